@@ -1,0 +1,1 @@
+"""Cohorts, simulated or read from files, and the validation of what users bring."""
