@@ -1,0 +1,165 @@
+"""The guide: a semiparametric fit of hazard ratios, which the kernel then only has to correct.
+
+log λ(t | x) = log λ₀(t) + Σ terms of x, each free to change smoothly with time. It is fitted as a
+Poisson model on periods, with exposure counted in the cohort's own cumulative hazard, so that ties,
+time 0 and the unit of time do not matter.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gbe.beran.product_limit import RelativeRisk, from_right, time_starts
+from gbe.splines.basis import TIME_DEGREES, Basis
+from gbe.splines.penalty import Penalty
+from gbe.threads import chunks
+from gbe.typing import Array
+
+_PERIODS = 20
+_TUNING_STEPS = 7
+_LOG_LIMIT = 30.0
+
+
+@dataclass(frozen=True)
+class Guide:
+    basis: Basis
+    edges: Array  # the first row of each period, then the number of rows
+    time_shapes: Array  # degrees × periods
+    coefficients: Array  # a level for each period, then the terms'
+    penalty: Penalty
+
+    @cached_property
+    def layout(self) -> tuple[Array, Array]:
+        """The degree in time and the basis column of each term's coefficients."""
+        terms = self.basis.terms(len(self.time_shapes))
+        return np.array([(term.degree, column) for term in terms for column in term.columns]).T  # type: ignore[return-value]
+
+    def log_ratios(self, matrix: Array, coefficients: Array | None = None) -> Array:
+        """Periods × rows of a :meth:`Basis.matrix`."""
+        beta = self.coefficients if coefficients is None else coefficients
+        periods = len(self.edges) - 1
+        slopes = np.zeros((len(self.time_shapes), matrix.shape[1]))
+        slopes[tuple(self.layout)] = beta[periods:]
+        values = self.time_shapes.T @ (slopes @ matrix.T)
+        values += beta[:periods, None]
+        return values.clip(-_LOG_LIMIT, _LOG_LIMIT, out=values)
+
+
+def _cumulative_hazard(time: Array, events: Array, weight: Array) -> tuple[Array, Array]:
+    starts = time_starts(time)
+    return starts, np.cumsum(np.add.reduceat(events, starts) / from_right(weight)[starts])
+
+
+def _periods(time: Array, events: Array, weight: Array) -> tuple[Array, Array]:
+    """Periods, shorter at both ends, and orthonormal polynomials of their log cumulative hazard."""
+    starts, hazard = _cumulative_hazard(time, events, weight)
+    total = events.sum()
+    share = np.cumsum(np.add.reduceat(events, starts)) / total
+    progress = (share + np.expm1(-hazard) / np.expm1(-hazard[-1])) / 2
+    cuts = np.sin(np.linspace(0, np.pi / 2, int(np.clip(total / 8, 1, _PERIODS)) + 1)[1:-1]) ** 2
+    last = np.unique(np.searchsorted(progress, cuts))
+    last = last[share[last] < 1 - 1e-6]
+    edges = np.r_[0, starts[last + 1], len(time)]
+    ends = np.r_[0, hazard[last], hazard[-1]]
+    position, mass = np.log((ends[:-1] + ends[1:]) / 2), np.sqrt(np.add.reduceat(events, edges[:-1]) / total)
+    powers = np.vander(position - mass**2 @ position, min(TIME_DEGREES, len(position)), increasing=True)
+    return edges, np.linalg.solve(np.linalg.qr(powers * mass[:, None], mode="r").T, powers.T)
+
+
+class GuideLikelihood:
+    """The Poisson likelihood of a guide on its rows. Methods take the weights and event probabilities."""
+
+    def __init__(self, guide: Guide, time: Array, x: Array, events: Array, weight: Array) -> None:
+        self.guide = guide
+        self.matrix = np.concatenate([guide.basis.matrix(x[rows]) for rows in chunks(len(x))])
+        starts, hazard = _cumulative_hazard(time, events, weight)
+        self.reached = np.repeat(hazard, np.diff(starts, append=len(time)))
+        self.ends = np.r_[0, self.reached[guide.edges[1:] - 1]]
+        self.period = np.repeat(np.arange(len(guide.edges) - 1), np.diff(guide.edges))
+
+    def expected(self, coefficients: Array, rows: slice) -> Array:
+        """The events expected of one subject, periods × rows."""
+        exposure = (self.reached[rows] - self.ends[:-1, None]).clip(0, np.diff(self.ends)[:, None])
+        return exposure * np.exp(self.guide.log_ratios(self.matrix[rows], coefficients))
+
+    def observed(self, events: Array) -> Array:
+        """The sufficient statistic."""
+        shapes = self.guide.time_shapes[:, self.period]
+        by_term = ((shapes * events) @ self.matrix)[tuple(self.guide.layout)]
+        return np.r_[np.bincount(self.period, events), by_term]
+
+    def fitted(self, coefficients: Array, weight: Array) -> Array:
+        """Its expectation."""
+        by_period, by_term = 0.0, 0.0
+        for rows in chunks(len(weight)):
+            mean = self.expected(coefficients, rows) * weight[rows]
+            by_period += mean.sum(axis=1)
+            by_term += self.guide.time_shapes @ mean @ self.matrix[rows]
+        return np.r_[by_period, np.asarray(by_term)[tuple(self.guide.layout)]]
+
+    def information(self, coefficients: Array, weight: Array) -> Array:
+        shapes, (degree, _) = self.guide.time_shapes, self.guide.layout
+        periods = shapes.shape[1]
+        columns = [self.guide.layout[1][degree == a] for a in range(len(shapes))]
+        ends = periods + np.cumsum([0, *map(len, columns)])
+        upper = np.zeros((ends[-1], ends[-1]))
+        for rows in chunks(len(weight)):
+            mean = self.expected(coefficients, rows) * weight[rows]
+            blocks = [self.matrix[rows][:, used] for used in columns]
+            upper[np.diag_indices(periods)] += mean.sum(axis=1)
+            for a, left in enumerate(blocks):
+                upper[:periods, ends[a] : ends[a + 1]] += (mean @ left) * shapes[a][:, None]
+                for b, factor in enumerate((shapes[a] * shapes[a:]) @ mean, start=a):
+                    upper[ends[a] : ends[a + 1], ends[b] : ends[b + 1]] += left.T @ (blocks[b] * factor[:, None])
+        return np.triu(upper) + np.triu(upper, 1).T
+
+    def maximise(self, guide: Guide, events: Array, weight: Array, tuning_steps: int = 0) -> Guide:
+        """Newton's method from ``guide``, choosing the penalties during the first ``tuning_steps``."""
+        beta, penalty, observed = guide.coefficients, guide.penalty, self.observed(events)
+        periods = len(guide.edges) - 1
+
+        def value(beta: Array, fitted: Array) -> float:
+            return observed @ beta - fitted[:periods].sum() - penalty.cost(beta)
+
+        fitted = self.fitted(beta, weight)
+        for iteration in range(tuning_steps + 30):
+            information = self.information(beta, weight)
+            if 0 < iteration <= tuning_steps:
+                penalty = penalty.tuned(information, observed - fitted, beta)
+            step, gain = penalty.newton_step(information, observed - fitted, beta)
+            if iteration >= tuning_steps and gain < 1e-2:  # this last step squares what is left
+                beta = beta + step
+                break
+            for shrink in 0.5 ** np.arange(20):
+                trial = self.fitted(beta + shrink * step, weight)
+                if value(beta + shrink * step, trial) >= value(beta, fitted) - 1e-9:
+                    beta, fitted = beta + shrink * step, trial
+                    break
+        return replace(guide, coefficients=beta, penalty=penalty)
+
+    def relative_risk(self, coefficients: Array, profile_matrix: Array) -> RelativeRisk:
+        rows, profiles = (self.guide.log_ratios(part, coefficients) for part in (self.matrix, profile_matrix))
+        return RelativeRisk(self.guide.edges, np.exp(rows, out=rows), np.exp(profiles).T)
+
+
+def fit_guide(time: Array, probability: Array, weight: Array, x: Array, basis: Basis) -> GuideLikelihood | None:
+    """The fitted guide with its likelihood, or None where there is nothing to learn from."""
+    events = weight * probability
+    if not basis.expansions or events.sum() < 1e-3 * weight.min():
+        return None
+    edges, shapes = _periods(time, events, weight)
+
+    def fit(basis: Basis) -> GuideLikelihood:
+        terms = basis.terms(len(shapes))
+        penalty = Penalty.of([(len(edges) - 1, 25.0), *((len(term.columns), term.kind) for term in terms)])
+        start = Guide(basis, edges, shapes, np.zeros(len(penalty.group)), penalty)
+        likelihood = GuideLikelihood(start, time, x, events, weight)
+        likelihood.guide = likelihood.maximise(start, events, weight, _TUNING_STEPS)
+        return likelihood
+
+    additive = fit(basis)
+    parts = [additive.expected(additive.guide.coefficients, rows).sum(axis=0) for rows in chunks(len(x))]
+    expected = weight * np.concatenate(parts)
+    wider = basis.with_pairs(x, events - expected, expected)
+    return additive if wider is basis else fit(wider)

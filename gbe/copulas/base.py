@@ -1,0 +1,77 @@
+"""What every family offers."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import torch
+from torch import Tensor
+from torch.special import log_ndtr, ndtri
+
+from gbe.errors import InputError
+
+_FAMILIES: dict[str, type["Copula"]] = {}
+INDEX_LIMIT = 8.0  # Φ(8) is 1 to round-off
+
+
+class Copula(ABC):
+    """The joint law of status δ and recording ξ, given probit indices h and ℓ.
+
+    A subclass that sets ``name`` can be chosen by that name wherever a copula is asked for.
+    """
+
+    name: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            _FAMILIES[cls.name] = cls
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    @abstractmethod
+    def log_cells(self, event_index: Tensor, selection_index: Tensor, rho: Tensor) -> Tensor:
+        """log C(p, q) and log(q − C(p, q)) on a new last axis, with p = Φ(h) and q = Φ(ℓ).
+
+        These are the log-probabilities of a recorded event and of a recorded censoring.
+        """
+
+    def recorded_log_odds(self, event_index: Tensor, selection_index: Tensor, rho: Tensor) -> Tensor:
+        """Log-odds of an event among recorded statuses."""
+        cells = self.log_cells(event_index, selection_index, rho)
+        return cells[..., 0] - cells[..., 1]
+
+    def recording_probability(
+        self, event: Tensor, event_probability: Tensor, selection_index: Tensor, rho: Tensor
+    ) -> Tensor:
+        """P(ξ = 1 | δ), from which simulations delete statuses."""
+        index = ndtri(event_probability).clamp(-INDEX_LIMIT, INDEX_LIMIT)
+        cells = self.log_cells(index, selection_index, rho)
+        return torch.where(event, cells[..., 0] - log_ndtr(index), cells[..., 1] - log_ndtr(-index)).exp()
+
+    def solve_event_index(self, log_odds: Tensor, selection_index: Tensor, rho: Tensor, start: Tensor) -> Tensor:
+        """The h that gives these :meth:`recorded_log_odds`, by Newton steps inside a bracket."""
+        index = start.clamp(-INDEX_LIMIT, INDEX_LIMIT)
+        low, high = torch.full_like(index, -INDEX_LIMIT), torch.full_like(index, INDEX_LIMIT)
+        rows = torch.arange(len(index))
+        for _ in range(60):
+            with torch.enable_grad():
+                now = index[rows].requires_grad_()
+                gap = self.recorded_log_odds(now, selection_index[rows], rho) - log_odds[rows]
+                (slope,) = torch.autograd.grad(gap.sum(), now)
+            now, gap = now.detach(), gap.detach()
+            below = low[rows] = torch.where(gap <= 0, now, low[rows])
+            above = high[rows] = torch.where(gap >= 0, now, high[rows])
+            newton = (now - gap / slope).clamp(-INDEX_LIMIT, INDEX_LIMIT)
+            index[rows] = torch.where((newton >= below) & (newton <= above), newton, (below + above) / 2)
+            rows = rows[(index[rows] - now).abs() > 1e-5]  # a Newton step this short leaves 1e-10
+            if not len(rows):
+                break
+        return index
+
+
+def get_copula(copula: "str | Copula") -> Copula:
+    if isinstance(copula, Copula):
+        return copula
+    if not isinstance(copula, str) or copula not in _FAMILIES:
+        raise InputError(f"Unknown copula {copula!r}. Choose one of: {', '.join(sorted(_FAMILIES))}.")
+    return _FAMILIES[copula]()

@@ -1,0 +1,16 @@
+"""Sizes past which input is refused at once, instead of after hours or with the memory gone."""
+
+from gbe.errors import InputError
+
+ROWS = 10_000_000
+COLUMNS = 20_000
+FILE_BYTES = 4 * 2**30  # also once unpacked
+COVARIATES = 100
+LEVELS = 200
+GROUPS = 200
+CURVE_POINTS = 50_000_000
+
+
+def check(count: int, limit: int, what: str, remedy: str) -> None:
+    if count > limit:
+        raise InputError(f"There are {count:,} {what}, over the limit of {limit:,}. {remedy}")

@@ -1,0 +1,1 @@
+"""Penalised splines, which the compact network and the guide both build on."""

@@ -1,0 +1,117 @@
+"""One variable as a linear term and a natural cubic spline."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.special import ndtri
+
+from gbe.typing import Array
+
+_SAMPLE = 20_000  # rows that suffice to place knots
+_SKEWED = 8.0  # range over interquartile range
+
+
+def weighted_quantiles(values: Array, weight: Array, shares: Array) -> Array:
+    order = np.argsort(values, kind="stable")
+    total = np.cumsum(weight[order])
+    return values[order][np.searchsorted(total, shares * total[-1]).clip(max=len(values) - 1)]
+
+
+def _thinned(*columns: Array) -> list[Array]:
+    return [column[:: 1 + len(column) // _SAMPLE] for column in columns]
+
+
+@dataclass(frozen=True)
+class Warp:
+    """An increasing map onto [0, 1], flat outside the data."""
+
+    source: Array
+    target: Array
+
+    def __call__(self, values: Array) -> Array:
+        return np.interp(values, self.source, self.target)
+
+    @classmethod
+    def fit(cls, values: Array, weight: Array, ranks: bool = False) -> "Warp":
+        """Linear, unless asked for ``ranks`` or a few values would squeeze the rest: then normal scores."""
+        ends = np.array([values.min(), values.max()])
+        if ends[0] == ends[1]:
+            return cls(ends[:1], np.zeros(1))
+        shares = np.linspace(0.005, 0.995, 100)
+        quantiles = weighted_quantiles(*_thinned(values, weight), shares)
+        if not ranks and ends[1] - ends[0] <= _SKEWED * (quantiles[74] - quantiles[25]):
+            return cls(ends, np.array([0.0, 1.0]))
+        source, position = np.unique(np.r_[ends, quantiles], return_inverse=True)
+        scores = ndtri(np.bincount(position, np.r_[0.002, 0.998, shares]) / np.bincount(position))
+        return cls(source, (scores - scores[0]) / np.ptp(scores))
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Centred columns for one variable.
+
+    ``linear`` is the standardised value, or one column a level. ``curve`` is what a spline adds to
+    it: uncorrelated columns, smoothest first, scaled so that a ridge penalty is the roughness penalty.
+    """
+
+    levels: int
+    warp: Warp
+    centre: Array
+    spread: float
+    knots: Array
+    rotation: Array  # from [1, u, |u − knots|³] to the curve's columns
+    curve_spread: Array
+
+    @classmethod
+    def fit(cls, values: Array, weight: Array, levels: int = 0, knots: int = 9, ranks: bool = False) -> "Expansion":
+        none, share = np.empty(0), weight / weight.sum()
+        if levels:
+            centre = np.bincount(values.astype(int), share, levels)
+            return cls(levels, Warp(np.arange(levels), np.arange(levels)), centre, 1.0, none, np.empty((2, 0)), none)
+        warp = Warp.fit(values, weight, ranks)
+        u = warp(values)
+        centre = np.array([share @ u])
+        spread = float(np.sqrt(share @ (u - centre) ** 2)) or 1.0
+        u, share = _thinned(u, share)
+        sites = np.unique(weighted_quantiles(u, share, np.linspace(0.01, 0.99, knots)))
+        sites = sites[np.diff(sites, prepend=-1) > 5e-3]
+        if len(sites) < 3:
+            return cls(0, warp, centre, spread, none, np.empty((2, 0)), none)
+        return cls(0, warp, centre, spread, sites, *_spline_rotation(u, share / share.sum(), sites))
+
+    @property
+    def width(self) -> int:
+        return 1 if self.levels <= 2 else self.levels
+
+    def linear(self, values: Array) -> Array:
+        if not self.levels:
+            return ((self.warp(values) - self.centre) / self.spread)[:, None]
+        indicators = (values[:, None] == np.arange(self.levels)) - self.centre
+        return 2 * indicators[:, -1:] if self.levels <= 2 else np.sqrt(2) * indicators
+
+    def curve(self, values: Array) -> Array:
+        return _radial(self.warp(values), self.knots) @ self.rotation
+
+    def shapes(self, values: Array, count: int) -> Array:
+        """The linear term and the first ``count`` curves, each of unit variance."""
+        return np.hstack([self.linear(values), self.curve(values)[:, :count] / self.curve_spread[:count]])
+
+
+def _radial(u: Array, knots: Array) -> Array:
+    distance = np.abs(u[:, None] - knots)
+    return np.column_stack([np.ones_like(u), u, distance * distance * distance])
+
+
+def _spline_rotation(u: Array, share: Array, knots: Array) -> tuple[Array, Array]:
+    at_knots = _radial(knots, knots)
+    natural = null_space(at_knots[:, :2].T)
+    roughness, directions = np.linalg.eigh(natural.T @ at_knots[:, 2:] @ natural)
+    whitened = natural @ directions / np.sqrt(roughness)
+    design = _radial(u, knots) * np.sqrt(share)[:, None]
+    line = np.linalg.lstsq(design[:, :2], design[:, 2:] @ whitened)[0]
+    rotation = np.vstack([-line, whitened])
+    columns = design @ rotation
+    variance, directions = np.linalg.eigh(columns.T @ columns)
+    variance, directions = variance[::-1].clip(min=1e-12 * variance[-1]), directions[:, ::-1]
+    return rotation @ directions / np.sqrt(variance.sum()), np.sqrt(variance / variance.sum())
