@@ -1,3 +1,37 @@
 """Survival curves S(t | x) when event statuses are missing not at random."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from gbe.data.outcome import outcome
+    from gbe.data.readers import read_table
+    from gbe.data.times import follow_up
+    from gbe.errors import InputError
+    from gbe.estimator import GeneralizedBeran, load
+    from gbe.grouped import ByGroup
+    from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Training
+
+__all__ = [
+    "IPW", "MAR", "MNAR", "ByGroup", "CompleteCase", "GeneralizedBeran", "InputError", "Training",
+    "follow_up", "load", "outcome", "read_table",
+]  # fmt: skip
+
+# Imported on first use, so that `gbe --help` does not wait for pandas and scikit-learn.
+_HOMES = {
+    "outcome": "data.outcome", "read_table": "data.readers", "follow_up": "data.times", "InputError": "errors",
+    "GeneralizedBeran": "estimator", "load": "estimator", "ByGroup": "grouped",
+    **dict.fromkeys(("IPW", "MAR", "MNAR", "CompleteCase", "Training"), "indicators"),
+}  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gbe' has no attribute {name!r}")
+    return getattr(import_module(f"gbe.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -27,12 +27,12 @@ def _distances(x: Array, is_level: Array, step: Array, i: int, start: int, out: 
 
 @njit(cache=True, nogil=True, fastmath=True)
 def window_sums(x: Array, is_level: Array, step: Array, values: Array, rows: Array) -> Array:
-    """Σᵣ K(xᵢ, xᵣ)·values[c, r] for each i in ``rows``, itself included. ``step`` is 1/bandwidth."""
+    """Σᵣ K(xᵢ, xᵣ)·values[c, r] for each i in ``rows``, over the r that ``values`` has. ``step`` is 1/b."""
     sums = np.zeros((len(rows), len(values)))
     buffer = np.empty(_BLOCK, x.dtype)
     zero, one = x.dtype.type(0), x.dtype.type(1)
-    for start in range(0, x.shape[1], _BLOCK):
-        kernel = buffer[: min(_BLOCK, x.shape[1] - start)]
+    for start in range(0, values.shape[1], _BLOCK):
+        kernel = buffer[: min(_BLOCK, values.shape[1] - start)]
         for position, i in enumerate(rows):
             _distances(x, is_level, step, i, start, kernel)
             for r in range(len(kernel)):

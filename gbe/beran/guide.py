@@ -89,14 +89,15 @@ class GuideLikelihood:
         by_term = ((shapes * events) @ self.matrix)[tuple(self.guide.layout)]
         return np.r_[np.bincount(self.period, events), by_term]
 
+    def statistic(self, events: Array, rows: slice = slice(None)) -> Array:
+        """The same statistic, of events laid out as periods × rows."""
+        by_term = (self.guide.time_shapes @ events @ self.matrix[rows])[tuple(self.guide.layout)]
+        return np.concatenate([events.sum(axis=1), by_term])
+
     def fitted(self, coefficients: Array, weight: Array) -> Array:
         """Its expectation."""
-        by_period, by_term = 0.0, 0.0
-        for rows in chunks(len(weight)):
-            mean = self.expected(coefficients, rows) * weight[rows]
-            by_period += mean.sum(axis=1)
-            by_term += self.guide.time_shapes @ mean @ self.matrix[rows]
-        return np.r_[by_period, np.asarray(by_term)[tuple(self.guide.layout)]]
+        parts = [self.statistic(self.expected(coefficients, rows) * weight[rows], rows) for rows in chunks(len(weight))]
+        return np.sum(parts, axis=0)
 
     def information(self, coefficients: Array, weight: Array) -> Array:
         shapes, (degree, _) = self.guide.time_shapes, self.guide.layout

@@ -131,7 +131,7 @@ def describe(table: pd.DataFrame, selection_only: Sequence[Any], scale: bool) ->
     names = list(table.columns)
     apart = {
         name if isinstance(name, int | np.integer) and name not in names and 0 <= name < len(names)
-        else find_selection_column(names, name)
+        else cells.find_column(names, name, "X, where selection_only looks for it")
         for name in selection_only
     }  # fmt: skip
     covariates = []
@@ -145,10 +145,6 @@ def describe(table: pd.DataFrame, selection_only: Sequence[Any], scale: bool) ->
             low, span = float(values.min()), float(values.max() - values.min()) or 1.0
         covariates.append(Covariate(str(name), levels, low, span, position in apart))
     return tuple(covariates)
-
-
-def find_selection_column(names: Sequence[Any], name: Any) -> int:
-    return cells.find_column(names, name, "X, where selection_only looks for it")
 
 
 def select(profiles: Any, covariates: Sequence[Covariate], named: bool) -> pd.DataFrame:
@@ -169,8 +165,11 @@ def select(profiles: Any, covariates: Sequence[Covariate], named: bool) -> pd.Da
         if table.shape[1] not in (len(wanted), len(covariates)):
             raise InputError(f"The profiles have {table.shape[1]} columns. Give these: {cells.listing(wanted)}.")
         table = table.set_axis(wanted if table.shape[1] == len(wanted) else [c.name for c in covariates], axis=1)
-    positions = [cells.find_column(table.columns, name, "the profiles") for name in wanted]
-    return table.iloc[:, positions].set_axis(wanted, axis=1)
+    return by_name(table, wanted, "the profiles")
+
+
+def by_name(table: pd.DataFrame, names: Sequence[str], where: str = "X") -> pd.DataFrame:
+    return table.iloc[:, [cells.find_column(table.columns, name, where) for name in names]].set_axis(names, axis=1)
 
 
 def encode(table: pd.DataFrame, covariates: Sequence[Covariate]) -> Array:

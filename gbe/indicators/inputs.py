@@ -1,0 +1,108 @@
+"""From rows to the matrix that a network reads."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gbe.beran.product_limit import time_starts
+from gbe.data.rows import Rows
+from gbe.splines.basis import Basis
+from gbe.splines.expansion import Expansion
+from gbe.splines.penalty import Kind
+from gbe.threads import chunks
+from gbe.typing import Array
+
+_TIME_DEGREES = 3
+
+
+def _plain(rows: Rows) -> Array:
+    columns = [rows.time[:, None]]
+    for values, count in zip(rows.x.T, rows.levels, strict=True):
+        columns.append(values[:, None] == np.arange(1, count) if count else values[:, None])
+    return np.hstack(columns)
+
+
+@dataclass(frozen=True)
+class PlainInputs:
+    """Time and covariates, shifted and scaled; one column for each level but the first."""
+
+    centre: Array
+    spread: Array
+
+    @classmethod
+    def standardised(cls, rows: Rows) -> "PlainInputs":
+        plain = _plain(rows)
+        centre = np.average(plain, axis=0, weights=rows.weight)
+        spread = np.sqrt(np.average((plain - centre) ** 2, axis=0, weights=rows.weight))
+        return cls(centre, np.where(np.ptp(plain, axis=0) > 0, spread, 1.0))
+
+    @classmethod
+    def raw(cls, rows: Rows) -> "PlainInputs":
+        width = _plain(rows).shape[1]
+        return cls(np.zeros(width), np.r_[rows.time_scale, np.ones(width - 1)])
+
+    def matrix(self, rows: Rows) -> Array:
+        return (_plain(rows) - self.centre) / self.spread
+
+    def widened(self, rows: Rows, residual: Array, variance: Array) -> "PlainInputs":
+        return self
+
+
+@dataclass(frozen=True)
+class SplineInputs:
+    """The standardised time and covariates first, then their splines and products.
+
+    Time enters by rank, so its unit and skew do not matter. Times that many subjects share, such as
+    the end of the study, get a column of their own, since the event probability jumps there.
+    """
+
+    time: Expansion
+    basis: Basis
+    atoms: Array
+
+    @classmethod
+    def fit(cls, rows: Rows) -> "SplineInputs":
+        time = Expansion.fit(rows.time, rows.weight, knots=11, ranks=True)
+        return cls(time, Basis.fit(rows.x, rows.levels, rows.weight), _atoms(rows))
+
+    @property
+    def standardised_width(self) -> int:
+        return 1 + sum(part.width for part in self.basis.expansions)
+
+    @property
+    def _degrees(self) -> int:
+        return min(_TIME_DEGREES, 2 + len(self.time.curve_spread))
+
+    def groups(self) -> list[tuple[int, Kind | float]]:
+        """The size and penalty of each run of columns."""
+        terms = [(len(term.columns), term.kind) for term in self.basis.terms(self._degrees)]
+        return [(1, 4.0), *terms, (len(self.time.curve_spread), Kind.MAIN), *[(1, Kind.MAIN)] * len(self.atoms)]
+
+    def matrix(self, rows: Rows) -> Array:
+        terms = self.basis.terms(self._degrees)
+        column = np.array([column for term in terms for column in term.columns], dtype=int)
+        degree = np.array([term.degree for term in terms for _ in term.columns], dtype=int)
+        matrix = np.empty((len(rows.time), sum(size for size, _ in self.groups())))
+        for part in chunks(len(matrix)):
+            time = rows.time[part]
+            shapes = np.column_stack([np.ones(len(time)), self.time.shapes(time, self._degrees - 2)])
+            products = self.basis.matrix(rows.x[part])[:, column] * shapes[:, degree]
+            at_atom = np.isclose(time[:, None], self.atoms, rtol=1e-10, atol=0)
+            matrix[part] = np.hstack([shapes[:, 1:2], products, self.time.curve(time), at_atom])
+        return matrix
+
+    def widened(self, rows: Rows, residual: Array, variance: Array) -> "SplineInputs":
+        basis = self.basis.with_pairs(rows.x, residual, variance)
+        return self if basis is self.basis else replace(self, basis=basis)
+
+
+def _atoms(rows: Rows) -> Array:
+    starts = time_starts(rows.time)
+    count = np.add.reduceat(rows.weight, starts)
+    heavy = (count >= 3) & (count >= 0.02 * count.sum()) & (count >= 3 * np.median(count))
+    heavy[-1] = count[-1] >= 2
+    heavy[0] |= rows.time[0] == 0 and count[0] >= 2
+    return rows.time[starts[heavy]]
+
+
+Inputs = PlainInputs | SplineInputs

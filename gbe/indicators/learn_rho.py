@@ -1,0 +1,87 @@
+"""Learning ρ: its profile likelihood, the joint fit, and whether the data can tell it at all."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from gbe.copulas import get_copula
+from gbe.data.rows import Rows
+from gbe.indicators.fitted import FittedNetwork, RhoProfile
+from gbe.indicators.likelihood import RHO_LIMIT, Batch, FisherScoring, Likelihood, joint_cells
+from gbe.indicators.steps import RHO_PENALTY, Steps, joint_batch, weights_of
+from gbe.splines.penalty import Penalty
+from gbe.typing import Array
+
+_GRID = np.array([-RHO_LIMIT, -0.95, -0.9, *np.arange(-16, 17, 2) / 20, 0.9, 0.95, RHO_LIMIT])
+_DROP = 1.920729410347062  # half the 95% point of χ² with one degree of freedom
+_BOUNDARY, _FLAT_WIDTH = 0.95, 1.4
+
+
+def _profile(likelihood: Likelihood, copula: str, batch: Batch, penalty: Penalty, start: float) -> tuple[Array, Array]:
+    """The penalised log-likelihood and its maximiser at each ρ of the grid, walking out from ``start``."""
+    values, thetas = np.empty(len(_GRID)), np.empty((len(_GRID), len(penalty.group)))
+    centre = int(np.abs(_GRID - start).argmin())
+    thetas[centre] = likelihood.theta
+    for k in sorted(range(len(_GRID)), key=lambda k: abs(k - centre)):
+        toward = int(np.sign(centre - k))
+        likelihood.theta = thetas[k + toward]
+        if abs(k - centre) > 1:
+            stride = (_GRID[k] - _GRID[k + toward]) / (_GRID[k + toward] - _GRID[k + 2 * toward])
+            likelihood.theta += stride * (thetas[k + toward] - thetas[k + 2 * toward])
+        likelihood.cells = joint_cells(get_copula(copula), float(_GRID[k]))
+        values[k] = -FisherScoring(likelihood, batch, penalty, tolerance=1e-2).run(30).objective
+        thetas[k] = likelihood.theta
+    return values, thetas
+
+
+def _interval(values: Array, rho: float) -> tuple[float, tuple[float, float]]:
+    """The maximum, and the hull of all ρ within ``_DROP`` of it."""
+    fine = np.union1d(np.linspace(-RHO_LIMIT, RHO_LIMIT, 3921), [rho])
+    curve = CubicSpline(np.arcsin(_GRID), values)(np.arcsin(fine))
+    inside = fine[curve >= curve.max() - _DROP]
+    ends = np.where(np.abs(inside[[0, -1]]) >= RHO_LIMIT, np.sign(inside[[0, -1]]), inside[[0, -1]])
+    return float(curve.max()), (float(ends[0]), float(ends[1]))
+
+
+def _doubt(rows: Rows, rho: float, interval: tuple[float, float]) -> str:
+    if not np.ptp(rows.x[:, rows.selection_only], axis=0).any():
+        return "there is no selection-only covariate, so every ρ can fit these data equally well"
+    if abs(rho) >= _BOUNDARY:
+        return "its estimate ran to the edge of the possible values"
+    if interval[1] - interval[0] > _FLAT_WIDTH:
+        return f"every ρ from {interval[0]:.2f} to {interval[1]:.2f} fits about equally well"
+    if not interval[0] <= rho <= interval[1]:
+        return "its estimate lies outside the range that the joint likelihood supports"
+    return ""
+
+
+def finish(
+    steps: Steps, rows: Rows, copula: str, event: FittedNetwork, selection: FittedNetwork, rho: float
+) -> tuple[FittedNetwork, FittedNetwork, float, RhoProfile]:
+    """From a two-step fit to the maximum of the joint likelihood, which the profile shows where to seek."""
+    from gbe.indicators.modules import JointModule
+    from gbe.indicators.trainer import train
+
+    batch = joint_batch(rows, event.inputs, selection.inputs, with_rho=True)
+    fixed_batch = replace(batch, inputs=batch.inputs[:2])
+    fixed = Likelihood([event.network(), selection.network()], joint_cells(get_copula(copula), rho))
+    # A term penalised out of h would pass for a selection-only covariate, and feign information on ρ.
+    information, size = fixed.evaluate(fixed_batch).information, len(event.penalty.group)
+    event = replace(event, penalty=event.penalty.relaxed(information[:size, :size]))
+    penalty = Penalty.joined([event.penalty, selection.penalty])
+    values, thetas = _profile(fixed, copula, fixed_batch, penalty, rho)
+
+    losses = np.empty(0)
+    if steps.settings.joint:
+        best = int((values + steps.architecture.rho_prior * np.log1p(-(_GRID**2))).argmax())
+        module = JointModule(event.architecture, [event.shape(), selection.shape()], steps.stream(2), copula, None)
+        for network, source in zip(module.members(), fixed.networks, strict=False):
+            network.load_state_dict(source.state_dict())
+        module.likelihood.theta = np.r_[thetas[best], _GRID[best]]
+        train(module, batch, Penalty.joined([penalty, RHO_PENALTY]), steps.settings, adam=False, tune=False)
+        event = replace(event, weights=weights_of(module.members()[0]))
+        selection = replace(selection, weights=weights_of(module.members()[1]))
+        rho, losses = float(module.likelihood.theta[-1]), np.array(module.losses)
+    top, interval = _interval(values, rho)
+    return event, selection, rho, RhoProfile(_GRID, values - top, interval, _doubt(rows, rho, interval), losses)

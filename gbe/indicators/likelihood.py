@@ -1,0 +1,207 @@
+"""The likelihoods of stage 1, with their scores and Fisher information.
+
+Each row falls in one of a few cells, whose probabilities depend on one to three indices: h, ℓ and ρ.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.special import log_ndtr
+
+from gbe.copulas import Copula
+from gbe.indicators.networks import Network
+from gbe.splines.penalty import Penalty
+from gbe.threads import chunks
+from gbe.typing import Array
+
+RHO_LIMIT = 0.98
+Cells = Callable[[Sequence[Tensor], "Batch"], Tensor]
+_TORCH = threading.RLock()
+
+
+@contextmanager
+def serial_torch() -> Iterator[None]:
+    """One thread, so that results cannot depend on their number; and gradients on, whatever the caller set."""
+    with _TORCH, torch.inference_mode(False), torch.enable_grad():
+        before = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)
+
+
+@dataclass
+class Batch:
+    inputs: list[Tensor]  # one matrix a network
+    target: Tensor  # rows × cells
+    weight: Tensor
+    selection_index: Tensor  # ℓ, where it is frozen
+
+    def __getitem__(self, rows: slice | Tensor) -> "Batch":
+        return Batch([x[rows] for x in self.inputs], self.target[rows], self.weight[rows], self.selection_index[rows])
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+
+class Rho(Network):
+    """ρ as a network with no inputs."""
+
+    def __init__(self, value: float = 0.0) -> None:
+        super().__init__()
+        self.theta = nn.Parameter(torch.tensor([value], dtype=torch.float64))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.theta.clamp(-RHO_LIMIT, RHO_LIMIT).expand(len(inputs))
+
+    def linearise(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        return self(inputs), self.theta.new_ones(len(inputs), 1)
+
+
+def probit_cells(indices: Sequence[Tensor], batch: Batch) -> Tensor:
+    return log_ndtr(torch.stack([indices[0], -indices[0]], dim=1))
+
+
+def event_cells(copula: Copula, rho: float | None) -> Cells:
+    """Event or censored, given that the status is recorded. Indices: h, and ρ if it is not given."""
+
+    def cells(indices: Sequence[Tensor], batch: Batch) -> Tensor:
+        correlation = indices[1] if rho is None else batch.weight.new_tensor(rho)
+        joint = copula.log_cells(indices[0], batch.selection_index, correlation)
+        return joint - log_ndtr(batch.selection_index)[:, None]
+
+    return probit_cells if rho == 0 else cells
+
+
+def joint_cells(copula: Copula, rho: float | None) -> Cells:
+    """Recorded event, recorded censoring, or unknown. Indices: h, ℓ, and ρ if it is not given."""
+
+    def cells(indices: Sequence[Tensor], batch: Batch) -> Tensor:
+        correlation = indices[2] if rho is None else batch.weight.new_tensor(rho)
+        return torch.cat([copula.log_cells(indices[0], indices[1], correlation), log_ndtr(-indices[1])[:, None]], 1)
+
+    return cells
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    loss: float  # the negative log-likelihood
+    score: Array
+    information: Array
+    row_score: Array  # of one subject, rows × indices
+    row_information: Array  # likewise, its diagonal
+
+
+@dataclass
+class Likelihood:
+    networks: Sequence[Network]
+    cells: Cells
+    rho_prior: float = 0.0  # applies when the last network is a Rho
+
+    @property
+    def theta(self) -> Array:
+        return np.concatenate([network.theta.detach().double().cpu().numpy() for network in self.networks])
+
+    @theta.setter
+    def theta(self, values: Array) -> None:
+        parts = torch.from_numpy(values).split([len(network.theta) for network in self.networks])
+        with torch.no_grad():
+            for network, part in zip(self.networks, parts, strict=True):
+                network.theta.copy_(part.clamp(-RHO_LIMIT, RHO_LIMIT) if isinstance(network, Rho) else part)
+
+    def loss(self, batch: Batch) -> Tensor:
+        indices = [network(x) for network, x in zip(self.networks, batch.inputs, strict=True)]
+        return -batch.weight @ (batch.target * self.cells(indices, batch)).sum(dim=1)
+
+    def linearise(self, batch: Batch) -> tuple[list[Tensor], list[Tensor]]:
+        with torch.no_grad():
+            pairs = [network.linearise(x) for network, x in zip(self.networks, batch.inputs, strict=True)]
+        return [index.detach().clone() for index, _ in pairs], [jacobian for _, jacobian in pairs]
+
+    def evaluate(self, batch: Batch) -> Evaluation:
+        parts = [self._evaluate(batch[rows]) for rows in chunks(len(batch), 2048)] if len(batch) > 2048 else None
+        total = self._evaluate(batch) if parts is None else _summed(parts)
+        if self.rho_prior and isinstance(self.networks[-1], Rho):
+            rho = self.theta[-1]
+            total.score[-1] -= 2 * self.rho_prior * rho / (1 - rho**2)
+            total.information[-1, -1] += 2 * self.rho_prior * (1 + rho**2) / (1 - rho**2) ** 2
+            return Evaluation(total.loss - self.rho_prior * np.log1p(-(rho**2)), *list(vars(total).values())[1:])
+        return total
+
+    def _evaluate(self, batch: Batch) -> Evaluation:
+        indices, jacobians = self.linearise(batch)
+        with torch.enable_grad():
+            logs = self.cells([index.requires_grad_() for index in indices], batch)
+            gradients = [torch.autograd.grad(cell.sum(), indices, retain_graph=True) for cell in logs.unbind(1)]
+        logs = logs.detach()
+        slopes = torch.stack([torch.stack(gradient) for gradient in gradients])  # cells × indices × rows
+        score = (slopes * batch.target.T[:, None]).sum(dim=0)
+        information = (logs.exp().T[:, None, None] * slopes[:, :, None] * slopes[:, None]).sum(dim=0)
+        blocks: dict[tuple[int, int], Tensor] = {}
+        for a, left in enumerate(jacobians):
+            for b, right in enumerate(jacobians):
+                weight = (batch.weight * information[a, b])[:, None]
+                blocks[a, b] = blocks[b, a].T if b < a else left.T @ (right * weight)
+        span = range(len(jacobians))
+        return Evaluation(
+            float(-batch.weight @ (batch.target * logs).sum(dim=1)),
+            torch.cat([(batch.weight * score[a]) @ jacobians[a] for a in span]).cpu().numpy(),
+            torch.cat([torch.cat([blocks[a, b] for b in span], dim=1) for a in span]).cpu().numpy(),
+            score.T.cpu().numpy(),
+            information.diagonal().cpu().numpy(),
+        )
+
+
+def _summed(parts: list[Evaluation]) -> Evaluation:
+    return Evaluation(
+        sum(part.loss for part in parts),
+        np.sum([part.score for part in parts], axis=0),
+        np.sum([part.information for part in parts], axis=0),
+        np.concatenate([part.row_score for part in parts]),
+        np.concatenate([part.row_information for part in parts]),
+    )
+
+
+class FisherScoring:
+    """Newton steps with the expected information, which also gives the penalties and the intervals."""
+
+    def __init__(
+        self, likelihood: Likelihood, batch: Batch, penalty: Penalty, tuning_steps: int = 0, tolerance: float = 1e-3
+    ) -> None:
+        self.likelihood, self.batch, self.penalty = likelihood, batch, penalty
+        self.tuning_steps = tuning_steps if penalty.kind.any() else 0
+        self.tolerance = tolerance if penalty.kind.any() else min(tolerance, 1e-9)
+        self.current = likelihood.evaluate(batch)
+        self.steps, self.converged = 0, False
+
+    @property
+    def objective(self) -> float:
+        return self.current.loss + self.penalty.cost(self.likelihood.theta)
+
+    def step(self) -> None:
+        theta, now = self.likelihood.theta, self.current
+        if 1 < self.steps <= self.tuning_steps:
+            self.penalty = self.penalty.tuned(now.information, now.score, theta)
+        self.steps += 1
+        step, gain = self.penalty.newton_step(now.information, now.score, theta)
+        settled, before = self.steps > self.tuning_steps, self.objective
+        if gain > self.tolerance:
+            for shrink in 0.5 ** np.arange(12):
+                self.likelihood.theta = theta + shrink * step
+                self.current = self.likelihood.evaluate(self.batch)
+                if self.objective < before:
+                    self.converged = settled and before - self.objective < self.tolerance
+                    return
+            self.likelihood.theta, self.current = theta, now
+        self.converged = settled
+
+    def run(self, steps: int = 50) -> "FisherScoring":
+        while not self.converged and self.steps < steps:
+            self.step()
+        return self

@@ -1,0 +1,96 @@
+"""The Lightning modules: ℓ, then h with ℓ frozen, then all together when ρ is learned."""
+
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor, nn
+
+from gbe.copulas import get_copula
+from gbe.indicators.likelihood import Batch, FisherScoring, Likelihood, Rho, event_cells, joint_cells, probit_cells
+from gbe.indicators.networks import Network, get_architecture
+from gbe.indicators.settings import Training
+from gbe.splines.penalty import Penalty
+
+_TUNING_STEPS = 7
+
+
+class IndexModule(pl.LightningModule):
+    """Trains networks on one likelihood. Hyperparameters are plain values, so checkpoints load safely."""
+
+    likelihood: Likelihood
+
+    def __init__(self, network: dict[str, Any], shapes: list[dict[str, int]], seed: int) -> None:
+        super().__init__()
+        self.architecture = get_architecture(network)
+        generator = torch.Generator().manual_seed(seed)
+        self.networks = nn.ModuleList(self.architecture.build(shape, generator) for shape in shapes)
+        self.losses: list[float] = []  # per subject, for each epoch
+        self.scoring: FisherScoring | None = None
+
+    def members(self) -> list[Network]:
+        return list(self.networks)  # type: ignore[arg-type]
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.networks[0](inputs)
+
+    def prepare(self, settings: Training, penalty: Penalty, adam: bool, subjects: float, tune: bool) -> None:
+        self.settings, self.penalty, self.subjects = settings, penalty, subjects
+        self.automatic_optimization, self.tuning_steps = adam, _TUNING_STEPS * tune
+
+    def configure_optimizers(self) -> torch.optim.Optimizer | None:
+        if not self.automatic_optimization:
+            return None
+        return torch.optim.Adam(self.parameters(), lr=self.settings.learning_rate, fused=True)
+
+    def on_train_epoch_start(self) -> None:
+        self.losses.append(0.0)
+
+    def training_step(self, batch: Batch, batch_index: int) -> Tensor | None:
+        return self._adam_loss(batch) if self.automatic_optimization else self._scoring_step(batch)  # type: ignore[func-returns-value]
+
+    def _adam_loss(self, batch: Batch) -> Tensor:
+        total = self.likelihood.loss(batch)
+        self.losses[-1] += total.item() / self.subjects
+        loss = total / batch.weight.sum()
+        if self.penalty.kind.any():
+            theta = torch.cat([network.theta for network in self.members()])
+            loss = loss + theta.new_tensor(self.penalty.precision) @ theta**2 / (2 * self.subjects)
+        return loss
+
+    def _scoring_step(self, batch: Batch) -> None:
+        if self.scoring is None:
+            self.scoring = FisherScoring(self.likelihood, batch, self.penalty, self.tuning_steps)
+        self.scoring.step()
+        self.losses[-1], self.penalty = self.scoring.current.loss / self.subjects, self.scoring.penalty
+        self.trainer.should_stop = self.scoring.converged
+
+
+class SelectionModule(IndexModule):
+    """Step one: ℓ, by the probit likelihood of a status being recorded."""
+
+    def __init__(self, network: dict[str, Any], shapes: list[dict[str, int]], seed: int) -> None:
+        super().__init__(network, shapes, seed)
+        self.save_hyperparameters(logger=False)
+        self.likelihood = Likelihood(self.members(), probit_cells)
+
+
+class EventModule(IndexModule):
+    """Step two: h on the known rows, given ℓ. ``rho=None`` learns ρ too; 0 is the MAR probit."""
+
+    cells = staticmethod(event_cells)
+
+    def __init__(
+        self, network: dict[str, Any], shapes: list[dict[str, int]], seed: int, copula: str, rho: float | None
+    ) -> None:
+        super().__init__(network, shapes, seed)
+        self.save_hyperparameters(logger=False)
+        if rho is None:
+            self.networks.append(Rho())
+        self.likelihood = Likelihood(self.members(), self.cells(get_copula(copula), rho), self.architecture.rho_prior)
+
+
+class JointModule(EventModule):
+    """The last step of a learned ρ: h, ℓ and ρ together, on all rows."""
+
+    cells = staticmethod(joint_cells)

@@ -1,0 +1,195 @@
+"""The networks that give the indices h and ℓ."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor, nn
+
+from gbe import checks
+from gbe.data.rows import Rows
+from gbe.errors import InputError
+from gbe.indicators.inputs import Inputs, PlainInputs, SplineInputs
+from gbe.splines.penalty import Kind, Penalty
+
+_ARCHITECTURES: dict[str, type["Architecture"]] = {}
+_FLAT = 1e8  # a prior variance that only keeps separated data finite
+
+
+class Network(nn.Module):
+    """An index for each row. Scoring and intervals move the flat parameter ``theta``, and no other."""
+
+    theta: nn.Parameter
+
+    def features(self, inputs: Tensor) -> Tensor:
+        return inputs
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        features = self.features(inputs)
+        return (self.theta[0] + features @ self.theta[1:]).double()
+
+    def linearise(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The index and its Jacobian in ``theta``."""
+        jacobian = nn.functional.pad(self.features(inputs).double(), (1, 0), value=1.0)
+        return jacobian @ self.theta.double(), jacobian
+
+
+class LinearNetwork(Network):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.theta = nn.Parameter(torch.zeros(1 + width, dtype=torch.float64))
+
+
+class CompactNetwork(Network):
+    """A linear term in all inputs, beside tanh units on the first ``standardised`` of them.
+
+    The units' weights are penalised towards their random start, not towards zero, where they would die.
+    """
+
+    anchors: Tensor
+
+    def __init__(self, width: int, standardised: int, units: int, generator: torch.Generator) -> None:
+        super().__init__()
+        self.sizes = [1 + width, units, units * (1 + standardised)]
+        self.theta = nn.Parameter(torch.zeros(sum(self.sizes), dtype=torch.float64))
+        anchors = torch.randn(units, 1 + standardised, generator=generator, dtype=torch.float64)
+        self.register_buffer("anchors", anchors / math.sqrt(standardised))
+
+    def _parts(self, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        linear, outer, inner = self.theta.split(self.sizes)
+        first = nn.functional.pad(inputs[:, : self.anchors.shape[1] - 1], (1, 0), value=1.0)
+        hidden = torch.tanh(first @ (self.anchors + inner.view_as(self.anchors)).T)
+        return linear[0] + inputs @ linear[1:] + hidden @ outer, first, hidden, outer
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self._parts(inputs)[0]
+
+    def linearise(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        index, first, hidden, outer = self._parts(inputs)
+        inner = ((1 - hidden * hidden) * outer)[:, :, None] * first[:, None, :]
+        return index, torch.cat([first[:, :1], inputs, hidden, inner.flatten(1)], dim=1)
+
+
+class SigmoidNetwork(Network):
+    """Dense float32 layers, started as ``nn.Linear`` starts them but from our own generator."""
+
+    def __init__(self, widths: list[int], generator: torch.Generator) -> None:
+        super().__init__()
+
+        def uniform(fan_in: int, *shape: int) -> nn.Parameter:
+            return nn.Parameter((2 * torch.rand(shape, generator=generator, dtype=torch.float32) - 1) / fan_in**0.5)
+
+        self.weights = nn.ParameterList(uniform(a, b, a) for a, b in itertools.pairwise(widths))
+        self.biases = nn.ParameterList(uniform(a, b) for a, b in itertools.pairwise(widths))
+        self.theta = uniform(widths[-1], 1 + widths[-1])
+
+    def features(self, inputs: Tensor) -> Tensor:
+        hidden = inputs.float()
+        for weight, bias in zip(self.weights, self.biases, strict=True):
+            hidden = torch.sigmoid(nn.functional.linear(hidden, weight, bias))
+        return hidden
+
+
+@dataclass(frozen=True)
+class Architecture(ABC):
+    """A choice of ``network``. A subclass that sets ``name`` can be chosen, saved and loaded by it."""
+
+    name: ClassVar[str]
+    scorable: ClassVar[bool] = True  # whether ``theta`` holds all of its parameters
+    rho_prior: ClassVar[float] = 0.0  # a learned ρ has prior density ∝ (1 − ρ²) to this power
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            _ARCHITECTURES[cls.name] = cls
+
+    @abstractmethod
+    def inputs(self, rows: Rows) -> Inputs: ...
+
+    @abstractmethod
+    def build(self, shape: dict[str, int], generator: torch.Generator) -> Network: ...
+
+    @abstractmethod
+    def penalty(self, inputs: Any) -> Penalty: ...
+
+    def shape(self, inputs: Any) -> dict[str, int]:
+        """What :meth:`build` needs to know of the inputs."""
+        return {"width": len(inputs.centre)}
+
+    def description(self) -> dict[str, Any]:
+        return {"name": self.name, **asdict(self)}
+
+
+@dataclass(frozen=True)
+class Compact(Architecture):
+    """Penalised splines and a few tanh units, each group regularised as far as the data ask."""
+
+    units: int = 8
+    name = "compact"
+    rho_prior = 1.0
+
+    def __post_init__(self) -> None:
+        checks.whole(self.units, "network.units", 0, 200)
+
+    def inputs(self, rows: Rows) -> SplineInputs:
+        return SplineInputs.fit(rows)
+
+    def shape(self, inputs: SplineInputs) -> dict[str, int]:
+        return {"width": sum(size for size, _ in inputs.groups()), "standardised": inputs.standardised_width}
+
+    def build(self, shape: dict[str, int], generator: torch.Generator) -> Network:
+        return CompactNetwork(shape["width"], shape["standardised"], self.units, generator)
+
+    def penalty(self, inputs: SplineInputs) -> Penalty:
+        width = inputs.standardised_width
+        units = [(self.units, Kind.SECOND), (self.units * (1 + width), 0.25 / width)]
+        return Penalty.of([(1, 25.0), *inputs.groups(), *units])
+
+
+@dataclass(frozen=True)
+class Linear(Architecture):
+    """A plain, unpenalised probit in time and covariates."""
+
+    name = "linear"
+
+    def inputs(self, rows: Rows) -> PlainInputs:
+        return PlainInputs.standardised(rows)
+
+    def build(self, shape: dict[str, int], generator: torch.Generator) -> Network:
+        return LinearNetwork(shape["width"])
+
+    def penalty(self, inputs: PlainInputs) -> Penalty:
+        return Penalty.of([(1 + len(inputs.centre), _FLAT)])
+
+
+@dataclass(frozen=True)
+class Paper(Architecture):
+    """Three sigmoid layers on raw inputs."""
+
+    widths: tuple[int, ...] = (200, 200, 100)
+    name = "paper"
+    scorable = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "widths", tuple(checks.whole(w, "network.widths", 1) for w in self.widths))
+
+    def inputs(self, rows: Rows) -> PlainInputs:
+        return PlainInputs.raw(rows)
+
+    def build(self, shape: dict[str, int], generator: torch.Generator) -> Network:
+        return SigmoidNetwork([shape["width"], *self.widths], generator)
+
+    def penalty(self, inputs: PlainInputs) -> Penalty:
+        """Adam trains it with no penalty. This one serves intervals and profiles, on the last layer."""
+        return Penalty.of([(1 + self.widths[-1], 100.0)])
+
+
+def get_architecture(network: "str | dict[str, Any] | Architecture") -> Architecture:
+    if isinstance(network, Architecture):
+        return network
+    settings = dict(network) if isinstance(network, dict) else {"name": str(network)}
+    if (name := settings.pop("name")) not in _ARCHITECTURES:
+        raise InputError(f"Unknown network {name!r}. Choose one of: {', '.join(sorted(_ARCHITECTURES))}.")
+    return _ARCHITECTURES[name](**settings)

@@ -1,0 +1,38 @@
+"""How networks are trained."""
+
+from dataclasses import dataclass
+
+from gbe import checks
+
+
+@dataclass(frozen=True)
+class Training:
+    """Settings of the Lightning trainer.
+
+    Parameters
+    ----------
+    optimizer
+        ``"scoring"`` takes one full-batch Fisher-scoring step an epoch, chooses the penalties from the
+        data, and stops at convergence. ``"adam"`` runs all epochs on mini-batches. ``"auto"`` is
+        scoring wherever the network is small enough for it.
+    max_epochs, accelerator
+        As in Lightning. Scoring needs float64, which Apple's ``mps`` lacks.
+    batch_size, learning_rate
+        For Adam.
+    joint
+        Whether a learned ρ ends on the joint likelihood. The paper stops with ℓ still frozen.
+    """
+
+    optimizer: str = "auto"
+    max_epochs: int = 100
+    accelerator: str = "cpu"
+    batch_size: int = 100
+    learning_rate: float = 1e-3
+    joint: bool = True
+
+    def __post_init__(self) -> None:
+        checks.one_of(self.optimizer, "trainer.optimizer", ("auto", "scoring", "adam"))
+        checks.whole(self.max_epochs, "trainer.max_epochs", 1)
+        checks.whole(self.batch_size, "trainer.batch_size", 1)
+        checks.between(self.learning_rate, "trainer.learning_rate", 0, float("inf"))
+        checks.one_of(self.joint, "trainer.joint", (True, False))

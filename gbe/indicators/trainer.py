@@ -1,0 +1,98 @@
+"""Running a Lightning trainer quietly, and leaving the process as it was."""
+
+import logging
+import signal
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pytorch_lightning as pl
+import torch
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.utilities.exceptions import MisconfigurationException
+
+from gbe import progress
+from gbe.errors import ConvergenceWarning, InputError
+from gbe.indicators.likelihood import Batch
+from gbe.indicators.modules import IndexModule
+from gbe.indicators.settings import Training
+from gbe.splines.penalty import Penalty
+
+
+class _MiniBatches:
+    """Shuffles with its own generator, where a DataLoader would draw from the global one."""
+
+    def __init__(self, batch: Batch, size: int, seed: int) -> None:
+        self.batch, self.size, self.generator = batch, size, torch.Generator().manual_seed(seed)
+
+    def __len__(self) -> int:
+        return -(-len(self.batch) // self.size)
+
+    def __iter__(self) -> Iterator[Batch]:
+        return (self.batch[rows] for rows in torch.randperm(len(self.batch), generator=self.generator).split(self.size))
+
+
+class _Progress(pl.Callback):
+    def __init__(self, advance: progress.Advance) -> None:
+        self.advance = advance
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, pl_module: pl.LightningModule) -> None:
+        self.advance()
+
+
+@contextmanager
+def _contained() -> Iterator[None]:
+    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    levels = [logger.level for logger in loggers]
+    in_main = threading.current_thread() is threading.main_thread()
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if in_main}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric)\.")
+        try:
+            for logger in loggers:
+                logger.setLevel(logging.ERROR)
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)
+            for number, handler in handlers.items():
+                if handler is not None:
+                    signal.signal(number, handler)
+
+
+def train(module: IndexModule, batch: Batch, penalty: Penalty, settings: Training, adam: bool, tune: bool) -> None:
+    module.prepare(settings, penalty, adam, float(batch.weight.sum()), tune)
+    batches = _MiniBatches(batch, settings.batch_size, module.hparams["seed"] + 1) if adam else [batch]
+    with _contained(), progress.task("Epochs", settings.max_epochs if adam else None) as advance:
+        try:
+            trainer = pl.Trainer(
+                max_epochs=settings.max_epochs, accelerator=settings.accelerator, devices=1, barebones=True,
+                callbacks=[_Progress(advance)],
+                plugins=[LightningEnvironment()],  # or, under Slurm, Lightning takes over the job
+            )  # fmt: skip
+        except (MisconfigurationException, ValueError) as error:
+            raise InputError(f"trainer.accelerator={settings.accelerator} cannot be used here: {error}") from None
+        try:
+            trainer.fit(module, train_dataloaders=_Whole(batches))
+        except SystemExit as stop:
+            # Lightning turns SIGTERM into exit status 0, and Ctrl-C into 1.
+            if isinstance(stop.__context__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            raise SystemExit(stop.code or 128 + signal.SIGTERM) from None
+    if module.scoring is not None and not module.scoring.converged:
+        message = f"A network had not converged after {settings.max_epochs} epochs. Raise trainer.max_epochs."
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+
+
+class _Whole:
+    """Lightning would take a plain list for several loaders."""
+
+    def __init__(self, batches: _MiniBatches | list[Batch]) -> None:
+        self.batches = batches
+
+    def __len__(self) -> int:
+        return len(self.batches)
+
+    def __iter__(self) -> Iterator[Batch]:
+        return iter(self.batches)

@@ -1,0 +1,1 @@
+"""What a curve is worth: intervals, summaries, sensitivity to ρ, and a score."""

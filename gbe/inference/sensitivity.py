@@ -1,0 +1,93 @@
+"""How the curves depend on the assumed ρ."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from gbe import checks, progress
+from gbe.beran.smoother import Smoother
+from gbe.data.cells import as_list, listing
+from gbe.errors import InputError
+from gbe.indicators.neural import MNAR
+from gbe.inference.curves import Curves
+from gbe.threads import serial_blas
+from gbe.typing import Array
+
+DEFAULT_RHOS = np.arange(-9, 10) / 10
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """``survival`` is ρ × profiles × times. ``lower`` counts every unknown status as an event, ``upper`` as censored."""
+
+    rhos: Array
+    times: Array
+    survival: Array
+    lower: Array
+    upper: Array
+    assumed: float
+
+    def tipping_point(
+        self, time: float, profile: int = 0, level: float | None = None, versus: int | None = None
+    ) -> float | None:
+        """The ρ nearest the assumed one at which a conclusion about S(``time``) changes, or None.
+
+        Give ``level`` for where a profile's survival crosses it, or ``versus`` for where its difference
+        from that other profile changes sign. Profiles are counted from 0.
+        """
+        if (level is None) == (versus is None):
+            raise InputError("Give either level or versus, to say which conclusion may tip.")
+        matches = np.flatnonzero(np.isclose(self.times, time, rtol=1e-9, atol=0))
+        if not len(matches):
+            raise InputError(f"Time {time:g} was not analysed. Add it to times, or use one of: {listing(self.times)}.")
+        values, last = self.survival[:, :, matches[0]], self.survival.shape[1] - 1
+        other = values[:, checks.whole(versus, "versus", 0, last)] if level is None else checks.between(level, "level", 0, 1)
+        gap = values[:, checks.whole(profile, "profile", 0, last)] - other
+        rhos, gap = self.rhos[np.abs(gap) > 1e-12], gap[np.abs(gap) > 1e-12]
+        k = np.flatnonzero(gap[:-1] * gap[1:] < 0)
+        roots = rhos[k] + (rhos[k + 1] - rhos[k]) * gap[k] / (gap[k] - gap[k + 1])
+        return float(roots[np.abs(roots - self.assumed).argmin()]) if len(roots) else None
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row for each assumption, profile and time. The bounds have no ``rho``."""
+        curves = np.concatenate([self.survival, [self.lower, self.upper]])
+        case, profile, time = np.indices(curves.shape).reshape(3, -1)
+        names = np.array(["rho"] * len(self.rhos) + ["all_events", "all_censored"])
+        return pd.DataFrame({
+            "profile": profile, "assumption": names[case], "rho": np.r_[self.rhos, np.nan, np.nan][case],
+            "time": self.times[time], "survival": curves.ravel(),
+        })  # fmt: skip
+
+
+def _with_statuses(smoother: Smoother, status: Array) -> Smoother:
+    changed = replace(smoother, probability=status)
+    if smoother.guide is None:
+        return changed
+    return replace(changed, guide=replace(smoother.guide, coefficients=smoother.refitted_coefficients(status)))  # type: ignore[arg-type]
+
+
+def analyse(curves: Curves, times: Array, rhos: Sequence[float] | None) -> Sensitivity:
+    """Bandwidths and penalties stay as fitted, so that only the assumption changes."""
+    first = curves.members[0].indicator
+    if not isinstance(first, MNAR):
+        raise InputError("A sensitivity analysis varies ρ, so it needs indicator=gbe.MNAR(...). ρ = 0 is MAR.")
+    assumed = float(np.mean([member.indicator.rho_ for member in curves.members]))  # type: ignore[attr-defined]
+    chosen = [*DEFAULT_RHOS, assumed] if rhos is None else as_list(rhos)
+    if not chosen:
+        raise InputError("rhos is empty. Give at least one value, or leave it out.")
+    values = np.unique([checks.between(rho, "Each ρ of a sensitivity analysis", -1, 1) for rho in chosen])
+
+    total = np.zeros((len(values) + 2, len(curves.profiles), len(times)))
+    with serial_blas():
+        for member in progress.track(curves.members, "Sensitivity"):
+            assert isinstance(member.indicator, MNAR)
+            smoother, start = member.smoother, None
+            for k, probability in enumerate(member.indicator.probabilities_over(curves.rows, values.tolist())):
+                start = smoother.refitted_coefficients(probability, start)
+                total[k] += smoother.survival_under(curves.profiles, times, [(smoother.weight, probability, start)])[0]
+            for k, fill in ((-2, 1.0), (-1, 0.0)):
+                total[k] += _with_statuses(smoother, np.nan_to_num(curves.rows.status, nan=fill)).survival(curves.profiles, times)
+    total /= len(curves.members)
+    return Sensitivity(values, times, total[:-2], total[-2:].min(axis=0), total[-2:].max(axis=0), assumed)

@@ -1,0 +1,1 @@
+"""What goes to disk: saved models, cached fits and tables. Nothing is pickled."""
