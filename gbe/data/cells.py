@@ -14,6 +14,7 @@ from gbe.typing import Array
 
 _MISSING = re.compile(r"|na|n/a|nan|nat|#n/a|#na|<na>|null|\.[a-z_]?")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
+_AS_TEXT = re.compile(r"""^'(?=[=+\-@\d])|^="(.*)"$""")  # how spreadsheets, and we, mark a cell as text
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
@@ -22,22 +23,26 @@ def tidy(text: object) -> str:
     return " ".join(unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).split())
 
 
-def _folded(value: object) -> str:
+def unmarked(cell: object) -> str:
+    return _AS_TEXT.sub(r"\1", tidy(cell))
+
+
+def folded(value: object) -> str:
     return tidy(value).casefold().replace("\u2212", "-").replace("\u2019", "'")
 
 
 def is_missing(value: Any) -> bool:
-    return bool(_MISSING.fullmatch(_folded(value))) if isinstance(value, str) else pd.isna(value) is True
+    return bool(_MISSING.fullmatch(folded(value))) if isinstance(value, str) else pd.isna(value) is True
 
 
 def as_number(value: object) -> float | None:
-    text = _folded(value)
+    text = folded(value)
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
 def label_key(value: object) -> str:
     """What a label is matched by: ``" Dead"`` is ``"dead"``, and ``"1.0"``, ``1`` and true are one."""
-    text = _folded(value)
+    text = folded(value)
     number = as_number(text)
     if number is None:
         return {"true": "1", "false": "0"}.get(text, text)
@@ -120,7 +125,7 @@ def rows_of(values: pd.Series, where: Array, show: bool = True) -> str:
 
 def find_column(columns: Sequence[Hashable], name: object, where: str = "the data") -> int:
     """The position of a column, whatever the spaces and letter case of its header."""
-    for spell in (tidy, _folded):
+    for spell in (tidy, folded):
         matches = [i for i, column in enumerate(columns) if spell(column) == spell(name)]
         if len(matches) == 1:
             return matches[0]

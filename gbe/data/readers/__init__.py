@@ -1,0 +1,48 @@
+"""Reading a table from a file, however it was saved."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gbe.data import limits
+from gbe.data.readers import binary, delimited, spreadsheet
+from gbe.data.readers.request import Request
+from gbe.errors import InputError
+
+__all__ = ["read_table"]
+
+
+def read_table(
+    path: str | Path, columns: Sequence[Any] | None = None, *, sheet: str | None = None,
+    encoding: str | None = None, delimiter: str | None = None, decimal: str | None = None,
+) -> pd.DataFrame:  # fmt: skip
+    """Read CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or R data, or refuse with the cause.
+
+    ``columns`` are matched whatever their spaces and letter case, and also locate the header and the
+    sheet. ``sheet`` names a worksheet, or a data frame of an R workspace. The other options settle what
+    a text file leaves ambiguous. The index gives each row's place in the file, and ``attrs["notes"]``
+    says what was skipped or assumed.
+    """
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError(f"There is no file at {file.absolute()}. Check the path.")
+    limits.check(file.stat().st_size, limits.FILE_BYTES, f"bytes in {file.name}", "Export only the needed columns.")
+    wanted = None if columns is None else list(dict.fromkeys(map(str, columns)))
+    request = Request(file, wanted, None if sheet is None else str(sheet), encoding, delimiter, decimal)
+    try:
+        with file.open("rb") as stream:
+            start = stream.read(8)
+        reader = spreadsheet.reader_for(start) or binary.reader_for(file, start) or delimited.read
+        table = reader(request)
+    except InputError:
+        raise
+    except Exception as error:  # each library has its own kinds of failure on a damaged file
+        raise InputError(
+            f"{file.name} cannot be read ({type(error).__name__}: {error}). Export it again, for example as CSV."
+        ) from None
+    if not len(table):
+        raise InputError(f"{file.name} has no rows below its header. Export it again.")
+    table.attrs = {"notes": request.notes, "value_labels": request.value_labels}
+    return table

@@ -1,0 +1,110 @@
+"""CSV and its kin."""
+
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import re
+from collections.abc import Iterator
+
+import pandas as pd
+
+from gbe.data import limits
+from gbe.data.readers.grid import HEAD, Line, find_header, to_table
+from gbe.data.readers.request import Request
+from gbe.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
+)  # fmt: skip
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac_roman", "cp850", "cp932", "gbk")
+_DELIMITERS = ",;\t|"
+_SAMPLE = 2_000_000
+
+
+def read(request: Request) -> pd.DataFrame:
+    data = request.path.read_bytes()
+    if data.startswith(b"\x1f\x8b"):
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.FILE_BYTES + 1)
+        limits.check(len(data), limits.FILE_BYTES, f"bytes or more in {request.path.name}", "Export fewer columns.")
+    text = _decode(data, request).rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{request.path.name} is not a text file, nor in a format that gbe reads. Export it as CSV.")
+    request.check_rows(text.count("\n") - HEAD)
+    delimiter = "\t" if request.delimiter in ("tab", "\\t") else request.delimiter
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):
+        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    if delimiter is not None and len(delimiter) != 1:
+        raise InputError(f"delimiter must be one character, or tab, not {delimiter!r}.")
+    delimiter = delimiter or _best_delimiter(text[:_SAMPLE], request)[1]
+    return to_table(_with_row_names(text, delimiter, request), request, delimiter)
+
+
+def _decode(data: bytes, request: Request) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), request.encoding)
+    if encoding is None and data[:400].count(0) > len(data[:400]) / 4:
+        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"{encoding!r} is not an encoding. Examples are utf-8, cp1252 and cp1250.") from None
+    except UnicodeDecodeError as error:
+        before = data[: error.start]
+        if encoding or not before.isascii():  # part of it is UTF-8, so no code page fits all of it
+            line = before.count(b"\n") + 1
+            raise InputError(
+                f"Line {line} of {request.path.name} is not valid {encoding or 'UTF-8'}. Save the file as UTF-8, "
+                "or give its encoding (data.encoding)."
+            ) from None
+    # No code page is marked in a file, but the right one spells the wanted columns.
+    ranked = sorted(_CODE_PAGES, key=lambda page: -_best_delimiter(data[:50_000].decode(page, "replace"), request)[0][0])
+    for page in ranked:
+        try:
+            text = data.decode(page)
+        except UnicodeDecodeError:
+            continue
+        request.notes.append(f"The file is not UTF-8, and was read as {page}. If accents look wrong, set data.encoding.")
+        return text
+    raise AssertionError("mac_roman decodes any bytes")
+
+
+def _lines(text: str, delimiter: str, name: str = "") -> Iterator[Line]:
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    number = 1
+    for row in reader:
+        # A stray quote would swallow the rows after it without a sound.
+        if name and reader.line_num > number and _swallowed_rows(row, delimiter):
+            raise InputError(f"A quote opened in line {number} of {name} runs on over other rows. Close or remove it.")
+        yield number, row
+        number = reader.line_num + 1
+
+
+def _swallowed_rows(row: list[str], delimiter: str) -> bool:
+    inner = (line for cell in row for line in cell.splitlines()[1:])
+    return any(line.count(delimiter) >= max(len(row) - 1, 2) for line in inner)
+
+
+def _best_delimiter(text: str, request: Request) -> tuple[tuple[int, int, int], str]:
+    def rank(delimiter: str) -> tuple[int, int, int]:
+        try:
+            head = list(itertools.islice(_lines(text, delimiter), HEAD))
+        except csv.Error:
+            return -1, 0, 0
+        top, matches = find_header(head, request)
+        width = len(head[top][1]) if head else 0
+        return matches, (width > 1) * sum(len(row) == width for _, row in head[top:]), width
+
+    return max(((rank(delimiter), delimiter) for delimiter in _DELIMITERS), key=lambda pair: pair[0])
+
+
+def _with_row_names(text: str, delimiter: str, request: Request) -> Iterator[Line]:
+    """R's write.table starts each row with a quoted name that the header has no field for."""
+    lines = _lines(text, delimiter, request.path.name)
+    head = list(itertools.islice(lines, HEAD))
+    starts = text[:_SAMPLE].splitlines()[1 : len(head)]
+    longer = len(head) > 1 and all(len(row) == len(head[0][1]) + 1 for _, row in head[1:])
+    if longer and all(re.match(r'"\d+"', line) for line in starts) and any(row[-1] for _, row in head[1:]):
+        head[0] = head[0][0], ["", *head[0][1]]
+    return itertools.chain(head, lines)

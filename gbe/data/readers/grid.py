@@ -1,0 +1,64 @@
+"""From rows of cells, as text files and spreadsheets hold them, to a table."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from gbe.data import cells
+from gbe.data.readers.numerals import convert_numbers
+from gbe.data.readers.request import Request
+from gbe.errors import InputError
+
+HEAD = 100  # rows in which the header is sought
+Line = tuple[int, Sequence[Any]]  # its number in the file, and its cells
+
+
+def _filled(row: Sequence[Any]) -> int:
+    return sum(not isinstance(cell, str) or bool(cell.strip()) for cell in row)
+
+
+def find_header(head: Sequence[Line], request: Request) -> tuple[int, int]:
+    """The header's position among these lines, and how many wanted columns it has."""
+    widths = [_filled(row) for _, row in head]
+    usual = max(set(widths) - {0}, key=lambda width: (widths.count(width), width), default=1)
+    # A title may repeat a column's name, but is narrower than the table.
+    wide = [width >= max(min(usual, 2), 0.6 * usual) for width in widths]
+    ranks = [(request.matches(row), is_wide) for (_, row), is_wide in zip(head, wide, strict=True)]
+    return (ranks.index(max(ranks)), max(ranks)[0]) if ranks else (0, 0)
+
+
+def to_table(lines: Iterable[Line], request: Request, delimiter: str = "") -> pd.DataFrame:
+    lines = iter(lines)
+    head = list(itertools.islice(lines, HEAD))
+    if not any(_filled(row) for _, row in head):
+        raise InputError(f"{request.path.name} is empty. Export it again.")
+    top = find_header(head, request)[0]
+    header = list(head[top][1])
+    if titles := sum(bool(_filled(row)) for _, row in head[:top]):
+        request.notes.append(f"Took line {head[top][0]} as the header, and skipped {titles} line(s) above it.")
+    positions = request.positions(header)
+    width = max(i for i, name in enumerate(header) if _filled([name])) + 1
+    single, wanted = width == 1, list(positions.values())
+
+    numbers, records, empty = [], [], []
+    for number, row in itertools.chain(head[top + 1 :], lines):
+        if not (row and _filled(row[:1])) and not _filled(row):
+            empty.append(number)
+            continue
+        if len(row) < width or (len(row) > len(header) and _filled(row[len(header) :])):
+            raise InputError(
+                f"Line {number} of {request.path.name} has {len(row)} fields where the header has {width}: "
+                f"{delimiter.join(map(str, row))[:60]!r}. Remove it if it is a note; otherwise complete it, or put "
+                "quotes around cells that hold the delimiter."
+            )
+        numbers.append(number)
+        records.append([row[i] for i in wanted])
+        if not len(numbers) % 100_000:
+            request.check_rows(len(numbers))
+    if skipped := [number for number in empty if numbers and number < numbers[-1]]:
+        request.notes.append(f"Skipped {len(skipped)} empty line(s): {cells.listing(skipped, 5)}.")
+    table = pd.DataFrame(records, columns=list(positions), index=pd.Index(numbers, name="line"), dtype=object)
+    nearby = [cell for _, row in head[top + 1 :] for cell in row if isinstance(cell, str)]
+    return convert_numbers(table, request, "" if single else delimiter, nearby)

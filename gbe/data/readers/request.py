@@ -1,0 +1,60 @@
+"""What a reader is asked for, and what it has to say."""
+
+import importlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gbe.data import cells, limits
+from gbe.errors import InputError
+
+
+@dataclass
+class Request:
+    path: Path
+    columns: list[str] | None
+    sheet: str | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    notes: list[str] = field(default_factory=list)
+    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # column → code → label
+
+    def matches(self, header: Sequence[Any]) -> int:
+        """How many of the wanted columns this header has."""
+        names = {cells.folded(cells.unmarked(name)) for name in header}
+        return sum(cells.folded(name) in names for name in self.columns or ())
+
+    def positions(self, header: Sequence[Any]) -> dict[str, int]:
+        header = [cells.unmarked(name) for name in header]
+        limits.check(len(header), limits.COLUMNS, f"columns in {self.path.name}", "Export only the needed ones.")
+        names = [name for name in header if name] if self.columns is None else self.columns
+        return {name: cells.find_column(header, name, self.path.name) for name in names}
+
+    def check_rows(self, count: int) -> None:
+        limits.check(count, limits.ROWS, f"rows or more in {self.path.name}", "Export a sample, or one group at a time.")
+
+    def choose(self, matches: dict[str, int], kind: str) -> str:
+        """The one sheet or data frame that is meant, given how many wanted columns each has."""
+        if self.sheet is not None:
+            found = [name for name in matches if cells.folded(name) == cells.folded(self.sheet)]
+        else:
+            found = [name for name in matches if matches[name] == max(matches.values())]
+            if self.columns and found and matches[found[0]] < len(self.columns):
+                return found[0]  # whose missing column is the better message
+        if len(found) != 1:
+            choices = cells.listing(map(repr, found or matches)) or "it has none with data"
+            raise InputError(f"Say which {kind} of {self.path.name} to read with sheet (data.sheet): {choices}.")
+        if len(matches) > 1:
+            self.notes.append(f"Read the {kind} {found[0]!r}.")
+        return found[0]
+
+    def library(self, name: str) -> Any:
+        try:
+            return importlib.import_module(name)
+        except ImportError:
+            raise InputError(
+                f"Reading {self.path.name} needs {name}. Install it with `pip install {name}`, "
+                "or install gbe with its `formats` extra."
+            ) from None
