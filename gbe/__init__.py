@@ -28,6 +28,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("gbe.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'gbe' has no attribute {name!r}")
     return getattr(import_module(f"gbe.{_HOMES[name]}"), name)

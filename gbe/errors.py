@@ -5,6 +5,14 @@ class InputError(ValueError):
     """Data or settings that cannot be used. The message names the cause and the remedy."""
 
 
+class StoreError(Exception):
+    """The MLflow store could not be reached, or refused."""
+
+
+class NotLogged(Exception):
+    """A job's results are on disk, but not in MLflow."""
+
+
 class GBEWarning(UserWarning):
     """Base class of every warning of this package."""
 

@@ -11,13 +11,13 @@ _DISPLAY: ContextVar[Any] = ContextVar("display", default=None)
 
 
 @contextmanager
-def shown() -> Iterator[None]:
+def shown(wanted: bool = True) -> Iterator[None]:
     """Draw bars on standard error, if it is a terminal."""
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    if not console.is_terminal:
+    if not (wanted and console.is_terminal):
         yield
         return
     with Progress(console=console, transient=True) as display:

@@ -19,6 +19,7 @@ from gbe.typing import Array
 _PERIODS = 20
 _TUNING_STEPS = 7
 _LOG_LIMIT = 30.0
+_STRONG = 0.5  # standard deviation of the log hazard ratio
 
 
 @dataclass(frozen=True)
@@ -35,14 +36,17 @@ class Guide:
         terms = self.basis.terms(len(self.time_shapes))
         return np.array([(term.degree, column) for term in terms for column in term.columns]).T  # type: ignore[return-value]
 
+    def slopes(self, coefficients: Array, width: int) -> Array:
+        """The terms' coefficients as degrees × basis columns."""
+        slopes = np.zeros((len(self.time_shapes), width))
+        slopes[tuple(self.layout)] = coefficients[len(self.edges) - 1 :]
+        return slopes
+
     def log_ratios(self, matrix: Array, coefficients: Array | None = None) -> Array:
         """Periods × rows of a :meth:`Basis.matrix`."""
         beta = self.coefficients if coefficients is None else coefficients
-        periods = len(self.edges) - 1
-        slopes = np.zeros((len(self.time_shapes), matrix.shape[1]))
-        slopes[tuple(self.layout)] = beta[periods:]
-        values = self.time_shapes.T @ (slopes @ matrix.T)
-        values += beta[:periods, None]
+        values = self.time_shapes.T @ (self.slopes(beta, matrix.shape[1]) @ matrix.T)
+        values += beta[: len(self.edges) - 1, None]
         return values.clip(-_LOG_LIMIT, _LOG_LIMIT, out=values)
 
 
@@ -159,8 +163,12 @@ def fit_guide(time: Array, probability: Array, weight: Array, x: Array, basis: B
         likelihood.guide = likelihood.maximise(start, events, weight, _TUNING_STEPS)
         return likelihood
 
-    additive = fit(basis)
-    parts = [additive.expected(additive.guide.coefficients, rows).sum(axis=0) for rows in chunks(len(x))]
+    best = fit(basis)
+    weights = best.guide.slopes(best.guide.coefficients, best.matrix.shape[1])[0]
+    score = best.matrix @ weights
+    if x.shape[1] > 1 and np.average(score**2, weights=weight) > _STRONG**2:
+        best = fit(basis := basis.with_score(score, weights, weight))
+    parts = [best.expected(best.guide.coefficients, rows).sum(axis=0) for rows in chunks(len(x))]
     expected = weight * np.concatenate(parts)
-    wider = basis.with_pairs(x, events - expected, expected)
-    return additive if wider is basis else fit(wider)
+    wider = basis.with_interactions(x, events - expected, expected)
+    return best if wider is basis else fit(wider)

@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gbe.beran.guide import Guide, fit_guide
 from gbe.beran.product_limit import time_starts
 from gbe.data.rows import Rows
+from gbe.data.times import ROUND_OFF
 from gbe.splines.basis import Basis
 from gbe.splines.expansion import Expansion
 from gbe.splines.penalty import Kind
@@ -13,6 +15,7 @@ from gbe.threads import chunks
 from gbe.typing import Array
 
 _TIME_DEGREES = 3
+GATE=lambda g: g.basis.interactions
 
 
 def _plain(rows: Rows) -> Array:
@@ -54,16 +57,27 @@ class SplineInputs:
 
     Time enters by rank, so its unit and skew do not matter. Times that many subjects share, such as
     the end of the study, get a column of their own, since the event probability jumps there.
+
+    Interactions show far better in the times, which are all known, than in the statuses. Where the
+    hazard of leaving the study for either reason has one, that hazard is an input too.
     """
 
     time: Expansion
     basis: Basis
     atoms: Array
+    exits: Guide | None = None
+    period_starts: Array | None = None
 
     @classmethod
-    def fit(cls, rows: Rows) -> "SplineInputs":
+    def fit(cls, rows: Rows, with_exits: bool) -> "SplineInputs":
         time = Expansion.fit(rows.time, rows.weight, knots=11, ranks=True)
-        return cls(time, Basis.fit(rows.x, rows.levels, rows.weight), _atoms(rows))
+        inputs = cls(time, Basis.fit(rows.x, rows.levels, rows.weight), _atoms(rows))
+        if with_exits and rows.x.shape[1] > 1:
+            leaving = (rows.time < rows.time[-1]).astype(float)
+            fitted = fit_guide(rows.time, leaving, rows.weight, rows.x, inputs.basis)
+            if fitted is not None and GATE(fitted.guide):
+                return replace(inputs, exits=fitted.guide, period_starts=rows.time[fitted.guide.edges[1:-1]])
+        return inputs
 
     @property
     def standardised_width(self) -> int:
@@ -75,8 +89,10 @@ class SplineInputs:
 
     def groups(self) -> list[tuple[int, Kind | float]]:
         """The size and penalty of each run of columns."""
-        terms = [(len(term.columns), term.kind) for term in self.basis.terms(self._degrees)]
-        return [(1, 4.0), *terms, (len(self.time.curve_spread), Kind.MAIN), *[(1, Kind.MAIN)] * len(self.atoms)]
+        groups: list[tuple[int, Kind | float]] = [(1, 4.0)]
+        groups += [(len(term.columns), term.kind) for term in self.basis.terms(self._degrees)]
+        groups += [(len(self.time.curve_spread), Kind.MAIN), *[(1, Kind.MAIN)] * len(self.atoms)]
+        return groups if self.exits is None else [*groups, (1, 1.0), (2, Kind.SECOND)]
 
     def matrix(self, rows: Rows) -> Array:
         terms = self.basis.terms(self._degrees)
@@ -84,15 +100,19 @@ class SplineInputs:
         degree = np.array([term.degree for term in terms for _ in term.columns], dtype=int)
         matrix = np.empty((len(rows.time), sum(size for size, _ in self.groups())))
         for part in chunks(len(matrix)):
-            time = rows.time[part]
+            time, x = rows.time[part], rows.x[part]
             shapes = np.column_stack([np.ones(len(time)), self.time.shapes(time, self._degrees - 2)])
-            products = self.basis.matrix(rows.x[part])[:, column] * shapes[:, degree]
-            at_atom = np.isclose(time[:, None], self.atoms, rtol=1e-10, atol=0)
-            matrix[part] = np.hstack([shapes[:, 1:2], products, self.time.curve(time), at_atom])
+            blocks = [shapes[:, 1], self.basis.matrix(x)[:, column] * shapes[:, degree], self.time.curve(time)]
+            blocks.append(np.isclose(time[:, None], self.atoms, rtol=ROUND_OFF, atol=0))
+            if self.exits is not None and self.period_starts is not None:
+                period = np.searchsorted(self.period_starts, time, side="right")
+                ratio = self.exits.log_ratios(self.exits.basis.matrix(x))[period, np.arange(len(time))]
+                blocks += [ratio, ratio * shapes[:, 1], ratio**2]
+            matrix[part] = np.column_stack(blocks)
         return matrix
 
     def widened(self, rows: Rows, residual: Array, variance: Array) -> "SplineInputs":
-        basis = self.basis.with_pairs(rows.x, residual, variance)
+        basis = self.basis.with_interactions(rows.x, residual, variance)
         return self if basis is self.basis else replace(self, basis=basis)
 
 

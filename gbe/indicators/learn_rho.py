@@ -18,9 +18,10 @@ _DROP = 1.920729410347062  # half the 95% point of χ² with one degree of freed
 _BOUNDARY, _FLAT_WIDTH = 0.95, 1.4
 
 
-def _profile(likelihood: Likelihood, copula: str, batch: Batch, penalty: Penalty, start: float) -> tuple[Array, Array]:
-    """The penalised log-likelihood and its maximiser at each ρ of the grid, walking out from ``start``."""
-    values, thetas = np.empty(len(_GRID)), np.empty((len(_GRID), len(penalty.group)))
+def _profile(likelihood: Likelihood, copula: str, batch: Batch, penalty: Penalty, start: float) -> tuple[Array, ...]:
+    """At each ρ of the grid: the penalised log-likelihood, its correction, and its maximiser."""
+    values, volumes = np.empty((2, len(_GRID)))
+    thetas = np.empty((len(_GRID), len(penalty.group)))
     centre = int(np.abs(_GRID - start).argmin())
     thetas[centre] = likelihood.theta
     for k in sorted(range(len(_GRID)), key=lambda k: abs(k - centre)):
@@ -30,24 +31,39 @@ def _profile(likelihood: Likelihood, copula: str, batch: Batch, penalty: Penalty
             stride = (_GRID[k] - _GRID[k + toward]) / (_GRID[k + toward] - _GRID[k + 2 * toward])
             likelihood.theta += stride * (thetas[k + toward] - thetas[k + 2 * toward])
         likelihood.cells = joint_cells(get_copula(copula), float(_GRID[k]))
-        values[k] = -FisherScoring(likelihood, batch, penalty, tolerance=1e-2).run(30).objective
-        thetas[k] = likelihood.theta
-    return values, thetas
+        fit = FisherScoring(likelihood, batch, penalty, tolerance=1e-2).run(30)
+        values[k], thetas[k] = -fit.objective, likelihood.theta
+        volumes[k] = -np.linalg.slogdet(fit.current.information + np.diag(penalty.precision))[1] / 2
+        if k == centre:
+            share = _penalised_share(fit, len(likelihood.networks[0].theta))
+    return values, share * (volumes - volumes[centre]), thetas
 
 
-def _interval(values: Array, rho: float) -> tuple[float, tuple[float, float]]:
-    """The maximum, and the hull of all ρ within ``_DROP`` of it."""
-    fine = np.union1d(np.linspace(-RHO_LIMIT, RHO_LIMIT, 3921), [rho])
-    curve = CubicSpline(np.arcsin(_GRID), values)(np.arcsin(fine))
-    inside = fine[curve >= curve.max() - _DROP]
+def _penalised_share(fit: FisherScoring, size: int) -> float:
+    """How much of Laplace's volume term to add to the profile.
+
+    A larger |ρ| needs a smaller h, and so pays less penalty: left alone, the profile leans outwards.
+    The volume leans inwards by one unit for each degree of freedom of h, and this share of it cancels
+    the penalty's lean. It is 0 for an unpenalised network.
+    """
+    precision = fit.penalty.precision
+    freedom = 1 - fit.penalty.covariance(fit.current.information).diagonal() * precision
+    return min(1.0, (precision * fit.likelihood.theta**2)[:size].sum() / freedom[:size].sum())
+
+
+def _interval(values: Array, prior: Array) -> tuple[float, float, tuple[float, float]]:
+    """The maximum, where it is, and the hull of all ρ that the data allow, with the prior or without."""
+    fine = np.linspace(-RHO_LIMIT, RHO_LIMIT, 3921)
+    curves = CubicSpline(np.arcsin(_GRID), [values, values + prior], axis=1)(np.arcsin(fine))
+    inside = fine[(curves >= curves.max(axis=1, keepdims=True) - _DROP).any(axis=0)]
     ends = np.where(np.abs(inside[[0, -1]]) >= RHO_LIMIT, np.sign(inside[[0, -1]]), inside[[0, -1]])
-    return float(curve.max()), (float(ends[0]), float(ends[1]))
+    return float(curves[0].max()), float(fine[curves[0].argmax()]), (float(ends[0]), float(ends[1]))
 
 
-def _doubt(rows: Rows, rho: float, interval: tuple[float, float]) -> str:
+def _doubt(rows: Rows, rho: float, peak: float, interval: tuple[float, float]) -> str:
     if not np.ptp(rows.x[:, rows.selection_only], axis=0).any():
         return "there is no selection-only covariate, so every ρ can fit these data equally well"
-    if abs(rho) >= _BOUNDARY:
+    if max(abs(rho), abs(peak)) >= _BOUNDARY:
         return "its estimate ran to the edge of the possible values"
     if interval[1] - interval[0] > _FLAT_WIDTH:
         return f"every ρ from {interval[0]:.2f} to {interval[1]:.2f} fits about equally well"
@@ -70,18 +86,20 @@ def finish(
     information, size = fixed.evaluate(fixed_batch).information, len(event.penalty.group)
     event = replace(event, penalty=event.penalty.relaxed(information[:size, :size]))
     penalty = Penalty.joined([event.penalty, selection.penalty])
-    values, thetas = _profile(fixed, copula, fixed_batch, penalty, rho)
+    values, correction, thetas = _profile(fixed, copula, fixed_batch, penalty, rho)
+    values, prior = values + correction, steps.architecture.rho_prior * np.log1p(-(_GRID**2))
 
     losses = np.empty(0)
     if steps.settings.joint:
-        best = int((values + steps.architecture.rho_prior * np.log1p(-(_GRID**2))).argmax())
+        best = int((values + prior).argmax())
         module = JointModule(event.architecture, [event.shape(), selection.shape()], steps.stream(2), copula, None)
         for network, source in zip(module.members(), fixed.networks, strict=False):
             network.load_state_dict(source.state_dict())
         module.likelihood.theta = np.r_[thetas[best], _GRID[best]]
+        module.likelihood.rho_term = CubicSpline(_GRID, correction + prior)
         train(module, batch, Penalty.joined([penalty, RHO_PENALTY]), steps.settings, adam=False, tune=False)
         event = replace(event, weights=weights_of(module.members()[0]))
         selection = replace(selection, weights=weights_of(module.members()[1]))
         rho, losses = float(module.likelihood.theta[-1]), np.array(module.losses)
-    top, interval = _interval(values, rho)
-    return event, selection, rho, RhoProfile(_GRID, values - top, interval, _doubt(rows, rho, interval), losses)
+    top, peak, interval = _interval(values, prior)
+    return event, selection, rho, RhoProfile(_GRID, values - top, interval, _doubt(rows, rho, peak, interval), losses)

@@ -89,7 +89,7 @@ def joint_cells(copula: Copula, rho: float | None) -> Cells:
     return cells
 
 
-@dataclass(frozen=True)
+@dataclass
 class Evaluation:
     loss: float  # the negative log-likelihood
     score: Array
@@ -102,7 +102,7 @@ class Evaluation:
 class Likelihood:
     networks: Sequence[Network]
     cells: Cells
-    rho_prior: float = 0.0  # applies when the last network is a Rho
+    rho_term: Callable[[float, int], Array] | None = None  # added to it: a function of ρ, with derivatives
 
     @property
     def theta(self) -> Array:
@@ -125,13 +125,12 @@ class Likelihood:
         return [index.detach().clone() for index, _ in pairs], [jacobian for _, jacobian in pairs]
 
     def evaluate(self, batch: Batch) -> Evaluation:
-        parts = [self._evaluate(batch[rows]) for rows in chunks(len(batch), 2048)] if len(batch) > 2048 else None
-        total = self._evaluate(batch) if parts is None else _summed(parts)
-        if self.rho_prior and isinstance(self.networks[-1], Rho):
-            rho = self.theta[-1]
-            total.score[-1] -= 2 * self.rho_prior * rho / (1 - rho**2)
-            total.information[-1, -1] += 2 * self.rho_prior * (1 + rho**2) / (1 - rho**2) ** 2
-            return Evaluation(total.loss - self.rho_prior * np.log1p(-(rho**2)), *list(vars(total).values())[1:])
+        total = _summed([self._evaluate(batch[rows]) for rows in chunks(len(batch), 2048)])
+        if self.rho_term is not None:
+            value, slope, bend = (float(self.rho_term(self.theta[-1], order)) for order in range(3))
+            total.loss -= value
+            total.score[-1] += slope
+            total.information[-1, -1] += max(-bend, 0.0)
         return total
 
     def _evaluate(self, batch: Batch) -> Evaluation:

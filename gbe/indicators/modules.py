@@ -87,7 +87,7 @@ class EventModule(IndexModule):
         self.save_hyperparameters(logger=False)
         if rho is None:
             self.networks.append(Rho())
-        self.likelihood = Likelihood(self.members(), self.cells(get_copula(copula), rho), self.architecture.rho_prior)
+        self.likelihood = Likelihood(self.members(), self.cells(get_copula(copula), rho))
 
 
 class JointModule(EventModule):

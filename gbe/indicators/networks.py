@@ -106,7 +106,7 @@ class Architecture(ABC):
             _ARCHITECTURES[cls.name] = cls
 
     @abstractmethod
-    def inputs(self, rows: Rows) -> Inputs: ...
+    def inputs(self, rows: Rows, event: bool) -> Inputs: ...
 
     @abstractmethod
     def build(self, shape: dict[str, int], generator: torch.Generator) -> Network: ...
@@ -128,13 +128,13 @@ class Compact(Architecture):
 
     units: int = 8
     name = "compact"
-    rho_prior = 1.0
+    rho_prior = 2.0
 
     def __post_init__(self) -> None:
         checks.whole(self.units, "network.units", 0, 200)
 
-    def inputs(self, rows: Rows) -> SplineInputs:
-        return SplineInputs.fit(rows)
+    def inputs(self, rows: Rows, event: bool) -> SplineInputs:
+        return SplineInputs.fit(rows, with_exits=event)
 
     def shape(self, inputs: SplineInputs) -> dict[str, int]:
         return {"width": sum(size for size, _ in inputs.groups()), "standardised": inputs.standardised_width}
@@ -154,7 +154,7 @@ class Linear(Architecture):
 
     name = "linear"
 
-    def inputs(self, rows: Rows) -> PlainInputs:
+    def inputs(self, rows: Rows, event: bool) -> PlainInputs:
         return PlainInputs.standardised(rows)
 
     def build(self, shape: dict[str, int], generator: torch.Generator) -> Network:
@@ -175,7 +175,7 @@ class Paper(Architecture):
     def __post_init__(self) -> None:
         object.__setattr__(self, "widths", tuple(checks.whole(w, "network.widths", 1) for w in self.widths))
 
-    def inputs(self, rows: Rows) -> PlainInputs:
+    def inputs(self, rows: Rows, event: bool) -> PlainInputs:
         return PlainInputs.raw(rows)
 
     def build(self, shape: dict[str, int], generator: torch.Generator) -> Network:

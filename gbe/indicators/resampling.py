@@ -7,11 +7,12 @@ from gbe.copulas import get_copula
 from gbe.data.rows import Rows
 from gbe.indicators.fitted import FittedNetwork
 from gbe.indicators.likelihood import Likelihood, Rho, joint_cells, probit_cells, serial_torch
-from gbe.indicators.networks import get_architecture
-from gbe.indicators.steps import RHO_PENALTY, joint_batch, make_batch
+from gbe.indicators.steps import joint_batch, make_batch
 from gbe.splines.penalty import Penalty
 from gbe.threads import chunks
 from gbe.typing import Array
+
+_RHO_SPREAD = Penalty.of([(1, 1 / 3)])  # that of a uniform ρ, for when the data say nothing of it
 
 
 class OneStep:
@@ -20,7 +21,6 @@ class OneStep:
     def __init__(
         self, rows: Rows, event: FittedNetwork, selection: FittedNetwork | None, copula: str, rho: float, learned: bool
     ) -> None:
-        architecture = get_architecture(event.architecture)
         self.weight = rows.weight
         if selection is None or (rho == 0 and not learned):
             target = [np.nan_to_num(rows.status), np.nan_to_num(1 - rows.status)]
@@ -31,8 +31,8 @@ class OneStep:
             self.batch = joint_batch(rows, event.inputs, selection.inputs, learned)
             networks = [event.network(), selection.network()] + [Rho(rho)] * learned
             cells = joint_cells(get_copula(copula), None if learned else rho)
-            self.likelihood = Likelihood(networks, cells, architecture.rho_prior)
-            penalty = Penalty.joined([event.penalty, selection.penalty] + [RHO_PENALTY] * learned)
+            self.likelihood = Likelihood(networks, cells)
+            penalty = Penalty.joined([event.penalty, selection.penalty] + [_RHO_SPREAD] * learned)
         with serial_torch():
             fit = self.likelihood.evaluate(self.batch)
         penalty = penalty.relaxed(fit.information)
@@ -41,6 +41,8 @@ class OneStep:
         # Only a penalised fit has a shrinkage to undo.
         self.shrunk = bool(penalty.kind.any())
         self.drift = (fit.score - self.precision * self.likelihood.theta) * self.shrunk
+        if learned:
+            self.drift[-1] = 0.0
 
     def __call__(self, weights: Array, rng: np.random.Generator) -> Array:
         """Φ(h), draws × rows."""

@@ -58,7 +58,7 @@ class Steps:
     def selection(self, rows: Rows) -> FittedNetwork:
         from gbe.indicators.modules import SelectionModule
 
-        inputs, target = self.architecture.inputs(rows), [rows.known, ~rows.known]
+        inputs, target = self.architecture.inputs(rows, event=False), [rows.known, ~rows.known]
         return self._fit(SelectionModule, rows, inputs, target, None, seed=self.stream(0))[0]
 
     def event(self, rows: Rows, selection: Array | None, copula: str, rho: float | None) -> tuple[FittedNetwork, float]:
@@ -68,7 +68,7 @@ class Steps:
         rows = rows.without_selection_only()
         known = rows.take(rows.known)
         fitted, module = self._fit(
-            EventModule, known, self.architecture.inputs(rows), [known.status, 1 - known.status],
+            EventModule, known, self.architecture.inputs(rows, event=True), [known.status, 1 - known.status],
             None if selection is None else selection[rows.known], seed=self.stream(1), copula=copula, rho=rho,
         )  # fmt: skip
         return fitted, float(module.likelihood.theta[-1].clip(-RHO_LIMIT, RHO_LIMIT)) if rho is None else rho

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from gbe.beran.product_limit import step_values
 from gbe.data.rows import Rows
 from gbe.data.times import ROUND_OFF
 from gbe.inference import intervals
@@ -86,6 +85,3 @@ class Curves:
             last = np.min(steps, axis=1, where=steps > 0, initial=1.0, keepdims=True)
             size = np.where(estimate > 0, size, np.minimum(size, 1 / last))
         return size
-
-    def on_grid(self, values: Array, times: Array) -> Array:
-        return step_values(self.grid, values, times)

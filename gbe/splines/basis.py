@@ -1,6 +1,10 @@
 """Covariate effects as groups of terms, some of which may change with time."""
 
 import itertools
+import math
+from functools import reduce
+from typing import Any
+from scipy.special import chdtrc
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -13,7 +17,9 @@ from gbe.typing import Array
 
 TIME_DEGREES = 4  # constant, linear, and two bends
 _CURVE_COLUMNS = (None, 3, 2, 0)  # of a spline, at each degree in time
-_SURFACE = 3  # curves a side of an interaction
+_DECAY = {2: (0.9, 0.65, 0.45, 0.3), 3: (0.9, 0.6, 0.4)}  # weights of a covariate's curves in an interaction
+_LEVEL = 0.03  # chance of letting in any interaction that is not there
+_MOST_COLUMNS = 80
 _MOST_PAIRS = 6
 
 
@@ -29,7 +35,9 @@ class Term:
 @dataclass(frozen=True)
 class Basis:
     expansions: tuple[Expansion, ...]
-    pairs: tuple[tuple[int, int], ...] = ()
+    interactions: tuple[tuple[int, ...], ...] = ()
+    score_weights: Array | None = None  # a risk score: these times the additive columns
+    score: Expansion | None = None
 
     @classmethod
     def fit(cls, x: Array, levels: Array, weight: Array) -> "Basis":
@@ -40,14 +48,17 @@ class Basis:
 
     def matrix(self, x: Array) -> Array:
         blocks = [self.linear(x), *(part.curve(x[:, j]) for j, part in enumerate(self.expansions))]
-        for pair in self.pairs:
-            left, right = (self.expansions[j].shapes(x[:, j], _SURFACE) for j in pair)
-            blocks.append((left[:, :, None] * right[:, None, :]).reshape(len(x), -1))
+        if self.score is not None:
+            values = np.hstack(blocks) @ self.score_weights
+            blocks += [self.score.linear(values), self.score.curve(values)]
+        for members in self.interactions:
+            blocks.append(reduce(_products, (self._shapes(x, j, len(members)) for j in members)))
         return np.hstack(blocks)
 
     def terms(self, degrees: int = TIME_DEGREES) -> list[Term]:
         widths = [part.width for part in self.expansions] + [len(part.curve_spread) for part in self.expansions]
-        widths += [self._side(j) * self._side(k) for j, k in self.pairs]
+        widths += [0, 0] if self.score is None else [1, len(self.score.curve_spread)]
+        widths += map(self._width, self.interactions)
         blocks = [range(*ends) for ends in itertools.pairwise(np.cumsum([0, *widths]).tolist())]
         d = len(self.expansions)
 
@@ -57,34 +68,62 @@ class Basis:
                     yield Term(block, degree, (Kind.MAIN, Kind.SECOND, Kind.THIRD, Kind.THIRD)[degree])
             for block in blocks[d : 2 * d]:
                 yield Term(block[: _CURVE_COLUMNS[degree]], degree, Kind.THIRD if degree else Kind.SECOND)
-            for block in blocks[2 * d :] if degree < 2 else ():
+            if degree:
+                yield Term(blocks[2 * d], degree, Kind.SECOND)
+            yield Term(blocks[2 * d + 1][: _CURVE_COLUMNS[degree]], degree, Kind.SECOND)
+            for block in blocks[2 * d + 2 :] if degree < 2 else ():
                 yield Term(block[:1], degree, Kind.THIRD if degree else Kind.SECOND)
                 if not degree:
                     yield Term(block[1:], degree, Kind.SECOND)
 
         return [term for degree in range(degrees) for term in at(degree) if term.columns]
 
-    def with_pairs(self, x: Array, residual: Array, variance: Array) -> "Basis":
-        """Add the two-way interactions that a score test finds in a fit's residuals."""
-        from scipy.special import chdtrc
+    def with_score(self, values: Array, weights: Array, subjects: Array) -> "Basis":
+        """Add a spline of a risk score, whose effect is rarely proportional when it is strong."""
+        score = Expansion.fit(values, subjects, knots=6)
+        return replace(self, score_weights=weights, score=score)
 
+    def with_interactions(self, x: Array, residual: Array, variance: Array) -> "Basis":
+        """Add the interactions of two or three covariates that score tests find in a fit's residuals."""
         d = len(self.expansions)
-        if d < 2:
-            return self
-        edges = np.cumsum([0, *map(self._side, range(d))])
-        score, information = np.zeros((2, edges[-1], edges[-1]))
-        for rows in chunks(len(x)):
-            shapes = np.hstack([part.shapes(x[rows, j], _SURFACE) for j, part in enumerate(self.expansions)])
-            score += shapes.T @ (shapes * residual[rows, None])
-            information += (shapes**2).T @ (shapes**2 * variance[rows, None])
-        statistic = score**2 / (information + 1.0)
-        chance = {}
-        for j, k in itertools.combinations(range(d), 2):
-            block = statistic[edges[j] : edges[j + 1], edges[k] : edges[k + 1]]
-            if block.size <= 64:
-                chance[j, k] = min(chdtrc(1, block[0, 0]), chdtrc(block.size, block.sum()))
-        found = [pair for pair in sorted(chance, key=chance.__getitem__) if chance[pair] < 0.05 / len(chance)]
-        return replace(self, pairs=tuple(found[:_MOST_PAIRS])) if found else self
+        sets = list(itertools.combinations(range(d), 2)) if d > 1 else []
+        sets = [members for members in sets if self._width(members) <= _MOST_COLUMNS]
+        chance = self._chances(sets, x, residual, variance)
+        found = [members for members in sorted(chance, key=chance.__getitem__) if chance[members] < _LEVEL / len(chance)]
+        suspects = list(dict.fromkeys(j for members in sorted(chance, key=chance.__getitem__) for j in members))[:4]
+        triples = [m for m in itertools.combinations(sorted(suspects), 3) if self._width(m) <= _MOST_COLUMNS]
+        chance = self._chances(triples, x, residual, variance)
+        found = found[:_MOST_PAIRS] + [m for m in sorted(chance, key=chance.__getitem__) if chance[m] < 0.01 / len(chance)][:1]
+        return replace(self, interactions=tuple(found)) if found else self
 
-    def _side(self, j: int) -> int:
-        return self.expansions[j].width + min(_SURFACE, len(self.expansions[j].curve_spread))
+    def _chances(self, sets: list[tuple[int, ...]], x: Array, residual: Array, variance: Array) -> dict[Any, float]:
+        """P-values of tests that weigh smooth departures most, by Satterthwaite's approximation."""
+        score: dict[Any, Any] = dict.fromkeys(sets, 0.0)
+        information = dict(score)
+        for rows in chunks(len(x) * bool(sets)):
+            shapes = {size: [self._shapes(x[rows], j, size) for j in range(len(self.expansions))] for size in {len(sets[0])}}
+            for members in sets:
+                *others, last = (shapes[len(members)][j] for j in members)
+                first = reduce(_products, others)
+                score[members] += (first * residual[rows, None]).T @ last
+                information[members] += (first**2 * variance[rows, None]).T @ last**2
+        chances = {}
+        for members in sets:
+            squares, spread = score[members].ravel() ** 2, information[members].ravel() + 1e-2
+            scale = spread @ spread / spread.sum()
+            smooth = chdtrc(spread.sum() / scale, squares.sum() / scale)
+            chances[members] = min(smooth, chdtrc(1, squares[0] / spread[0]))
+        return chances
+
+    def _shapes(self, x: Array, j: int, size: int) -> Array:
+        part = self.expansions[j]
+        shapes = part.shapes(x[:, j], len(_DECAY[size]))
+        return shapes * np.r_[np.ones(part.width), _DECAY[size]][: shapes.shape[1]]
+
+    def _width(self, members: tuple[int, ...]) -> int:
+        parts = (self.expansions[j] for j in members)
+        return math.prod(part.width + min(len(_DECAY[len(members)]), len(part.curve_spread)) for part in parts)
+
+
+def _products(left: Array, right: Array) -> Array:
+    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)

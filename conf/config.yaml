@@ -1,0 +1,65 @@
+defaults:
+  - _self_
+  - data: weibull
+  - copula: gaussian
+  - network: compact
+  - estimator: mnar
+  - trainer: fast
+  - experiment: null
+  - sweep: null
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+replicates: 1
+output_dir: null # a new folder under outputs/
+overwrite: false # replace an earlier run's files in output_dir
+force: false # in a multirun, redo the jobs that have finished
+
+smoothing:
+  bandwidth: auto
+  bandwidth_grid: null
+  guide: auto
+  product: linear
+  scale: minmax
+  scale_simulated: true
+
+predict:
+  at: null
+  times: null
+  level: 0.95
+  quantiles: [0.5]
+  horizon: null # of the restricted mean
+  rhos: null # of the sensitivity analysis
+  threshold: 0.5 # tipping points are sought where survival crosses it
+
+# auto is true, except for several replicates of simulated data
+intervals: auto
+sensitivity: auto
+report: auto
+compare: auto # or a list of estimators to overlay
+
+tracking:
+  experiment: gbe
+  sweep: sweep
+  row_data: true # false keeps the model, checkpoints and probabilities out of MLflow
+
+hydra:
+  output_subdir: null
+  job:
+    name: gbe
+    chdir: false
+  run:
+    dir: .
+  sweep:
+    dir: outputs/launches/${now:%Y%m%d-%H%M%S-%f}
+    subdir: .
+  callbacks:
+    sweep:
+      _target_: gbe.experiment.sweep.SweepCallback
+  help:
+    app_name: gbe train
+    header: |
+      Fit survival curves, write them to a folder, and log the run to MLflow.
+      Usage: gbe train [-m] [GROUP=CHOICE ...] [KEY=VALUE ...]
+    footer: Add --cfg job to see the config that some overrides give.

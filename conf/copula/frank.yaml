@@ -1,0 +1,3 @@
+family:
+  _target_: gbe.copulas.Frank
+rho: ${oc.select:data.rho,0}

@@ -1,0 +1,5 @@
+_target_: gbe.data.paper_laws.PublishedFrechet
+scenario: 5
+rho: 0.5
+n: 2000
+copula: gaussian

@@ -1,0 +1,3 @@
+name: beran
+statuses: before_deletion
+indicator: null

@@ -1,0 +1,4 @@
+name: complete_case
+statuses: recorded
+indicator:
+  _target_: gbe.CompleteCase

@@ -1,0 +1,5 @@
+name: ipw
+statuses: recorded
+indicator:
+  _target_: gbe.IPW
+  bandwidth: auto

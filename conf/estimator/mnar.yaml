@@ -1,0 +1,9 @@
+name: mnar
+statuses: recorded
+indicator:
+  _target_: gbe.MNAR
+  rho: ${copula.rho}
+  copula: ${copula.family}
+  network: ${network}
+  training: ${trainer}
+  keep_observed: false

@@ -1,0 +1,3 @@
+name: oracle
+statuses: true_probabilities
+indicator: null

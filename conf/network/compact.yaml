@@ -1,0 +1,2 @@
+_target_: gbe.indicators.networks.Compact
+units: 8

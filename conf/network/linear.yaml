@@ -1,0 +1,1 @@
+_target_: gbe.indicators.networks.Linear

@@ -1,0 +1,2 @@
+_target_: gbe.indicators.networks.Paper
+widths: [200, 200, 100]

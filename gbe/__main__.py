@@ -1,0 +1,5 @@
+import sys
+
+from gbe.cli import main
+
+sys.exit(main())

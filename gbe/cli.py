@@ -1,0 +1,81 @@
+"""The ``gbe`` command. Each subcommand imports what it needs, and nothing more."""
+
+import argparse
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from gbe import __version__
+from gbe.errors import InputError, NotLogged, StoreError
+
+NOT_LOGGED = 3  # exit status when results are on disk, but not in MLflow
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="gbe", description="Survival curves when some statuses are unknown.")
+    parser.add_argument("--version", action="version", version=f"gbe {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    commands.add_parser("train", help="fit curves and log the run; takes Hydra overrides (see gbe train --help)")
+
+    predict = commands.add_parser("predict", help="curves from a saved model, for a file of profiles")
+    predict.add_argument("model", help="a saved model, a run's folder, or an MLflow run id")
+    predict.add_argument("profiles", nargs="?", help="a table with the model's covariates; omit if it has none")
+    predict.add_argument("--times", nargs="+", help="default: a grid over the follow-up")
+    predict.add_argument("--intervals", action="store_true", help="add lower and upper limits")
+    predict.add_argument("--level", type=float, default=0.95)
+    predict.add_argument("-o", "--output", type=Path, help="a CSV file to write; default: standard output")
+    predict.add_argument("--overwrite", action="store_true")
+    for option in ("sheet", "encoding", "delimiter", "decimal"):
+        predict.add_argument(f"--{option}", help="of the file of profiles, where it is ambiguous")
+
+    report = commands.add_parser("report", help="figures and tables of a sweep, from MLflow")
+    report.add_argument("sweep", nargs="?", help="its name, the start of it, or its run id; default: the latest")
+    report.add_argument("-o", "--output", type=Path, help="default: report/ in the sweep's folder under outputs/")
+
+    log = commands.add_parser("log", help="log results that MLflow missed")
+    log.add_argument("folder", type=Path, help="a run's folder, or any folder above some")
+    return parser
+
+
+def _dispatch(arguments: Sequence[str]) -> int:
+    if arguments[:1] == ["train"]:
+        from gbe.experiment.train import train
+
+        return train(arguments[1:])
+    options = _parser().parse_args(arguments)
+    if options.command == "predict":
+        from gbe.experiment.predict import predict
+
+        predict(options)
+    elif options.command == "report":
+        from gbe.experiment.study import report
+
+        report(options.sweep, options.output)
+    else:
+        from gbe.experiment.run import log_folders
+
+        log_folders(options.folder)
+    return 0
+
+
+def _terminate(number: int, frame: Any) -> None:
+    raise SystemExit(128 + number)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    signal.signal(signal.SIGTERM, _terminate)
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a legacy console cannot print every label
+    try:
+        return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+    except (InputError, StoreError, NotLogged, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return NOT_LOGGED if isinstance(error, NotLogged) else 1
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 128 + signal.SIGINT

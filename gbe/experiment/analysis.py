@@ -1,0 +1,140 @@
+"""Asking a fitted model everything that a run reports."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbe.data import cells, covariates
+from gbe.data.cohort import Cohort
+from gbe.data.outcome import count_statuses
+from gbe.data.readers import read_table
+from gbe.data.times import check_times
+from gbe.errors import InputError
+from gbe.estimator import GeneralizedBeran
+from gbe.inference import diagnostics
+from gbe.inference.curves import Curves
+from gbe.inference.defaults import curve_times, round_times, typical_profiles
+from gbe.inference.sensitivity import Sensitivity, analyse
+from gbe.inference.summaries import Summaries
+from gbe.inference.tables import curve_table, followed, long_table, profile_labels
+from gbe.report.findings import Findings
+from gbe.typing import Array
+
+
+def requested_profiles(at: Any, cohort: Cohort) -> pd.DataFrame | None:
+    """``predict.at``: a list of profiles, a grid of values for each covariate, or a file of profiles."""
+    names = [name for name in cohort.X.columns if name not in cohort.selection_only]
+    if at is None:
+        return None if cohort.truth is None else cohort.truth.profiles
+    if isinstance(at, str):
+        return covariates.by_name(read_table(at, names), names).reset_index(drop=True)
+    if isinstance(at, dict):
+        at = [dict(zip(at, values, strict=True)) for values in itertools.product(*map(cells.as_list, at.values()))]
+    rows = [row if isinstance(row, dict) else cells.as_list(row) for row in cells.as_list(at)]
+    if len(names) > 1 and len(rows) == len(names) and not any(map(pd.api.types.is_list_like, cells.as_list(at))):
+        rows = [at]
+    if not rows or any(isinstance(row, list) and len(row) != len(names) for row in rows):
+        raise InputError(f"Each profile of predict.at needs a value for each of: {cells.listing(names)}.")
+    table = pd.DataFrame([row if isinstance(row, dict) else dict(zip(names, row, strict=True)) for row in rows])
+    for name in table.columns:  # a misspelt extra name must not pass unnoticed
+        cells.find_column(cohort.X.columns, name, "the covariates, where predict.at looks for it")
+    return covariates.by_name(table, names, "predict.at")
+
+
+def requested_times(times: Any) -> Array | None:
+    if times is None:
+        return None
+    if not cells.as_list(times):
+        raise InputError("predict.times is empty. Give at least one time, or leave it out.")
+    return np.unique(check_times(pd.Series(cells.as_list(times), name="predict.times", dtype=object)))
+
+
+def model_facts(model: GeneralizedBeran) -> dict[str, Any]:
+    indicators: list[Any] = [member.indicator for member in model.members_]
+    names = [covariate.name for covariate in model.covariates_ if not covariate.selection_only]
+    smoother, first = model.members_[0].smoother, indicators[0]
+    has_rho = hasattr(first, "rho_identified_")
+    learned = has_rho and first.rho_identified_ is not None
+    return {
+        "rho": (float(np.mean([each.rho_ for each in indicators])) if learned else first.rho_) if has_rho else None,
+        "rho_identified": all(each.rho_identified_ for each in indicators) if learned else None,
+        "rho_interval": np.mean([each.rho_interval_ for each in indicators], axis=0).tolist() if learned else None,
+        "covariates": names,
+        "bandwidth": model.bandwidth_.tolist(),
+        "in_kernel": np.isfinite(smoother.bandwidth).tolist(),
+        "guided": smoother.guide is not None,
+    }
+
+
+@dataclass(frozen=True)
+class Analysis:
+    cohort: Cohort
+    predict: dict[str, Any]
+    profiles: pd.DataFrame | None
+    times: Array | None
+    intervals: bool
+    checks: bool
+
+    def of(
+        self, group: str, y: pd.DataFrame, model: GeneralizedBeran, others: dict[str, GeneralizedBeran],
+        varied: GeneralizedBeran | None,
+    ) -> Findings:  # fmt: skip
+        """``others`` are overlaid, and ``varied`` is the MNAR model whose ρ is varied."""
+        profiles = typical_profiles(model.covariates_, model.rows_) if self.profiles is None else self.profiles
+        curves, truth = model.curves_at(profiles), self.cohort.truth
+        end = float(curves.follow_up_end.min())
+        times = self.times
+        if times is None:
+            times = curve_times(model.rows_.time[-1]) if truth is None else truth.times
+        few = self.times is not None and len(times) <= 8
+        landmarks = times if few else np.trim_zeros(round_times(0.9 * end, 5))
+        ticks = round_times(float(curves.follow_up_end.max()), 8)
+        fine = np.unique(np.r_[curve_times(curves.follow_up_end.max()), landmarks])
+
+        level = self.predict["level"] if self.intervals else None
+        every = np.union1d(times, fine)
+        table = curve_table(curves, every, level, bands=True)
+        if truth is not None:
+            table["truth"] = truth.survival(profiles, every).ravel()
+        findings = Findings(
+            group, count_statuses(y) | model_facts(model), profiles, profile_labels(profiles),
+            table[table["time"].isin(times)], followed(table[table["time"].isin(fine)], curves), landmarks.tolist(),
+            long_table(ticks, n_at_risk=curves.at_risk(ticks)),
+        )  # fmt: skip
+        if level is not None:
+            summaries = Summaries(curves, landmarks, self.predict["quantiles"], self.predict["horizon"], level)
+            findings.summaries = summaries.table()
+            findings.contrasts = summaries.differences() if len(profiles) > 1 else None
+        if others:
+            tables = []
+            for name, other in others.items():
+                at = curves if other is model else other.curves_at(profiles)
+                tables.append(followed(long_table(fine, survival=at.survival(fine)), at).assign(estimator=name))
+            findings.comparison = pd.concat(tables, ignore_index=True)
+        if varied is not None:
+            result = analyse(curves if varied is model else varied.curves_at(profiles), fine, self.predict["rhos"])
+            findings.sensitivity = followed(result.to_frame(), curves)
+            findings.tipping = _tipping_points(result, landmarks, curves, self.predict["threshold"])
+            findings.facts["sensitivity_rho"] = result.assumed
+        findings.checks["rho_profile"] = diagnostics.rho_profile(model)
+        if self.checks:
+            findings.checks |= {
+                "missingness": diagnostics.missingness(model, self.cohort.time_label),
+                "calibration": diagnostics.calibration(model),
+                "bandwidth": diagnostics.bandwidth_criterion(model),
+            }
+        return findings
+
+
+def _tipping_points(result: Sensitivity, times: Array, curves: Curves, threshold: float) -> pd.DataFrame:
+    records = []
+    reached = curves.followed(times)
+    for profile, k in zip(*np.nonzero(reached), strict=True):
+        records.append((profile, times[k], threshold, None, result.tipping_point(times[k], profile, level=threshold)))
+        if profile and reached[0, k]:
+            records.append((profile, times[k], None, 0, result.tipping_point(times[k], profile, versus=0)))
+    table = pd.DataFrame(records, columns=["profile", "time", "threshold", "versus", "tipping_rho"])
+    return table.astype({"profile": int, "threshold": float, "versus": "Int64", "tipping_rho": float})

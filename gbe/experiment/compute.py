@@ -1,0 +1,158 @@
+"""A job's statistics, apart from where they are written and logged."""
+
+import time
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbe import progress
+from gbe.data.cells import as_list
+from gbe.data.cohort import Cohort, Source
+from gbe.data.outcome import count_statuses
+from gbe.errors import GBEWarning
+from gbe.estimator import GeneralizedBeran
+from gbe.experiment.analysis import Analysis, model_facts, requested_profiles, requested_times
+from gbe.experiment.config import Job, build
+from gbe.experiment.fitting import Fitter, mise
+from gbe.grouped import ByGroup, in_group
+from gbe.report.findings import Findings
+
+Model = GeneralizedBeran | ByGroup
+
+
+@dataclass
+class Result:
+    """The cohort, model and findings are those of the first replicate."""
+
+    cohort: Cohort
+    model: Model
+    findings: list[Findings]
+    replicates: pd.DataFrame | None
+    summary: dict[str, Any]
+    with_report: bool
+
+
+def models_of(model: Model) -> dict[str, GeneralizedBeran]:
+    return model.models_ if isinstance(model, ByGroup) else {"": model}
+
+
+@contextmanager
+def timed(seconds: dict[str, float], stage: str) -> Iterator[None]:
+    start = time.perf_counter()
+    yield
+    seconds[stage] = seconds.get(stage, 0.0) + time.perf_counter() - start
+
+
+def compute(job: Job, source: Source, memory: Path | None) -> Result:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GBEWarning)
+        result = _compute(job, source, memory)
+    counts = Counter(str(warning.message) for warning in caught if issubclass(warning.category, GBEWarning))
+    result.summary["warnings"] = list(counts)[:20] + [f"{len(counts) - 20} more warnings."] * (len(counts) > 20)
+    return result
+
+
+def load_source(job: Job) -> Source:
+    return build(job.config["data"])
+
+
+def _compute(job: Job, source: Source, memory: Path | None) -> Result:
+    config, seconds = job.config, dict.fromkeys(("data", "indicator", "smoothing", "analysis"), 0.0)
+    fitter, seed = Fitter(job, source.simulated, memory), config["seed"]
+    count = config["replicates"] if source.simulated else 1
+    times = requested_times(config["predict"]["times"])
+
+    records = []
+    for replicate in progress.track(range(count), "Replicates"):
+        with timed(seconds, "data"):
+            drawn = source.load(seed + replicate)
+        if not replicate:
+            profiles = requested_profiles(config["predict"]["at"], drawn)  # refused before the fit, if wrong
+        fitted = fitter.fit(job.estimator, drawn, seed + replicate)
+        if not replicate:
+            cohort, model = drawn, fitted
+        for part in models_of(fitted).values():
+            for stage, spent in part.seconds_.items():
+                seconds[stage] += spent
+        if source.simulated:
+            assert isinstance(fitted, GeneralizedBeran)
+            with timed(seconds, "analysis"):
+                records.append(_replicate_record(fitted, drawn, seed + replicate))
+
+    def switch(name: str) -> bool:
+        return count == 1 if config[name] == "auto" else config[name]
+
+    with timed(seconds, "analysis"):
+        analysis = Analysis(cohort, config["predict"], profiles, times, switch("intervals"), switch("report"))
+        findings = _findings(job, fitter, analysis, model, switch("sensitivity"))
+    replicates = pd.DataFrame(records) if records else None
+    summary = {"run_id": None, "estimator": job.estimator, "seed": seed, "replicates": config["replicates"]}
+    summary |= count_statuses(cohort.y) | _facts(findings, replicates) | {"seconds": seconds, "notes": list(cohort.notes)}
+    if profiles is None and findings[0].profiles.shape[1]:
+        summary["notes"].append(
+            "No predict.at was given, so the profiles are typical ones: the first two covariates at their quartiles "
+            "or commonest levels, any others at their median or commonest level."
+        )
+    return Result(cohort, model, findings, replicates, summary, switch("report"))
+
+
+def _replicate_record(model: GeneralizedBeran, cohort: Cohort, seed: int) -> dict[str, Any]:
+    facts = model_facts(model)
+    record = {"seed": seed, "mise": mise(model, cohort), "n_unknown": int(cohort.y["event"].isna().sum())}
+    if facts["rho_interval"]:
+        record |= {key: facts[key] for key in ("rho", "rho_identified")}
+        record |= zip(("rho_lower", "rho_upper"), facts["rho_interval"], strict=True)
+    return record | {f"bandwidth_{name}": b for name, b in zip(facts["covariates"], facts["bandwidth"], strict=True)}
+
+
+def _findings(job: Job, fitter: Fitter, analysis: Analysis, model: Model, sensitivity: bool) -> list[Findings]:
+    config, cohort, neural = job.config, analysis.cohort, fitter.trains_networks(job.estimator)
+    compared = as_list(config["compare"] or None)
+    if compared == ["auto"]:  # unasked, a non-neural estimator never waits for networks
+        compared = ["complete_case", *["mar"] * neural] * bool(analysis.checks and cohort.y["event"].isna().any())
+    varied = None
+    if sensitivity and (neural or config["sensitivity"] is True):
+        varied = job.estimator if hasattr(next(iter(models_of(model).values())).indicator_, "rho_identified_") else "mnar"
+    fits = {job.estimator: models_of(model)}
+    for name in progress.track([*compared, *filter(None, [varied])], "Comparisons"):
+        if name not in fits:
+            fits[name] = models_of(fitter.fit(name, cohort, config["seed"]))
+
+    findings = []
+    for level, part in progress.track(list(fits[job.estimator].items()), "Analysis"):
+        group = "" if cohort.groups is None else f"{cohort.groups.name} {level}"
+        others = {name: fits[name][level] for name in [job.estimator, *compared]} if compared else {}
+        with in_group(group) if group else nullcontext():
+            y = cohort.y if cohort.groups is None else cohort.y[cohort.groups == level]
+            findings.append(analysis.of(level, y, part, others, fits[varied][level] if varied else None))
+    return findings
+
+
+def _facts(findings: list[Findings], replicates: pd.DataFrame | None) -> dict[str, Any]:
+    """Over groups or replicates, ρ and bandwidths are medians, and ρ is identified only if it always is."""
+    each, first = [part.facts for part in findings], findings[0].facts
+    learned = first["rho_identified"] is not None
+    facts = {
+        "rho": None if first["rho"] is None else float(np.median([part["rho"] for part in each])),
+        "rho_identified": all(part["rho_identified"] for part in each) if learned else None,
+        "rho_interval": first["rho_interval"] if len(each) == 1 else None,
+        "covariates": first["covariates"],
+        "bandwidth": np.median([part["bandwidth"] for part in each], axis=0).tolist(),
+        **dict.fromkeys(("mise", "mise_q25", "mise_q75")),
+    }
+    if findings[0].group:
+        facts["groups"] = {part.group: part.facts for part in findings}
+    if replicates is not None:
+        facts |= zip(("mise", "mise_q25", "mise_q75"), replicates["mise"].quantile([0.5, 0.25, 0.75]), strict=True)
+        facts["bandwidth"] = replicates.filter(regex="^bandwidth_").median().tolist()
+        if learned and len(replicates) > 1:
+            identified = bool(replicates["rho_identified"].all())
+            facts |= {"rho": float(replicates["rho"].median()), "rho_identified": identified, "rho_interval": None}
+    return facts

@@ -1,0 +1,142 @@
+"""From Hydra's config to a job: plain values, a name, and the objects that they describe."""
+
+import hashlib
+import json
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from hydra.utils import get_object
+from omegaconf import DictConfig, OmegaConf
+
+import gbe
+from gbe import checks
+from gbe.errors import InputError
+
+_PACKAGE = Path(gbe.__file__).parent
+# A wheel holds the configs; in a checkout they lie beside the package.
+CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+GROUPS = ("data", "copula", "network", "estimator", "trainer", "experiment")
+_PLUMBING = ("output_dir", "overwrite", "force")  # cannot change a result
+_SWITCHES = ("intervals", "sensitivity", "report")
+
+
+def digest(content: Any, length: int = 16) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:length]
+
+
+def override_key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def meaningful(overrides: Sequence[str]) -> list[str]:
+    return [item for item in overrides if override_key(item) not in _PLUMBING]
+
+
+def build(node: Any) -> Any:
+    """Call each ``_target_``. Hydra's ``instantiate`` would interpolate users' labels a second time."""
+    if isinstance(node, list):
+        return [build(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    arguments = {key: build(value) for key, value in node.items() if key != "_target_"}
+    if "_target_" not in node:
+        return arguments
+    try:
+        return get_object(node["_target_"])(**arguments)
+    except (TypeError, ImportError) as error:
+        raise InputError(f"The config of {node['_target_']} cannot be used: {error}") from None
+
+
+def _plain(node: Any) -> Any:
+    return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+
+
+@dataclass(frozen=True)
+class Job:
+    config: dict[str, Any]
+    estimators: dict[str, dict[str, Any]]  # every choice, for comparisons
+    choices: dict[str, str] = field(default_factory=dict)  # of each group
+    overrides: tuple[str, ...] = ()
+    flags: tuple[str, ...] = ()  # Hydra's options that chose the config
+
+    @classmethod
+    def of(
+        cls, cfg: DictConfig, choices: dict[str, Any] | None = None, overrides: Sequence[str] = (),
+        flags: Sequence[str] = (),
+    ) -> "Job":  # fmt: skip
+        config = _plain(cfg)
+        config.pop("hydra", None)
+        shared = {key: config[key] for key in ("copula", "network", "trainer")}
+        estimators = {
+            path.stem: _plain(OmegaConf.create({**shared, "estimator": OmegaConf.load(path)}))["estimator"]
+            for path in sorted((CONFIG_DIR / "estimator").glob("*.yaml"))
+        }
+        estimators[config["estimator"]["name"]] = config["estimator"]
+        chosen = {group: str(value) for group in GROUPS if (value := (choices or {}).get(group)) is not None}
+        return cls(config, estimators, chosen | {"estimator": config["estimator"]["name"]}, tuple(overrides), tuple(flags))
+
+    def check(self) -> None:
+        config = self.config
+        checks.whole(config["seed"], "seed", 0)
+        checks.whole(config["replicates"], "replicates", 1)
+        for name in _SWITCHES:
+            checks.one_of(config[name], name, ("auto", True, False))
+        for name in ("overwrite", "force"):
+            checks.one_of(config[name], name, (True, False))
+        checks.one_of(config["tracking"]["row_data"], "tracking.row_data", (True, False))
+        checks.between(config["predict"]["level"], "predict.level", 0, 1)
+        checks.between(config["predict"]["threshold"], "predict.threshold", 0, 1)
+        if "rho" in config["data"]:
+            checks.between(config["data"]["rho"], "data.rho", -1, 1)
+        if config["copula"]["rho"] != "learn":
+            checks.between(config["copula"]["rho"], "copula.rho", -1, 1, ", or learn")
+        if config["compare"] not in ("auto", None, False):
+            for name in config["compare"] if isinstance(config["compare"], list) else [config["compare"]]:
+                checks.one_of(name, "Each entry of compare", self.estimators)
+
+    @property
+    def estimator(self) -> str:
+        return self.choices["estimator"]
+
+    def name(self, swept: Sequence[str] = ()) -> str:
+        """What tells this run from its neighbours in the UI."""
+        telling = {"data.scenario", "data.rho", "data.n", "copula.rho", "copula", "network", "experiment", *swept}
+        details = [item for item in self.overrides if override_key(item) in telling - {"estimator", "data"}]
+        return " ".join([self.estimator, self.choices.get("data", "data"), *details])[:240]
+
+    def command(self) -> str:
+        # A ready sweep sets these two itself, and would start the whole sweep again.
+        overrides = [item for item in meaningful(self.overrides) if override_key(item) != "sweep"]
+        if len(overrides) < len(meaningful(self.overrides)) and "replicates" not in map(override_key, overrides):
+            overrides.append(f"replicates={self.config['replicates']}")
+        return shlex.join(["gbe", "train", *self.flags, *overrides])
+
+    def params(self) -> dict[str, str]:
+        params = dict(self.choices)
+        for group, node in self.config.items():
+            for key, value in node.items() if isinstance(node, dict) else [("", node)]:
+                params[f"{group}.{key}".rstrip(".")] = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        return {key: value[:5000] for key, value in params.items()}
+
+    def key(self) -> str:
+        """Equal for two jobs only if their config, input files and code are."""
+        from gbe.storage.cache import code_version
+
+        config = {key: value for key, value in self.config.items() if key not in _PLUMBING}
+        config["tracking"] = {key: value for key, value in config["tracking"].items() if key != "sweep"}
+        files = []
+        for name in (config["data"].get("path"), config["predict"]["at"]):
+            if isinstance(name, str) and (path := Path(name).expanduser()).is_file():
+                with path.open("rb") as stream:
+                    files.append(hashlib.file_digest(stream, "sha256").hexdigest())
+        # The order of predict.at's keys is the order of the profiles.
+        return digest([json.dumps(config, default=str), self.choices, files, code_version(), versions()])
+
+
+def versions() -> dict[str, str]:
+    packages = ("numpy", "scipy", "numba", "pandas", "torch", "pytorch-lightning", "mlflow", "hydra-core")
+    return {"gbe": gbe.__version__} | {name: version(name) for name in packages}

@@ -1,0 +1,67 @@
+"""Fitting the estimator that a config names to a cohort."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gbe.data.cohort import Cohort
+from gbe.data.outcome import outcome
+from gbe.errors import InputError
+from gbe.estimator import GeneralizedBeran
+from gbe.experiment.config import Job, build
+from gbe.grouped import ByGroup
+
+
+@dataclass(frozen=True)
+class Fitter:
+    job: Job
+    simulated: bool
+    memory: Path | None
+
+    def trains_networks(self, name: str) -> bool:
+        return "network" in (self.job.estimators[name]["indicator"] or {})
+
+    def fit(self, name: str, cohort: Cohort, seed: int) -> GeneralizedBeran | ByGroup:
+        config = self.job.estimators[name]
+        indicator, X = build(config["indicator"]), cohort.X
+        extras: dict[str, Any] = {"selection_only": cohort.selection_only, "memory": self.memory}
+        extras = {key: value for key, value in extras.items() if indicator and key in indicator.get_params()}
+        if extras:
+            indicator.set_params(**extras)
+        if "selection_only" not in extras:
+            X = X.drop(columns=list(cohort.selection_only))
+        smoothing = dict(self.job.config["smoothing"])
+        if not smoothing.pop("scale_simulated") and self.simulated:
+            smoothing["scale"] = None
+        if smoothing["bandwidth"] != "auto":  # a number replaces an experiment's grid
+            smoothing["bandwidth_grid"] = None
+        n_init = 1 if self.simulated else self.job.config["replicates"]
+        model = GeneralizedBeran(indicator, random_state=seed, n_init=n_init, **smoothing)
+        y = _statuses(config, cohort)
+        if cohort.groups is None:
+            return model.fit(X, y)
+        return ByGroup(model, str(cohort.groups.name)).fit(X.assign(**{str(cohort.groups.name): cohort.groups}), y)
+
+
+def _statuses(config: dict[str, Any], cohort: Cohort) -> Any:
+    """The only door through which a benchmark estimator sees what a real one cannot."""
+    if config["statuses"] == "true_probabilities":
+        if cohort.truth is None:
+            raise InputError(
+                f"estimator={config['name']} needs the true event probabilities, which only a simulated cohort has. "
+                "Choose mnar, mnar_observed, mar, ipw or complete_case."
+            )
+        return outcome(cohort.y["time"], cohort.truth.event_probability)
+    if config["statuses"] == "before_deletion" and cohort.full_status is not None:
+        return outcome(cohort.y["time"], cohort.full_status)
+    return cohort.y
+
+
+def mise(model: GeneralizedBeran | ByGroup, cohort: Cohort) -> float | None:
+    """The paper's mean integrated squared error, over the law's profiles and times."""
+    if (truth := cohort.truth) is None:
+        return None
+    estimate = model.predict_survival_function(truth.profiles, truth.times)
+    return float(np.mean((estimate - truth.survival(truth.profiles, truth.times)) ** 2))

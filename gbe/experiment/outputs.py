@@ -1,0 +1,95 @@
+"""Writing a result's files, and choosing its metrics."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from gbe.experiment import pyfunc
+from gbe.experiment.compute import Result, models_of
+from gbe.experiment.config import Job
+from gbe.indicators.neural import NeuralIndicator
+from gbe.inference.tables import with_profiles
+from gbe.report import panels
+from gbe.storage.tables import write_csv
+
+_TABLES = {
+    "curves": "curves.csv", "summaries": "summaries.csv", "contrasts": "contrasts.csv",
+    "comparison": "comparison.csv", "sensitivity": "sensitivity.csv", "tipping": "tipping_points.csv",
+}  # fmt: skip
+_MOST_LOSSES = 200
+
+
+def write_outputs(job: Job, result: Result, folder: Path) -> None:
+    cohort, findings = result.cohort, result.findings
+    by = None if cohort.groups is None else str(cohort.groups.name)
+    (folder / "config.yaml").write_text(yaml.safe_dump(job.config, allow_unicode=True, sort_keys=False), "utf-8")
+
+    # Profiles are numbered through all groups.
+    labelled = [part.profiles if by is None else part.profiles.assign(**{by: part.group}) for part in findings]
+    profiles, offsets = pd.concat(labelled, ignore_index=True), np.cumsum([0, *map(len, labelled)])
+    for attribute, name in _TABLES.items():
+        tables = [(getattr(part, attribute), offset) for part, offset in zip(findings, offsets, strict=False)]
+        if moved := [_renumbered(table, offset) for table, offset in tables if table is not None]:
+            write_csv(with_profiles(pd.concat(moved, ignore_index=True), profiles), folder / name)
+    curves = {part.group: table for part in findings if (table := part.checks["rho_profile"]) is not None}
+    if curves:
+        table = pd.concat(curves, names=["group", None]).reset_index(level=0, drop=by is None)
+        write_csv(table, folder / "rho_profile.csv")
+    if result.replicates is not None:
+        write_csv(result.replicates, folder / "replicates.csv")
+    rows = cohort.y[["time", "event"]].assign(event_probability=result.model.event_probability_)
+    write_csv(rows.rename_axis("row").reset_index(), folder / "probabilities.csv")
+
+    result.model.save(folder / "model" / "model.gbe")
+    pyfunc.describe_model(folder / "model", sorted(set(findings[0].curves["time"])))
+    for number, (_, model) in enumerate(models_of(result.model).items()):
+        if isinstance(model.indicator_, NeuralIndicator):
+            from gbe.indicators.checkpoints import write_checkpoints
+
+            write_checkpoints(model.indicator_, folder / "checkpoints", "" if by is None else f"-group{number}")
+
+    panels.save(panels.curves_figure(findings, cohort.time_label, by), folder / "curves.png")
+    if findings[0].comparison is not None and job.config["compare"] != "auto":
+        panels.save(panels.comparison_figure(findings, cohort.time_label, by), folder / "comparison.png")
+    if result.with_report:
+        from gbe.report.page import render
+
+        about = {
+            "source": Path(str(job.config["data"].get("path") or job.choices.get("data", "cohort"))).name,
+            "command": job.command(), "copula": job.choices.get("copula", "gaussian"), "by": by,
+            "time_label": cohort.time_label, "level": job.config["predict"]["level"], "threshold": job.config["predict"]["threshold"],
+            "selection_only": cohort.selection_only, "simulated": cohort.truth is not None,
+        }  # fmt: skip
+        (folder / "report.html").write_text(render(findings, result.summary, about), encoding="utf-8")
+
+
+def _renumbered(table: pd.DataFrame, offset: int) -> pd.DataFrame:
+    return table.assign(**{name: table[name] + offset for name in ("profile", "versus") if name in table})
+
+
+def metrics(result: Result) -> dict[str, list[tuple[int, float]]]:
+    summary = result.summary
+    single: dict[str, Any] = {key: summary[key] for key in summary if key == "n" or key.startswith(("n_", "mise_"))}
+    single |= {"mise_median": summary["mise"], "rho": summary["rho"], "rho_identified": summary["rho_identified"]}
+    single |= {f"seconds_{stage}": spent for stage, spent in summary["seconds"].items()}
+    if summary["bandwidth"]:
+        single["bandwidth"] = min(summary["bandwidth"])
+    for position, (name, value) in enumerate(zip(summary["covariates"], summary["bandwidth"], strict=True)):
+        # MLflow allows few characters in a name.
+        single[f"bandwidth_{name if re.fullmatch(r'[A-Za-z][A-Za-z0-9_]{0,99}', name) else position}"] = value
+    series = {key: [(0, float(value))] for key, value in single.items() if value is not None}
+
+    if result.replicates is not None:
+        for column, key in (("mise", "mise"), ("rho", "rho_replicate")):
+            if column in result.replicates:
+                series[key] = list(enumerate(result.replicates[column].tolist()))
+    for number, (level, model) in enumerate(models_of(result.model).items()):
+        for step, attribute in (("selection", "selection_"), ("event", "event_"), ("joint", "profile_")):
+            if len(losses := getattr(getattr(model.indicator_, attribute, None), "losses", ())):
+                epochs = np.unique(np.linspace(0, len(losses) - 1, _MOST_LOSSES).astype(int)).tolist()
+                series[f"loss_{step}" + f"_group{number}" * bool(level)] = [(e, float(losses[e])) for e in epochs]
+    return series

@@ -1,0 +1,51 @@
+"""``gbe predict``."""
+
+import re
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import pandas as pd
+
+from gbe.data.readers import read_table
+from gbe.errors import InputError
+from gbe.estimator import load
+from gbe.experiment import tracking
+from gbe.experiment.analysis import requested_times
+from gbe.experiment.compute import models_of
+from gbe.grouped import ByGroup
+from gbe.inference.defaults import curve_times
+from gbe.inference.tables import long_table, with_profiles
+from gbe.storage.tables import to_csv, write_csv
+
+
+def predict(options: Namespace) -> None:
+    if options.output is not None and options.output.exists() and not options.overwrite:
+        raise InputError(f"{options.output} exists. Choose another file, or add --overwrite.")
+    run_id = re.fullmatch(r"(?:runs:/)?([0-9a-f]{32})(?:/model)?", options.model)
+    model = tracking.load_model(run_id[1]) if run_id and not Path(options.model).exists() else load(options.model)
+    parts = list(models_of(model).values())
+    names = [covariate.name for covariate in parts[0].covariates_ if not covariate.selection_only]
+    names += [model.group_.name] if isinstance(model, ByGroup) else []
+
+    profiles = pd.DataFrame(index=[0])
+    if names:
+        if options.profiles is None:
+            raise InputError(f"Give a file of profiles, with the columns: {', '.join(names)}.")
+        reading = {key: getattr(options, key) for key in ("sheet", "encoding", "delimiter", "decimal")}
+        profiles = read_table(options.profiles, names, **reading)
+        for note in profiles.attrs["notes"]:
+            print(f"Note: {note}", file=sys.stderr)
+    times = requested_times(options.times and " ".join(options.times).replace(",", " ").split())
+    if times is None:
+        times = curve_times(max(part.rows_.time[-1] for part in parts))
+
+    columns = {"survival": model.predict_survival_function(profiles, times), "n_at_risk": model.n_at_risk(profiles, times)}
+    if options.intervals:
+        columns["lower"], columns["upper"] = model.predict_interval(profiles, times, options.level)
+    table = with_profiles(long_table(times, **columns), profiles)
+    if options.output is None:
+        sys.stdout.write(to_csv(table))
+    else:
+        write_csv(table, options.output)
+        print(f"Wrote {len(profiles)} curve(s) to {options.output}")

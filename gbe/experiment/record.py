@@ -1,0 +1,70 @@
+"""A run's folder: which files belong to it, and ``run.json``, from which it can be logged at any time."""
+
+import json
+import shutil
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gbe.errors import InputError
+from gbe.storage.atomic import write_text
+
+RECORD = "run.json"  # written last: a folder without it holds no result
+ROW_LEVEL = ("probabilities.csv", "model", "checkpoints")
+OUTPUTS = (
+    "summary.json", "config.yaml", "curves.csv", "curves.png", "replicates.csv", "summaries.csv", "contrasts.csv",
+    "comparison.csv", "comparison.png", "sensitivity.csv", "tipping_points.csv", "rho_profile.csv", "report.html",
+    *ROW_LEVEL,
+)  # fmt: skip
+
+
+@dataclass
+class Record:
+    name: str
+    experiment: str
+    row_data: bool
+    params: dict[str, str]
+    tags: dict[str, str]
+    metrics: dict[str, list[tuple[int, float]]] = field(default_factory=dict)  # steps and values
+    sweep: dict[str, Any] | None = None  # its name, and this job's place in it
+    run_id: str | None = None
+    format: int = 1
+
+    def write(self, folder: Path) -> None:
+        write_json(folder / RECORD, asdict(self))
+
+    @classmethod
+    def read(cls, folder: Path) -> "Record | None":
+        try:
+            return cls(**json.loads((folder / RECORD).read_text(encoding="utf-8")))
+        except FileNotFoundError:
+            return None
+        except (ValueError, TypeError):
+            raise InputError(f"{folder / RECORD} is damaged, or from a newer gbe. Remove its folder, and run again.") from None
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_text(path, json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+
+
+def refuse_to_overwrite(folder: Path) -> None:
+    if earlier := [name for name in (RECORD, *OUTPUTS) if (folder / name).exists()]:
+        raise InputError(
+            f"{folder} already holds {earlier[0]}, which this run would replace. "
+            "Choose another output_dir, or set overwrite=true."
+        )
+
+
+def move_outputs(staging: Path, folder: Path) -> None:
+    """Replace any earlier run's files, so that none of them passes for this run's."""
+    for name in (RECORD, *OUTPUTS):
+        if (folder / name).is_dir() and not (folder / name).is_symlink():
+            shutil.rmtree(folder / name)
+        (folder / name).unlink(missing_ok=True)
+    for name in (*OUTPUTS, RECORD):
+        if (staging / name).exists():
+            (staging / name).replace(folder / name)

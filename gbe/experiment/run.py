@@ -1,0 +1,110 @@
+"""One job, from its config to a folder and an MLflow run."""
+
+import platform
+import re
+import shlex
+import shutil
+import tempfile
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from gbe.errors import InputError, NotLogged, StoreError
+from gbe.experiment import tracking
+from gbe.experiment.config import Job, versions
+from gbe.experiment.record import RECORD, Record, move_outputs, read_summary, refuse_to_overwrite, write_json
+
+
+def slug(name: str) -> str:
+    return re.sub(r"[^A-Za-z0-9._]+", "-", name.replace("data.", ""))[:100].strip("-.")
+
+
+def describe(error: BaseException) -> str:
+    return str(error) if isinstance(error, InputError | NotLogged) else f"{type(error).__name__}: {error}"
+
+
+def new_record(job: Job, swept: Sequence[str] = ()) -> Record:
+    tags = {f"version.{name}": number for name, number in (versions() | {"python": platform.python_version()}).items()}
+    settings = job.config["tracking"]
+    tags |= {"gbe.command": job.command()[:4000], "mlflow.source.name": "gbe train"}
+    return Record(job.name(swept), str(settings["experiment"]), settings["row_data"] is True, job.params(), tags)
+
+
+def run(cfg: DictConfig | Job) -> dict[str, Any]:
+    """Run one job, and return its summary with its ``output_dir``. Needs no running Hydra app."""
+    job = cfg if isinstance(cfg, Job) else Job.of(cfg)
+    folder = job.config["output_dir"]
+    if folder is None:
+        now = time.time()
+        stamp = f"{time.strftime('%Y%m%d-%H%M%S', time.localtime(now))}.{int(now % 1 * 1e6):06d}"
+        folder = Path("outputs") / f"{stamp}-{slug(job.name())}"
+    folder = Path(str(folder)).expanduser()
+    execute(job, new_record(job), folder, job.config["overwrite"] is True)
+    return read_summary(folder) | {"output_dir": str(folder)}
+
+
+def execute(job: Job, record: Record, folder: Path, overwrite: bool, memory: Path | None = None) -> None:
+    if not overwrite:
+        refuse_to_overwrite(folder)
+    with suppress(StoreError):  # the work goes on; publishing tries again
+        record.run_id = tracking.start(record)
+    try:
+        _produce(job, record, folder, overwrite, memory)
+        publish(record, folder)
+    except NotLogged:
+        raise
+    except BaseException as error:
+        if record.run_id is not None:
+            with suppress(StoreError):
+                tracking.abandon(record, "FAILED" if isinstance(error, Exception) else "KILLED", describe(error))
+        raise
+
+
+def publish(record: Record, folder: Path) -> bool:
+    try:
+        return tracking.publish(record, folder)
+    except StoreError as error:
+        command = shlex.join(["gbe", "log", str(folder)])
+        raise NotLogged(f"{error}. The results are safe on disk. Log them later with: {command}") from error
+
+
+def log_folders(root: Path) -> None:
+    folders = sorted(path.parent for path in root.rglob(RECORD) if not path.parent.name.startswith(".unfinished-"))
+    records = {folder: record for folder in folders if (record := Record.read(folder)) is not None}
+    if not records:
+        raise InputError(f"No finished run lies under {root}. Give the folder that gbe train printed.")
+    logged = sum(publish(record, folder) for folder, record in records.items())
+    print(f"Logged {logged} run(s); {len(records) - logged} were in MLflow already.")
+
+
+def _produce(job: Job, record: Record, folder: Path, overwrite: bool, memory: Path | None) -> None:
+    job.check()
+    from gbe.experiment.compute import compute, load_source, timed
+    from gbe.experiment.outputs import metrics, write_outputs
+
+    source = load_source(job)
+    try:  # before the work, not after it
+        folder.mkdir(parents=True, exist_ok=True)
+        staging = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder} ({error.strerror}). Choose another output_dir.") from None
+    try:
+        result = compute(job, source, memory)
+        result.summary["run_id"] = record.run_id
+        with timed(result.summary["seconds"], "outputs"):
+            write_outputs(job, result, staging)
+        result.summary["profiles"] = result.findings[0].labels
+        write_json(staging / "summary.json", result.summary)
+        record.metrics = metrics(result)
+        record.write(staging)
+        if not overwrite:
+            refuse_to_overwrite(folder)
+        move_outputs(staging, folder)
+    finally:
+        shutil.rmtree(staging)
+        with suppress(OSError):
+            folder.rmdir()  # only if a failure left it empty

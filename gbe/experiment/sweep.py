@@ -1,0 +1,155 @@
+"""A multirun that can be resumed, and that outlives its failed jobs."""
+
+import itertools
+import json
+import shutil
+import sys
+from collections import Counter
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from filelock import FileLock
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig, OmegaConf
+
+from gbe.errors import InputError, NotLogged, StoreError
+from gbe.experiment import store, tracking
+from gbe.experiment.config import Job, digest, meaningful, override_key
+from gbe.experiment.record import Record, read_summary, write_json
+from gbe.experiment.run import describe, execute, new_record, publish, slug
+
+
+def expand(axes: list[list[str]]) -> list[tuple[str, ...]]:
+    """Each job's overrides."""
+    return list(itertools.product(*axes))
+
+
+@dataclass(frozen=True)
+class Launch:
+    """One start of a sweep. Jobs read it from the launch folder, and leave their outcomes there."""
+
+    folder: str
+    id: str  # the same for the same overrides
+    name: str
+    experiment: str
+    axes: list[list[str]]  # for each key, its overrides
+
+    @classmethod
+    def read(cls, folder: str) -> "Launch":
+        return cls(**json.loads((Path(folder) / "launch.json").read_text(encoding="utf-8")))
+
+    @property
+    def memory(self) -> Path:
+        return Path(self.folder).parent / f"fits-{self.id}"
+
+    @property
+    def sweep(self) -> dict[str, Any]:
+        return {"id": self.id, "name": self.name, "axes": self.axes}
+
+    def place(self, overrides: tuple[str, ...]) -> int:
+        """A job's position in :func:`expand`, whichever order the command gave the keys in."""
+        given, position = {override_key(item): item for item in overrides}, 0
+        for axis in self.axes:
+            position = position * len(axis) + (axis.index(given[override_key(axis[0])]) if len(axis) > 1 else 0)
+        return position
+
+    def set_status(self, status: str) -> None:
+        with suppress(StoreError):
+            tracking.set_sweep_status(self.experiment, self.sweep, status, digest(self.folder))
+
+    def run_job(self, cfg: DictConfig, *context: Any) -> None:
+        """Never raises for a job's own failure, since that would end the whole multirun."""
+        overrides = tuple(context[1])
+        name = " ".join(meaningful(overrides))
+        try:
+            job = Job.of(cfg, *context)
+            record = new_record(job, [override_key(axis[0]) for axis in self.axes if len(axis) > 1])
+            name = record.name
+            state, detail = self._complete(job, record)
+        except Exception as error:
+            state, detail = "not logged" if isinstance(error, NotLogged) else "failed", describe(error)
+        place = self.place(overrides)
+        write_json(Path(self.folder) / f"job-{place}.json", {"name": name, "state": state, "detail": detail})
+        done = len(list(Path(self.folder).glob("job-*.json")))
+        note = detail if state == "finished" else state
+        print(f"[{done}/{len(expand(self.axes))}] {name}: {note}", file=sys.stderr, flush=True)
+
+    def _complete(self, job: Job, record: Record) -> tuple[str, str]:
+        key, force = job.key(), job.config["force"] is True
+        record.tags |= {tracking.KEY: key, tracking.LAUNCH: digest(self.folder)}
+        record.sweep = self.sweep | {"job": self.place(job.overrides)}
+        root = Path(str(job.config["output_dir"] or f"outputs/{slug(self.name)}")).expanduser()
+        folder = root / f"{slug(record.name)}-{key[:8]}"
+        # A worker that outlived a killed sweep may still be on this job.
+        with FileLock(Path(self.folder).parent / "locks" / key):
+            with suppress(StoreError):
+                if not force and tracking.adopt_finished(record):
+                    return "skipped", ""
+            if not force and (earlier := Record.read(folder)) is not None:
+                earlier.sweep = record.sweep
+                publish(earlier, folder)
+            else:
+                for leftover in folder.glob(".unfinished-*"):
+                    shutil.rmtree(leftover)
+                execute(job, record, folder, overwrite=True, memory=self.memory)
+        mise = read_summary(folder)["mise"]
+        return "finished", "finished" if mise is None else f"MISE {mise:.3g}"
+
+    def close(self, interrupted: bool) -> bool:
+        """Say how the sweep went, and whether every job is in MLflow."""
+        outcomes = []
+        for place, overrides in enumerate(expand(self.axes)):
+            try:
+                outcomes.append(json.loads((Path(self.folder) / f"job-{place}.json").read_text(encoding="utf-8")))
+            except FileNotFoundError:
+                outcomes.append({"name": " ".join(overrides), "state": "not run"})
+        counts = Counter(outcome["state"] for outcome in outcomes)
+        complete = set(counts) <= {"finished", "skipped"}
+        self.set_status("FINISHED" if complete else "KILLED" if interrupted else "FAILED")
+        print(f"Sweep {self.name}: {', '.join(f'{count} {state}' for state, count in counts.items())}.")
+        for outcome in outcomes:
+            if outcome["state"] in ("failed", "not logged"):
+                print(f"  {outcome['name']}: {outcome['detail']}", file=sys.stderr)
+        if complete:
+            shutil.rmtree(self.memory, ignore_errors=True)
+            print(f"Compare the runs with `mlflow ui`, or `gbe report {slug(self.name)}`.")
+        else:
+            print("The same command redoes only what is not finished.")
+        return complete
+
+
+class SweepCallback(Callback):
+    """Plans the sweep before Hydra launches it. The command closes it, however it ends."""
+
+    launch: ClassVar[Launch | None] = None
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        hydra = config.hydra
+        ready = OmegaConf.to_container(hydra.sweeper.get("params") or OmegaConf.create({}))
+        assert isinstance(ready, dict)
+        given = [f"{key!s}={values}" for key, values in ready.items()] + list(OmegaConf.to_container(hydra.overrides.task))  # type: ignore[arg-type]
+        axes = {}
+        for override in OverridesParser.create(kwargs.get("config_loader")).parse_overrides(meaningful(given)):
+            swept = override.is_sweep_override()
+            values = override.sweep_string_iterator() if swept else [override.get_value_element_as_str()]
+            key = override.get_key_element()
+            axes[override_key(key)] = [f"{key}={value}" for value in dict.fromkeys(values)]
+        ordered = [axes[key] for key in sorted(axes)]
+        identity = digest([ordered, hydra.job.config_name], 12)
+        name = f"{config.tracking.sweep}-{identity[:6]}"
+        folder = Path(hydra.sweep.dir).absolute()
+        launch = Launch(str(folder), identity, name, str(config.tracking.experiment), ordered)
+        try:
+            if "Slurm" in hydra.launcher._target_ and store.is_local(store.tracking_uri()):
+                raise InputError(
+                    "SQLite is unsafe on a cluster's shared file system. Start `mlflow server` where the nodes can "
+                    "reach it, and set MLFLOW_TRACKING_URI to its address."
+                )
+            launch.set_status("RUNNING")
+        except InputError as error:  # Hydra would turn a callback's exception into a warning
+            sys.exit(f"Error: {error}")
+        write_json(folder / "launch.json", asdict(launch))
+        SweepCallback.launch = launch

@@ -1,0 +1,90 @@
+"""``gbe train``: Hydra's command line around a job or a sweep."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from gbe import progress
+from gbe.errors import InputError
+from gbe.experiment import store
+from gbe.experiment.config import CONFIG_DIR, Job
+from gbe.experiment.run import run
+from gbe.experiment.sweep import Launch, SweepCallback
+
+_CONFIG_FLAGS = ("-cd", "--config-dir", "-cn", "--config-name", "-cp", "--config-path")
+
+
+def _config_flags(arguments: Sequence[str]) -> list[str]:
+    follows = [False, *(word in _CONFIG_FLAGS for word in arguments)]
+    return [w for w, value in zip(arguments, follows, strict=False) if value or w.partition("=")[0] in _CONFIG_FLAGS]
+
+
+def train(arguments: Sequence[str]) -> int:
+    flags = _config_flags(arguments)
+
+    def task(cfg: DictConfig) -> None:
+        runtime: Any = HydraConfig.get()
+        context = dict(runtime.runtime.choices), OmegaConf.to_container(runtime.overrides.task), flags
+        with progress.shown(runtime.mode != RunMode.MULTIRUN or "Basic" in runtime.launcher._target_):
+            if runtime.mode == RunMode.MULTIRUN:
+                Launch.read(runtime.sweep.dir).run_job(cfg, *context)
+                return
+            summary = run(Job.of(cfg, *context))  # type: ignore[arg-type]
+        print(_summary_text(summary))
+
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # errors come to us, to be put in one message
+    sys.argv, SweepCallback.launch, interrupted = ["gbe train", *arguments], None, True
+    try:
+        hydra.main(config_path=str(CONFIG_DIR), config_name="config", version_base="1.3")(task)()
+        interrupted = False
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        interrupted = False
+        raise InputError(_config_message(error)) from None
+    finally:
+        complete = SweepCallback.launch is None or SweepCallback.launch.close(interrupted)
+    return 0 if complete else 1
+
+
+def _config_message(error: Exception) -> str:
+    text = str(error).partition("Config search path:")[0].partition("\n    full_key")[0]
+    text = " ".join(text.partition("See https://")[0].replace("\n\t", ", ").replace(":,", ":").split())
+    if type(error).__name__ == "OverrideParseException":
+        return (
+            f"Cannot read the override {getattr(error, 'override', '')}: {text}. Put inner quotes around names "
+            """with accents, brackets or commas, as in "data.time='durée (j)'"."""
+        )
+    if type(error).__name__.startswith(("Interpolation", "Grammar", "UnsupportedInterpolation")):
+        return rf"{text}. To keep ${{ as text, write \${{."
+    return text.partition("To append to your config")[0].strip() + " `gbe train --help` lists the choices and keys."
+
+
+def _summary_text(summary: dict[str, Any]) -> str:
+    def counts(facts: dict[str, Any]) -> str:
+        certain = f" ({facts['n_certain']} certain)" if facts["n_certain"] else ""
+        return f"{facts['n']} rows: {facts['n_events']} events, {facts['n_censored']} censored{certain}, {facts['n_unknown']} unknown"
+
+    method = summary["estimator"]
+    if summary["rho"] is not None:
+        verdict = {None: "assumed", True: "learned", False: "learned, NOT identified"}[summary["rho_identified"]]
+        interval = ", 95% interval {:.2f} to {:.2f}".format(*summary["rho_interval"]) if summary["rho_interval"] else ""
+        method += f", rho {summary['rho']:.3g} ({verdict}{interval})"
+    lines = [("Cohort", counts(summary))]
+    lines += [("", f"{group}: {counts(facts)}") for group, facts in summary.get("groups", {}).items()]
+    lines += [("Estimator", method)]
+    if summary["mise"] is not None:
+        spread = f" (median of {summary['replicates']}; quartiles {summary['mise_q25']:.3g}, {summary['mise_q75']:.3g})"
+        lines += [("MISE", f"{summary['mise']:.3g}" + spread * (summary["replicates"] > 1))]
+    labels = summary["profiles"]
+    lines += [("Profiles", "; ".join(labels) if len(labels) <= 16 else f"{len(labels)}, listed in curves.csv")]
+    lines += [("Note", note) for note in summary["notes"]] + [("Warning", text) for text in summary["warnings"]]
+    lines += [("Outputs", summary["output_dir"]), ("MLflow", f"run {summary['run_id']} in {store.shown(store.tracking_uri())}")]
+    return "\n".join(f"{label:<10} {text}" for label, text in lines)

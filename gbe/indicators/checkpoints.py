@@ -1,0 +1,31 @@
+"""Lightning checkpoints of the fitted networks."""
+
+from pathlib import Path
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+
+from gbe.indicators.neural import NeuralIndicator
+
+
+def write_checkpoints(indicator: NeuralIndicator, folder: Path, suffix: str = "") -> None:
+    """``selection.ckpt`` and ``event.ckpt``, for ``SelectionModule`` and ``EventModule.load_from_checkpoint``.
+
+    They are written from the final weights, which the joint step or a cache may have supplied.
+    """
+    steps: list[tuple[str, Any, dict[str, Any]]] = [
+        ("selection", indicator.selection_, {}),
+        ("event", indicator.event_, {"copula": indicator.copula_, "rho": float(indicator.rho_)}),
+    ]
+    for name, fitted, extra in steps:
+        if fitted is not None:
+            folder.mkdir(exist_ok=True)
+            checkpoint = {
+                "pytorch-lightning_version": pl.__version__,
+                "epoch": len(fitted.losses),
+                "global_step": len(fitted.losses),
+                "state_dict": {f"networks.0.{key}": torch.tensor(values) for key, values in fitted.weights.items()},
+                "hyper_parameters": {"network": fitted.architecture, "shapes": [fitted.shape()], "seed": 0, **extra},
+            }
+            torch.save(checkpoint, folder / f"{name}{suffix}.ckpt")

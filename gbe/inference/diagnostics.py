@@ -1,0 +1,72 @@
+"""Tables that check a fit against its own cohort. They hold counts and means, never a subject."""
+
+import numpy as np
+import pandas as pd
+
+from gbe.estimator import GeneralizedBeran
+from gbe.indicators.neural import NeuralIndicator
+from gbe.inference.intervals import normal_quantile, score_limits
+from gbe.splines.expansion import weighted_quantiles
+from gbe.typing import Array
+
+
+def _bins(values: Array, weight: Array, most: int) -> Array:
+    count = int(np.clip(weight.sum() // 25, 1, most))
+    return np.searchsorted(np.unique(weighted_quantiles(values, weight, np.arange(1, count) / count)), values)
+
+
+def _shares(bins: Array, position: Array, hit: Array, weight: Array) -> pd.DataFrame:
+    """For each bin: its mean position, and the share of hits with a 95% interval."""
+    bins = np.unique(bins, return_inverse=True)[1]
+    n = np.bincount(bins, weight)
+    share = (np.bincount(bins, weight * hit) / n).clip(0, 1)
+    lower, upper = score_limits(share, np.zeros_like(share), n, normal_quantile(0.95))
+    mean = np.bincount(bins, weight * position) / n
+    return pd.DataFrame({"position": mean, "n": n, "share": share, "lower": lower, "upper": upper})
+
+
+def missingness(model: GeneralizedBeran, time_label: str = "time") -> pd.DataFrame:
+    """The share of unknown statuses along time and each covariate, among rows that could be unknown."""
+    rows = model.rows_ if model.rows_.certain.all() else model.rows_.take(~model.rows_.certain)
+    table = _shares(_bins(rows.time, rows.weight, 6), rows.time, ~rows.known, rows.weight)
+    tables = [table.assign(panel=0, variable=time_label, level=None)]
+    for panel, (covariate, values) in enumerate(zip(model.covariates_, rows.x.T, strict=True), start=1):
+        few = covariate.levels or len(np.unique(values)) <= 6
+        table = _shares(values if few else _bins(values, rows.weight, 6), values, ~rows.known, rows.weight)
+        if covariate.levels:
+            table["level"] = covariate.decode(table["position"].round().to_numpy())
+        else:
+            table = table.assign(position=covariate.decode(table["position"].to_numpy()), level=None)
+        tables.append(table.assign(panel=panel, variable=covariate.name))
+    return pd.concat(tables, ignore_index=True)
+
+
+def calibration(model: GeneralizedBeran) -> pd.DataFrame | None:
+    """Predicted against observed: that a status is recorded, and that a recorded one is an event."""
+    indicator = model.indicator_
+    if not isinstance(indicator, NeuralIndicator) or indicator.event_ is None:
+        return None
+    rows = model.rows_.take(~model.rows_.certain)
+    recorded, event = indicator.recorded(rows)
+    steps = {"event": (event[rows.known], rows.status[rows.known], rows.weight[rows.known])}
+    if indicator.selection_ is not None:
+        steps = {"recorded": (recorded, rows.known, rows.weight), **steps}
+    tables = [_shares(_bins(p, w, 8), p, hit, w).assign(step=step) for step, (p, hit, w) in steps.items()]
+    return pd.concat(tables, ignore_index=True)
+
+
+def bandwidth_criterion(model: GeneralizedBeran) -> pd.DataFrame | None:
+    """The leave-one-out criterion along one common bandwidth, and ``best``, its value at the choice."""
+    if (search := model.members_[0].smoother.search) is None:
+        return None
+    return pd.DataFrame({"bandwidth": search.grid, "criterion": search.criterion, "best": search.best, "kind": search.name})
+
+
+def rho_profile(model: GeneralizedBeran) -> pd.DataFrame | None:
+    profile = getattr(model.indicator_, "profile_", None)
+    if profile is None or not len(profile.rho):
+        return None
+    return pd.DataFrame({
+        "rho": profile.rho, "log_likelihood": profile.log_likelihood, "estimate": model.indicator_.rho_,  # type: ignore[attr-defined]
+        "lower": profile.interval[0], "upper": profile.interval[1],
+    })  # fmt: skip

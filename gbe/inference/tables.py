@@ -1,0 +1,53 @@
+"""Curves as long tables: one row for each profile and time."""
+
+import numpy as np
+import pandas as pd
+
+from gbe.inference.curves import Curves
+from gbe.typing import Array
+
+_RESERVED = {
+    "profile", "time", "survival", "n_at_risk", "lower", "upper", "band_lower", "band_upper", "truth",
+    "estimator", "assumption", "rho", "statistic", "at", "estimate", "note", "versus", "threshold", "tipping_rho",
+}  # fmt: skip
+
+
+def long_table(times: Array, **matrices: Array) -> pd.DataFrame:
+    count = len(next(iter(matrices.values())))
+    columns = {name: np.ravel(matrix) for name, matrix in matrices.items()}
+    return pd.DataFrame({"profile": np.repeat(np.arange(count), len(times)), "time": np.tile(times, count), **columns})
+
+
+def curve_table(curves: Curves, times: Array, level: float | None = None, bands: bool = False) -> pd.DataFrame:
+    """With a ``level``, pointwise limits too; with ``bands``, also simultaneous ones."""
+    matrices = {"survival": curves.survival(times), "n_at_risk": curves.at_risk(times)}
+    if (matrices["n_at_risk"] % 1 == 0).all():
+        matrices["n_at_risk"] = matrices["n_at_risk"].astype(int)
+    if level is not None:
+        band = curves.interval(times, level, simultaneous=True) if bands else ()  # first, as its draws serve both
+        matrices |= zip(("lower", "upper", "band_lower", "band_upper"), (*curves.interval(times, level), *band), strict=False)
+    return long_table(times, **matrices)
+
+
+def followed(table: pd.DataFrame, curves: Curves) -> pd.DataFrame:
+    """The rows up to the end of each profile's follow-up."""
+    return table[table["time"].to_numpy() <= curves.follow_up_end[table["profile"]]]
+
+
+def with_profiles(table: pd.DataFrame, profiles: pd.DataFrame) -> pd.DataFrame:
+    """Put each row's covariates after its ``profile``. One named like a result gets the prefix ``covariate_``."""
+    described = profiles.rename(columns=lambda name: f"covariate_{name}" if name in _RESERVED else name)
+    described, table = described.iloc[table["profile"]].reset_index(drop=True), table.reset_index(drop=True)
+    return pd.concat([table[["profile"]], described, table.drop(columns="profile")], axis=1)
+
+
+def profile_labels(profiles: pd.DataFrame) -> list[str]:
+    """Short names, from the covariates that differ between the profiles."""
+    shown = profiles.loc[:, profiles.nunique() > 1] if len(profiles.drop_duplicates()) > 1 else profiles
+    if not shown.shape[1]:
+        return ["All subjects"] * len(profiles)
+    return [describe_profile(row) for row in shown.to_dict("records")]
+
+
+def describe_profile(row: dict[str, object]) -> str:
+    return ", ".join(f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}" for name, value in row.items())

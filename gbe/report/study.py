@@ -1,0 +1,99 @@
+"""Tables of a simulation study, from one row for each job and replicate.
+
+``cell`` lists the columns that say how data were drawn, and ``method`` names what was fitted to them.
+"""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.stats import beta, t
+
+from gbe.report.style import ESTIMATORS
+from gbe.typing import Array
+
+PUBLISHED_N = 2000
+_LATEX = {mark: rf"\{mark}" for mark in "&%$#_{}"} | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+
+
+def median_error(values: Array) -> float:
+    """The Monte Carlo standard error of a median, by Maritz and Jarrett's exact bootstrap."""
+    n = len(values)
+    if n < 2:
+        return float("nan")
+    weight, ordered = np.diff(beta.cdf(np.arange(n + 1) / n, (n + 1) / 2, (n + 1) / 2)), np.sort(values)
+    return float(np.sqrt(weight @ (ordered - weight @ ordered) ** 2))
+
+
+def geometric_mean(values: pd.Series) -> float:
+    return float(np.exp(np.log(values).mean()))
+
+
+def summarise(replicates: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
+    mise = replicates.groupby([*cell, "estimator", "method"], dropna=False)["mise"]
+    table = pd.DataFrame({
+        "replicates": mise.size(), "median": mise.median(), "median_se": mise.agg(lambda v: median_error(v.to_numpy())),
+        "q25": mise.quantile(0.25), "q75": mise.quantile(0.75), "mean": mise.mean(), "mean_se": mise.sem(),
+    })  # fmt: skip
+    return table.reset_index()
+
+
+def paired(replicates: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
+    """Each two methods on the same cohorts: the geometric mean of their MISE ratio, and how often the first wins."""
+    records = []
+    for values, rows in replicates.groupby(cell, dropna=False):
+        wide = rows.pivot_table(index="seed", columns="method", values="mise")
+        for first, second in itertools.combinations(wide.columns, 2):
+            ratio = np.log(wide[first] / wide[second]).dropna()
+            if len(ratio):
+                half = t.ppf(0.975, len(ratio) - 1) * ratio.sem() if len(ratio) > 1 else np.nan
+                limits = np.exp(ratio.mean() + np.array([0, -half, half]))
+                records.append((*values, first, second, len(ratio), *limits, (ratio < 0).mean()))
+    columns = [*cell, "method", "versus", "pairs", "ratio", "ratio_lower", "ratio_upper", "share_better"]
+    return pd.DataFrame(records, columns=columns)
+
+
+def published() -> pd.DataFrame:
+    """Quartiles of MISE, computed from the result files of GoudetOlivier/Survival_estimation_MNAR."""
+    return pd.read_csv(Path(__file__).parent / "resources/published_mise.csv")
+
+
+def beside_published(summary: pd.DataFrame) -> pd.DataFrame:
+    """Our medians in the cells that the paper published, and their ratio to its medians."""
+    keys = ["data", "scenario", "rho", "estimator"]
+    comparable = summary[(summary["n"] == PUBLISHED_N) & (summary["data_copula"] == "gaussian")]
+    theirs = published()[[*keys, "q25", "median", "q75"]].set_index(keys).add_prefix("published_")
+    table = comparable.astype({"scenario": float}).join(theirs.rename(float, level="scenario"), on=keys, how="inner")
+    return table.assign(ratio=table["median"] / table["published_median"]).astype({"scenario": int})
+
+
+def latex(summary: pd.DataFrame, cell: list[str]) -> str:
+    """Median MISE × 1000, with its Monte Carlo error in brackets. Needs booktabs and longtable."""
+
+    def escaped(value: object) -> str:
+        text = "--" if pd.isna(value) else f"{value:g}" if isinstance(value, float) else str(value)
+        return "".join(_LATEX.get(character, character) for character in text)
+
+    shown = [name for name in cell if name in ("data", "rho") or summary[name].nunique() > 1]
+    methods = ordered_methods(summary)
+    lines = [
+        r"% \usepackage{booktabs,longtable}", rf"\begin{{longtable}}{{{'l' * len(shown)}{'r' * len(methods)}}}",
+        r"\caption{Median MISE $\times 1000$, with Monte Carlo standard errors.}\\", r"\toprule",
+        " & ".join(r"$\rho$" if name == "rho" else escaped(name) for name in [*shown, *methods]) + r" \\",
+        r"\midrule", r"\endhead",
+    ]  # fmt: skip
+    for values, rows in summary.groupby(shown, dropna=False):
+        entries = {
+            row.method: f"{1000 * row.median:.3f}" + (f" ({1000 * row.median_se:.3f})" if row.replicates > 1 else "")
+            for row in rows.itertuples()
+        }
+        lines.append(" & ".join([*map(escaped, values), *(entries.get(method, "--") for method in methods)]) + r" \\")
+    return "\n".join([*lines, r"\bottomrule", r"\end{longtable}", ""])
+
+
+def ordered_methods(table: pd.DataFrame) -> list[str]:
+    """In the paper's order of estimators."""
+    rank = {name: position for position, name in enumerate(ESTIMATORS)}
+    pairs = table[["estimator", "method"]].drop_duplicates().itertuples(index=False)
+    return [method for _, method in sorted(pairs, key=lambda pair: (rank.get(pair[0], len(rank)), pair[1]))]
