@@ -8,10 +8,9 @@ import numpy as np
 
 from gbe.beran.bandwidth import Search, paper_criterion, search_bandwidths
 from gbe.beran.guide import Guide, GuideLikelihood, fit_guide
-from gbe.beran.kernel import kernel_weights, squared_distances
-from gbe.beran.product_limit import from_right, hazard_variance, product_limit, step_values, time_starts
+from gbe.beran.kernel import kernel_weights
+from gbe.beran.product_limit import hazard_variance, product_limit, step_values, time_starts
 from gbe.data.rows import Rows
-from gbe.data.times import ROUND_OFF
 from gbe.splines.basis import Basis
 from gbe.splines.expansion import Warp
 from gbe.threads import chunks
@@ -51,19 +50,19 @@ class Smoother:
         return GuideLikelihood(self.guide, self.time, self.x, self.weight * self.probability, self.weight)
 
     @cached_property
-    def _coordinates(self) -> Array:
+    def coordinates(self) -> Array:
         return np.asfortranarray(self.warped(self.x))
 
     def warped(self, x: Array) -> Array:
         return np.column_stack([warp(x[:, j]) for j, warp in enumerate(self.warps)]) if self.warps else x
 
-    def _blocks(self, count: int) -> list[slice]:
+    def blocks(self, count: int) -> list[slice]:
         return chunks(count, max(1, _CELLS // len(self.time)))
 
     def windows(self, profiles: Array) -> Iterator[Array]:
         """Kernel weights, a block of profiles at a time."""
-        for block in self._blocks(len(profiles)):
-            yield kernel_weights(self.warped(profiles[block]), self._coordinates, self.levels, self.bandwidth)
+        for block in self.blocks(len(profiles)):
+            yield kernel_weights(self.warped(profiles[block]), self.coordinates, self.levels, self.bandwidth)
 
     def _kernels(self, profiles: Array) -> Iterator[Array]:
         for window in self.windows(profiles):
@@ -79,7 +78,7 @@ class Smoother:
         curves = np.empty((len(variants), len(profiles), len(times)))
         matrix = None if self.guide is None else self.guide.basis.matrix(profiles)
         flat = not np.isfinite(self.bandwidth).any()
-        blocks = self._blocks(len(profiles))
+        blocks = self.blocks(len(profiles))
         kernels = [np.ones((1, 1))] * len(blocks) if flat else self._kernels(profiles)
         risk = None
         for block, kernel in zip(blocks, kernels, strict=True):
@@ -103,27 +102,9 @@ class Smoother:
         parts = (hazard_variance(self.starts, self.probability, k, self.weight) for k in self._kernels(profiles))
         return np.concatenate([step_values(self.jump_times, part, times, 0.0) for part in parts])
 
-    def at_risk(self, profiles: Array, times: Array) -> Array:
-        """Subjects inside each profile's window who are still followed at each time."""
-        first = np.searchsorted(self.time, times * (1 - ROUND_OFF))
-        counts = (from_right((window > 0) * self.weight) for window in self.windows(profiles))
-        return np.concatenate([np.pad(count, ((0, 0), (0, 1)))[:, first] for count in counts])
-
-    def follow_up_end(self, profiles: Array) -> Array:
-        """The last time in each profile's window, or in the cohort if the window is empty."""
-        return np.concatenate([self.time[-1 - np.argmax(w[:, ::-1] > 0, axis=1)] for w in self.windows(profiles)])
-
     def effective_size(self, profiles: Array) -> Array:
         """Kish's effective number of subjects behind each profile."""
         return np.concatenate([(k @ self.weight) ** 2 / (k**2 @ self.weight) for k in self._kernels(profiles)])
-
-    def nearest_distance(self, profiles: Array) -> Array:
-        """From each profile to the closest subject, in ranges of the covariates."""
-        span = np.where(self.levels > 0, 1.0, np.ptp(self._coordinates, axis=0))
-        span = np.where(span > 0, span, np.inf)
-        blocks = (self.warped(profiles[block]) for block in self._blocks(len(profiles)))
-        squares = [squared_distances(block, self._coordinates, self.levels, span).min(axis=1) for block in blocks]
-        return np.sqrt(np.concatenate(squares))
 
     def with_guide(self, basis: Basis | None = None) -> "Smoother":
         if self.guide is not None or not self.x.shape[1]:

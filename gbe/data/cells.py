@@ -28,7 +28,7 @@ def unmarked(cell: object) -> str:
 
 
 def folded(value: object) -> str:
-    return tidy(value).casefold().replace("\u2212", "-").replace("\u2019", "'")
+    return unicodedata.normalize("NFKC", tidy(value)).casefold().replace("\u2212", "-").replace("\u2019", "'")
 
 
 def is_missing(value: Any) -> bool:

@@ -72,8 +72,12 @@ class FileCohort:
         )  # fmt: skip
         notes, labels = list(table.attrs["notes"]), table.attrs["value_labels"].get(str(self.event), {})
         table = self.keep(table, notes)
+        if not self.drop_missing:  # a row of units or totals is better explained by its time than by its gaps
+            y = self._outcome(table, labels)
         gaps, note = covariates.incomplete_rows(table[kernel + apart + by], self.drop_missing, "data.drop_missing=true")
-        table = table[~gaps]
+        if self.drop_missing:
+            table = table[~gaps]
+            y = self._outcome(table, labels)
 
         names = kernel + apart
         as_levels = {names[cells.find_column(names, n, "data.covariates")] for n in cells.as_list(self.categorical)}
@@ -82,7 +86,7 @@ class FileCohort:
         for name, values in X.select_dtypes("category").items():
             notes.append(f"{name} is categorical, with the levels {cells.listing(values.cat.categories)}.")
         return Cohort(
-            X=X, y=self._outcome(table, labels), selection_only=tuple(apart),
+            X=X, y=y, selection_only=tuple(apart),
             groups=covariates.typed(table[by[0]], categorical=True) if by else None,
             time_label=self.unit or str(self.time), notes=tuple(notes),
         )  # fmt: skip

@@ -105,7 +105,7 @@ def _parse_dates(columns: list[pd.Series], date_format: str | None) -> list[Arra
         if np.isnat(result).any():
             raise InputError(
                 f"{cells.title(column)} cannot be read as dates in {cells.rows_of(column, np.isnat(result))}. "
-                "Write them as 2024-01-31, or give date_format (data.date_format), such as '%d/%m/%y'."
+                "Format them as dates or as 2024-01-31, or give date_format (data.date_format), such as '%d/%m/%y'."
             )
     return parsed
 

@@ -15,7 +15,6 @@ from gbe.threads import chunks
 from gbe.typing import Array
 
 _TIME_DEGREES = 3
-GATE=lambda g: g.basis.interactions
 
 
 def _plain(rows: Rows) -> Array:
@@ -75,7 +74,7 @@ class SplineInputs:
         if with_exits and rows.x.shape[1] > 1:
             leaving = (rows.time < rows.time[-1]).astype(float)
             fitted = fit_guide(rows.time, leaving, rows.weight, rows.x, inputs.basis)
-            if fitted is not None and GATE(fitted.guide):
+            if fitted is not None and fitted.guide.basis.interactions:
                 return replace(inputs, exits=fitted.guide, period_starts=rows.time[fitted.guide.edges[1:-1]])
         return inputs
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gbe.beran import support
 from gbe.data.rows import Rows
 from gbe.data.times import ROUND_OFF
 from gbe.inference import intervals
@@ -41,13 +42,13 @@ class Curves:
 
     @cached_property
     def follow_up_end(self) -> Array:
-        return self.members[0].smoother.follow_up_end(self.profiles)
+        return support.follow_up_end(self.members[0].smoother, self.profiles)
 
     def followed(self, times: Array) -> Array:
         return times * (1 - ROUND_OFF) <= self.follow_up_end[:, None]
 
     def at_risk(self, times: Array) -> Array:
-        return self.members[0].smoother.at_risk(self.profiles, times)
+        return support.at_risk(self.members[0].smoother, self.profiles, times)
 
     def survival(self, times: Array) -> Array:
         with serial_blas():

@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from gbe import checks
+from gbe.beran import support
 from gbe.data import cells, limits
 from gbe.data import covariates as columns
 from gbe.data.rows import Rows
@@ -19,8 +20,6 @@ from gbe.inference.curves import Curves
 from gbe.inference.sensitivity import Sensitivity, analyse
 from gbe.member import Member
 from gbe.typing import Array
-
-_FAR = 0.25  # in ranges of the covariates, times the root of their number
 
 
 class Predictions:
@@ -61,7 +60,7 @@ class Predictions:
         return curves.plugin_interval(times, level) if method == "plugin" else curves.interval(times, level, simultaneous)
 
     def n_at_risk(self, profiles: Any = None, times: Any = None) -> Array:
-        """Subjects in each profile's kernel window who are still followed at each time."""
+        """Subjects like each profile who are still followed at each time."""
         curves, times = self._request(profiles, times)
         return curves.at_risk(times)
 
@@ -116,10 +115,7 @@ class Predictions:
 
     def _warn_if_unsupported(self, table: pd.DataFrame, encoded: Array) -> None:
         smoother = self.members_[0].smoother
-        empty = np.concatenate([~window.any(axis=1) for window in smoother.windows(encoded)])
-        margin = 0.05 * np.ptp(smoother.x, axis=0) + 1e-9
-        outside = ((encoded < smoother.x.min(axis=0) - margin) | (encoded > smoother.x.max(axis=0) + margin)).any(axis=1)
-        far = outside | (smoother.nearest_distance(encoded) > _FAR * np.sqrt(encoded.shape[1]))
+        empty, far = support.unsupported(smoother, encoded)
         plain = smoother.guide is None
         for where, problem in (
             (empty & plain, "no neighbours within the bandwidth, so the curve given is the whole cohort's"),

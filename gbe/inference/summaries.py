@@ -74,8 +74,8 @@ class Summaries:
             yield "cumulative_hazard", time, *(cumulative_hazard(values[i]) for i in (0, 2, 1))
         limits = self.curves.interval(self.curves.grid, self.level)
         for share in self.quantiles:
-            estimate = quantile_time(self.curves.jump_times, self.steps, share)
-            early, late = (quantile_time(self.curves.grid, limit, share) for limit in limits)
+            estimate = self._quantile(self.curves.jump_times, self.steps, share)
+            early, late = (self._quantile(self.curves.grid, limit, share) for limit in limits)
             yield "quantile", share, estimate, np.fmin(early, estimate), np.maximum(late, estimate)
         mean, low, high = self._normal(self.mean, self.mean_draws)
         yield "restricted_mean", self.horizon, mean, low.clip(min=0), high.clip(max=self.horizon)
@@ -90,8 +90,8 @@ class Summaries:
             yield "survival", time, *np.clip(versus_first(estimate, draws), -1, 1)
             yield "cumulative_hazard", time, *versus_first(cumulative_hazard(estimate), cumulative_hazard(draws))
         for share in self.quantiles:
-            estimate = quantile_time(self.curves.jump_times, self.steps, share)
-            times = np.nan_to_num(quantile_time(self.curves.grid, self.grid_draws, share), nan=np.inf, posinf=np.inf)
+            estimate = self._quantile(self.curves.jump_times, self.steps, share)
+            times = np.nan_to_num(self._quantile(self.curves.grid, self.grid_draws, share), nan=np.inf, posinf=np.inf)
             with np.errstate(invalid="ignore"):
                 gaps = times[:, 1:] - times[:, :1]
             # A draw that reaches neither quantile counts against both limits.
@@ -103,6 +103,10 @@ class Summaries:
             low, high = (np.where(np.isfinite(limit), limit, np.nan) for limit in (low, high))
             yield "quantile", share, gap, np.minimum(low, gap), np.maximum(high, gap)
         yield "restricted_mean", self.horizon, *versus_first(self.mean, self.mean_draws)
+
+    def _quantile(self, times: Array, survival: Array, share: float) -> Array:
+        found = quantile_time(times, survival, share)
+        return np.where(found <= self.curves.follow_up_end, found, np.nan)
 
     def _normal(self, estimate: Array, draws: Array) -> tuple[Array, Array, Array]:
         centre, half = draws.mean(axis=0), normal_quantile(self.level) * draws.std(axis=0, ddof=1)

@@ -22,7 +22,7 @@ class Kind(IntEnum):
 # By kind. Floors are in units of the sampling variance of an unpenalised coefficient.
 _CAUTION = np.array([0.0, 0.0, 0.5, 1.5])
 _FLOOR = np.array([0.0, 0.5, 1e-4, 1e-4])
-_RELAXED_FLOOR = np.array([0.0, 30.0, 0.5, 0.1])
+_RELAXED_FLOOR = np.array([0.0, 30.0, 0.7, 0.15])
 _START, _CEILING = 0.05, 25.0
 
 

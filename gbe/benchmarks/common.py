@@ -1,0 +1,34 @@
+"""What the suites share."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import gbe
+from gbe.data.cohort import Cohort
+from gbe.data.simulation import Simulation
+from gbe.errors import GBEWarning
+
+PAPER_GRID = np.linspace(0.1, 0.3, 9).round(3).tolist()
+
+
+def default_fit(law: Simulation, cohort: Cohort, seed: int, **settings: Any) -> gbe.GeneralizedBeran:
+    indicator = gbe.MNAR(**{"rho": law.rho, "selection_only": cohort.selection_only, **settings})
+    return gbe.GeneralizedBeran(indicator, random_state=seed).fit(cohort.X, cohort.y)
+
+
+def _quietly(measure: Callable[..., dict[str, Any]], law: Simulation, seed: int) -> dict[str, Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GBEWarning)
+        return measure(law, law.load(seed), seed)
+
+
+def replicate(measure: Callable[..., dict[str, Any]], laws: dict[Any, Simulation], seeds: Sequence[int]) -> pd.DataFrame:
+    """``measure(law, cohort, seed)`` on all cores, indexed by each law's key."""
+    keys = [key for key in laws for _ in seeds]
+    records = Parallel(n_jobs=-1)(delayed(_quietly)(measure, law, seed) for law in laws.values() for seed in seeds)
+    return pd.DataFrame(records, index=pd.Index(keys))
