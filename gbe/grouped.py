@@ -47,7 +47,10 @@ class ByGroup(BaseEstimator):
 
     def fit(self, X: pd.DataFrame, y: Any, sample_weight: Any = None) -> "ByGroup":
         y = check_outcome(y, X=X, sample_weight=sample_weight).set_axis(X.index)
-        weight, name = check_weights(sample_weight, len(y)), X.columns[cells.find_column(X.columns, self.by, "X")]
+        weight, name = (
+            check_weights(sample_weight, len(y)),
+            X.columns[cells.find_column(X.columns, self.by, "X")],
+        )
         levels = tuple(columns.typed(X[name], categorical=True).cat.categories)
         self.group_ = columns.Covariate(str(name), levels)
         codes, models = self.group_.encode(X[name]), {}
@@ -63,8 +66,12 @@ class ByGroup(BaseEstimator):
     def predict_survival_function(self, profiles: Any, times: Any) -> Array:
         return self._gather(profiles, lambda model, rows: model.predict_survival_function(rows, times))
 
-    def predict_interval(self, profiles: Any, times: Any, level: float = 0.95, **options: Any) -> tuple[Array, Array]:
-        both = self._gather(profiles, lambda m, rows: np.stack(m.predict_interval(rows, times, level, **options), 1))
+    def predict_interval(
+        self, profiles: Any, times: Any, level: float = 0.95, **options: Any
+    ) -> tuple[Array, Array]:
+        both = self._gather(
+            profiles, lambda m, rows: np.stack(m.predict_interval(rows, times, level, **options), 1)
+        )
         return both[:, 0], both[:, 1]
 
     def n_at_risk(self, profiles: Any, times: Any) -> Array:
@@ -75,7 +82,9 @@ class ByGroup(BaseEstimator):
 
     def _gather(self, profiles: Any, ask: Callable[[GeneralizedBeran, pd.DataFrame], Array]) -> Array:
         table = columns.as_table(profiles)
-        codes = self.group_.encode(columns.by_name(table, [self.group_.name], "the profiles").iloc[:, 0]).astype(int)
+        codes = self.group_.encode(
+            columns.by_name(table, [self.group_.name], "the profiles").iloc[:, 0]
+        ).astype(int)
         answers = []
         for code in np.unique(codes):
             level = self.group_.levels[code]

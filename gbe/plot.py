@@ -32,7 +32,10 @@ def curves(
 
 
 def comparison(
-    models: Mapping[str, GeneralizedBeran], profile: Any = None, time_label: str = "time", ax: Axes | None = None
+    models: Mapping[str, GeneralizedBeran],
+    profile: Any = None,
+    time_label: str = "time",
+    ax: Axes | None = None,
 ) -> Axes:
     """One profile under several models, each with its name."""
     tables = []
@@ -67,7 +70,9 @@ def calibration(model: GeneralizedBeran, step: str = "event", ax: Axes | None = 
 
 
 def bandwidth(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
-    table = _needed(diagnostics.bandwidth_criterion(model), 'No bandwidth was searched for. Use bandwidth="auto".')
+    table = _needed(
+        diagnostics.bandwidth_criterion(model), 'No bandwidth was searched for. Use bandwidth="auto".'
+    )
     return figures.bandwidth(_axes(ax), table)
 
 

@@ -27,8 +27,12 @@ def _quietly(measure: Callable[..., dict[str, Any]], law: Simulation, seed: int)
         return measure(law, law.load(seed), seed)
 
 
-def replicate(measure: Callable[..., dict[str, Any]], laws: dict[Any, Simulation], seeds: Sequence[int]) -> pd.DataFrame:
+def replicate(
+    measure: Callable[..., dict[str, Any]], laws: dict[Any, Simulation], seeds: Sequence[int]
+) -> pd.DataFrame:
     """``measure(law, cohort, seed)`` on all cores, indexed by each law's key."""
     keys = [key for key in laws for _ in seeds]
-    records = Parallel(n_jobs=-1)(delayed(_quietly)(measure, law, seed) for law in laws.values() for seed in seeds)
+    records = Parallel(n_jobs=-1)(
+        delayed(_quietly)(measure, law, seed) for law in laws.values() for seed in seeds
+    )
     return pd.DataFrame(records, index=pd.Index(keys))

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from gbe.beran.product_limit import time_starts
-from gbe.threads import map_rows
 from gbe.typing import Array
+from gbe.work import evenly_spaced, map_rows
 
 _LEFT_OUT, _NEIGHBOURS = 4000, 40_000  # the automatic search samples rows beyond these
 _PAPER_LEFT_OUT = 10_000
 _LADDER = (0.04, 0.06, 0.09, 0.13, 0.2, 0.3, 0.45, 0.7, 1.05, 1.6, np.inf)  # in ranges of a covariate
 _SCREENING_RUNG, _LEVEL_RUNG = 5, 7  # for levels, all bandwidths up to 1 mean the same
 FLOORS = np.array([1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1])
-_MARGIN = 3.0  # log-likelihood that a kernel must add to the guide, as it is the best of many tried
+_MARGIN = 4.0  # log-likelihood that a kernel must add to the guide, as it is the best of many tried
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,6 @@ class Search:
     name: str
 
 
-def sample_rows(n: int, most: int, rng: np.random.Generator) -> Array:
-    """Evenly spaced rows from a random start, so that all times are represented."""
-    return np.arange(n) if n <= most else ((np.arange(most) + rng.random()) * (n / most)).astype(np.intp)
-
-
 def paper_criterion(
     time: Array, probability: Array, weight: Array, x: Array, levels: Array, grid: Array, product: str,
     rng: np.random.Generator,
@@ -44,10 +39,12 @@ def paper_criterion(
 
     order = np.lexsort((-probability, time))
     probability, weight, starts = probability[order], weight[order], time_starts(time)
-    number = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(time)))
-    events, subjects = (np.r_[0, np.cumsum(np.add.reduceat(part, starts))] for part in (weight * probability, weight))
+    number = np.repeat(np.arange(len(starts), dtype=np.uint32), np.diff(starts, append=len(time)))
+    events, subjects = (
+        np.r_[0, np.cumsum(np.add.reduceat(part, starts))] for part in (weight * probability, weight)
+    )
     falling = np.argsort(-grid)
-    rows = sample_rows(len(time), _PAPER_LEFT_OUT, rng)
+    rows = evenly_spaced(len(time), _PAPER_LEFT_OUT, rng.random())
     kernel = partial(
         leave_one_out_losses, np.ascontiguousarray(x[order].T), levels > 0, number, probability, weight,
         events, subjects, grid[falling], product == "power",
@@ -62,11 +59,11 @@ class _Deviance:
         self, x: Array, levels: Array, observed: Array, expected: Array, weight: Array, floors: Array,
         rng: np.random.Generator,
     ) -> None:  # fmt: skip
-        used = sample_rows(len(x), _NEIGHBOURS, rng)
+        used = evenly_spaced(len(x), _NEIGHBOURS, rng.random())
         self.x, self.is_level = np.ascontiguousarray(x[used].T, dtype=np.float32), levels > 0
         unit, weight = np.vstack([observed[:, used], expected[:, used]]), weight[used]
         self.values = np.ascontiguousarray(unit * weight, dtype=np.float32)
-        self.rows = sample_rows(len(used), _LEFT_OUT, rng)
+        self.rows = evenly_spaced(len(used), _LEFT_OUT, rng.random())
         self.own, self.weight = unit[:, self.rows].T, weight[self.rows]
         self.left_out = self.own * np.minimum(self.weight, 1)[:, None]
         self.everyone = np.maximum(unit @ weight - self.left_out, 0)
@@ -94,7 +91,13 @@ class _Deviance:
 
 
 def search_bandwidths(
-    x: Array, levels: Array, observed: Array, expected: Array, weight: Array, guided: bool, rng: np.random.Generator
+    x: Array,
+    levels: Array,
+    observed: Array,
+    expected: Array,
+    weight: Array,
+    guided: bool,
+    rng: np.random.Generator,
 ) -> Search:
     """One bandwidth a covariate; an infinite one leaves that covariate out of the kernel.
 

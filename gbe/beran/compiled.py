@@ -48,55 +48,70 @@ def window_sums(x: Array, is_level: Array, step: Array, values: Array, rows: Arr
 
 @njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _power_factors(share: Array, probability: Array, out: Array) -> None:
-    """(1 − share)^P. Most shares are small, where two series vectorise and reach round-off."""
+    """(1 − share)^P by two series, which vectorise. They reach round-off for shares up to 0.2, as most are."""
     for r in range(len(share)):
         z = share[r] / (2 - share[r])
         s = z * z
-        atanh = 1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * (1 / 11 + s * (1 / 13 + s / 15))))))
+        atanh = 1 + s * (
+            1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * (1 / 11 + s * (1 / 13 + s / 15)))))
+        )
         e = -2 * z * atanh * probability[r]
-        tail = 1 / 720 + e * (1 / 5040 + e * (1 / 40320 + e * (1 / 362880 + e * (1 / 3628800 + e / 39916800))))
+        tail = 1 / 720 + e * (
+            1 / 5040 + e * (1 / 40320 + e * (1 / 362880 + e * (1 / 3628800 + e / 39916800)))
+        )
         out[r] = 1 + e * (1 + e * (1 / 2 + e * (1 / 6 + e * (1 / 24 + e * (1 / 120 + e * tail)))))
-    for r in range(len(share)):
-        if share[r] * max(probability[r], 1.0) > 0.2:
-            out[r] = max(1 - share[r], 0.0) ** probability[r]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def _row_loss(
-    own_time: int, own_probability: float, weight: Array, probability: Array, time: Array,
-    events_before: Array, subjects_before: Array, power: bool, work: Array,
-) -> float:  # fmt: skip
-    """One left-out row's inner sum. Its curve moves only at its neighbours, so each costs one step."""
-    count = len(weight)
-    share, factor = work[0, :count], work[1, :count]
-    at_risk = 0.0
-    for r in range(count - 1, -1, -1):
-        at_risk += weight[r]
-        factor[r] = at_risk
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def _factors(weight: Array, probability: Array, time: Array, power: bool, share: Array, out: Array) -> None:
+    """The product-limit factor of each row."""
+    at_risk, last = 0.0, len(weight) - 1
+    for k in range(len(weight)):
+        at_risk += weight[np.uint64(last - k)]
+        out[np.uint64(last - k)] = at_risk
     if power:
-        for r in range(count):
-            share[r] = weight[r] / factor[r]
-        _power_factors(share, probability, factor)
-    else:
-        events = 0.0
-        for r in range(count - 1, -1, -1):
-            events += weight[r] * probability[r]
-            if r and time[r] == time[r - 1]:
-                factor[r] = 1.0
-            else:
-                factor[r], events = max(1 - events / factor[r], 0.0), 0.0
+        for r in range(len(weight)):
+            share[r] = weight[r] / out[r]
+        _power_factors(share, probability, out)
+        r = 0
+        while True:  # as a plain loop with a test, the compiler would call pow for every row
+            while (
+                r <= last
+                and share[np.uint64(r)] <= 0.2
+                and probability[np.uint64(r)] * share[np.uint64(r)] <= 0.2
+            ):
+                r += 1
+            if r > last:
+                return
+            out[r] = max(1 - share[r], 0.0) ** probability[r]
+            r += 1
+    events = 0.0
+    for r in range(last, -1, -1):
+        events += weight[r] * probability[r]
+        if r and time[r] == time[r - 1]:
+            out[r] = 1.0
+        else:
+            out[r], events = max(1 - events / out[r], 0.0), 0.0
 
-    early, late, survival, since, r = 0.0, 0.0, 1.0, 0, 0
-    while r < count and time[r] < own_time:
-        early += (1 - survival) ** 2 * (events_before[time[r]] - events_before[since])
-        survival, since, r = survival * factor[r], time[r], r + 1
-    early += (1 - survival) ** 2 * (events_before[own_time] - events_before[since])
-    since = own_time
-    while r < count:
-        late += survival**2 * (subjects_before[time[r]] - subjects_before[since])
-        survival, since, r = survival * factor[r], time[r], r + 1
-    late += survival**2 * (subjects_before[-1] - subjects_before[since])
-    return early + own_probability * late
+
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _squared_errors(
+    factor: Array, time: Array, own_time: int, events_before: Array, subjects_before: Array
+) -> tuple[float, float]:
+    """A left-out row's inner sum, before its time and after. Its curve moves only at its neighbours."""
+    early, late, survival = 0.0, 0.0, 1.0
+    events, subjects = 0.0, subjects_before[own_time]
+    split = np.searchsorted(time[: len(factor)], own_time)
+    for r in range(split):
+        early += (1 - survival) ** 2 * (events_before[time[r]] - events)
+        events = events_before[time[r]]
+        survival *= factor[r]
+    early += (1 - survival) ** 2 * (events_before[own_time] - events)
+    for k in range(np.uint64(split), np.uint64(len(factor))):
+        late += survival**2 * (subjects_before[time[k]] - subjects)
+        subjects = subjects_before[time[k]]
+        survival *= factor[k]
+    return early, late + survival**2 * (subjects_before[-1] - subjects)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -104,44 +119,46 @@ def leave_one_out_losses(
     x: Array, is_level: Array, time: Array, probability: Array, weight: Array, events_before: Array,
     subjects_before: Array, falling_grid: Array, power: bool, rows: Array,
 ) -> Array:  # fmt: skip
-    """The paper's criterion, left-out rows × bandwidths. ``time`` numbers the distinct times."""
+    """The paper's criterion, left-out rows × bandwidths. ``time`` numbers the distinct times.
+
+    Unsigned indices spare the checks for negative ones, which would dominate these loops.
+    """
     n = len(time)
     losses = np.empty((len(rows), len(falling_grid)))
-    distance, near, step = np.empty(n), np.empty(n + 1, np.uint64), np.ones(len(x))
-    kernel, chance, when, work = np.empty(n), np.empty(n), np.empty(n, time.dtype), np.empty((2, n))
-    weight = weight.copy()
+    distance, near, step = np.empty(n), np.empty(n + 1, np.uint32), np.ones(len(x))
+    kernel, chance, when, share, factor = (
+        np.empty(n),
+        np.empty(n),
+        np.empty_like(time),
+        np.empty(n),
+        np.empty(n),
+    )
+    weight, everyone = weight.copy(), np.arange(n).astype(np.uint32)
     for position, i in enumerate(rows):
         own = weight[i]
         weight[i] = max(own - 1, 0.0)  # one subject leaves; its repeats stay
         _distances(x, is_level, step, i, 0, distance)
         if own <= 1:
             distance[i] = np.inf
-        count, marginal = 0, -1.0
-        for r in range(n):
-            near[count] = r
-            count += distance[r] < falling_grid[0] ** 2
+        candidates = everyone
         for g, bandwidth in enumerate(falling_grid):
-            kept, inverse = 0, 1 / bandwidth**2
-            for r in near[:count]:  # each window lies inside the last
-                near[kept] = r
-                kept += distance[r] * inverse < 1
-            count = kept
-            for k in range(count):
-                r = near[k]
-                kernel[k] = weight[r] * (1 - distance[r] * inverse) ** 2
+            count, reach = np.uint64(0), bandwidth**2
+            for r in candidates:  # each window lies inside the last
+                near[count] = r
+                count += np.uint64(distance[r] < reach)
+            candidates = used = near[:count]
+            inverse = 1 / reach
+            if not count:  # the marginal curve, here and at all smaller bandwidths
+                used, inverse = everyone[weight > 0], 0.0
+            size = len(used)
+            for k in range(size):
+                r = used[k]
+                kernel[k] = weight[r] * ((1 - distance[r] * inverse) ** 2 + 1e-300)
                 chance[k], when[k] = probability[r], time[r]
+            _factors(kernel[:size], chance[:size], when, power, share[:size], factor[:size])
+            early, late = _squared_errors(factor[:size], when, time[i], events_before, subjects_before)
+            losses[position, g:] = early + probability[i] * late
             if not count:
-                if marginal >= 0:
-                    losses[position, g] = marginal
-                    continue
-                for other in range(n):
-                    kernel[kept], chance[kept], when[kept] = weight[other], probability[other], time[other]
-                    kept += weight[other] > 0
-            losses[position, g] = _row_loss(
-                time[i], probability[i], kernel[:kept], chance[:kept], when[:kept],
-                events_before, subjects_before, power, work,
-            )  # fmt: skip
-            if not count:
-                marginal = losses[position, g]
+                break
         weight[i] = own
     return losses

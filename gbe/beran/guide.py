@@ -12,12 +12,11 @@ import numpy as np
 
 from gbe.beran.product_limit import RelativeRisk, from_right, time_starts
 from gbe.splines.basis import TIME_DEGREES, Basis
-from gbe.splines.penalty import Penalty
-from gbe.threads import chunks
+from gbe.splines.penalty import TUNING_ROWS, TUNING_STEPS, Penalty
 from gbe.typing import Array
+from gbe.work import chunks, evenly_spaced
 
 _PERIODS = 20
-_TUNING_STEPS = 7
 _LOG_LIMIT = 30.0
 _STRONG = 0.5  # standard deviation of the log hazard ratio
 
@@ -100,7 +99,10 @@ class GuideLikelihood:
 
     def fitted(self, coefficients: Array, weight: Array) -> Array:
         """Its expectation."""
-        parts = [self.statistic(self.expected(coefficients, rows) * weight[rows], rows) for rows in chunks(len(weight))]
+        parts = [
+            self.statistic(self.expected(coefficients, rows) * weight[rows], rows)
+            for rows in chunks(len(weight))
+        ]
         return np.sum(parts, axis=0)
 
     def information(self, coefficients: Array, weight: Array) -> Array:
@@ -116,7 +118,9 @@ class GuideLikelihood:
             for a, left in enumerate(blocks):
                 upper[:periods, ends[a] : ends[a + 1]] += (mean @ left) * shapes[a][:, None]
                 for b, factor in enumerate((shapes[a] * shapes[a:]) @ mean, start=a):
-                    upper[ends[a] : ends[a + 1], ends[b] : ends[b + 1]] += left.T @ (blocks[b] * factor[:, None])
+                    upper[ends[a] : ends[a + 1], ends[b] : ends[b + 1]] += left.T @ (
+                        blocks[b] * factor[:, None]
+                    )
         return np.triu(upper) + np.triu(upper, 1).T
 
     def maximise(self, guide: Guide, events: Array, weight: Array, tuning_steps: int = 0) -> Guide:
@@ -148,19 +152,36 @@ class GuideLikelihood:
         return RelativeRisk(self.guide.edges, np.exp(rows, out=rows), np.exp(profiles).T)
 
 
-def fit_guide(time: Array, probability: Array, weight: Array, x: Array, basis: Basis) -> GuideLikelihood | None:
+def fit_guide(
+    time: Array, probability: Array, weight: Array, x: Array, basis: Basis
+) -> GuideLikelihood | None:
     """The fitted guide with its likelihood, or None where there is nothing to learn from."""
     events = weight * probability
     if not basis.expansions or events.sum() < 1e-3 * weight.min():
         return None
     edges, shapes = _periods(time, events, weight)
+    sample = np.union1d(evenly_spaced(len(time), TUNING_ROWS), edges[:-1])
+    chosen = _choose(
+        time[sample], events[sample], weight[sample], x[sample], basis, np.searchsorted(sample, edges), shapes
+    )
+    if len(sample) == len(time):
+        return chosen
+    likelihood = GuideLikelihood(replace(chosen.guide, edges=edges), time, x, events, weight)
+    likelihood.guide = likelihood.maximise(likelihood.guide, events, weight)
+    return likelihood
+
+
+def _choose(
+    time: Array, events: Array, weight: Array, x: Array, basis: Basis, edges: Array, shapes: Array
+) -> GuideLikelihood:
+    """An additive fit; then a spline of its risk score, if that is strong; then any interactions left."""
 
     def fit(basis: Basis) -> GuideLikelihood:
         terms = basis.terms(len(shapes))
         penalty = Penalty.of([(len(edges) - 1, 25.0), *((len(term.columns), term.kind) for term in terms)])
         start = Guide(basis, edges, shapes, np.zeros(len(penalty.group)), penalty)
         likelihood = GuideLikelihood(start, time, x, events, weight)
-        likelihood.guide = likelihood.maximise(start, events, weight, _TUNING_STEPS)
+        likelihood.guide = likelihood.maximise(start, events, weight, TUNING_STEPS)
         return likelihood
 
     best = fit(basis)

@@ -8,4 +8,13 @@ from gbe.copulas.gaussian import Gaussian
 from gbe.copulas.gumbel import Gumbel
 from gbe.copulas.joe import Joe
 
-__all__ = ["Clayton", "Copula", "Frank", "Gaussian", "Gumbel", "Joe", "get_copula", "log_bivariate_normal_cdf"]
+__all__ = [
+    "Clayton",
+    "Copula",
+    "Frank",
+    "Gaussian",
+    "Gumbel",
+    "Joe",
+    "get_copula",
+    "log_bivariate_normal_cdf",
+]

@@ -20,7 +20,9 @@ _CHUNK = 8192  # keeps the points × nodes arrays in cache
 def _legendre(order: int, breaks: Any) -> tuple[Tensor, Tensor]:
     nodes, weights = np.polynomial.legendre.leggauss(order)
     half = np.diff(breaks)[:, None] / 2
-    return torch.tensor((breaks[:-1, None] + half * (nodes + 1)).ravel()), torch.tensor((half * weights).ravel())
+    return torch.tensor((breaks[:-1, None] + half * (nodes + 1)).ravel()), torch.tensor(
+        (half * weights).ravel()
+    )
 
 
 _BULK_RULE = _legendre(20, np.array([0.0, 1.0]))
@@ -92,7 +94,11 @@ class _LogCdf(torch.autograd.Function):
             return upstream * torch.exp(-exponent - _LOG_2PI - value) / spread
 
         needs_a, needs_b, needs_rho = ctx.needs_input_grad
-        return along(a, b) if needs_a else None, along(b, a) if needs_b else None, along_rho() if needs_rho else None
+        return (
+            along(a, b) if needs_a else None,
+            along(b, a) if needs_b else None,
+            along_rho() if needs_rho else None,
+        )
 
 
 def log_bivariate_normal_cdf(a: Tensor, b: Tensor, rho: Tensor | float) -> Tensor:

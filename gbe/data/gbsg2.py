@@ -34,7 +34,9 @@ class GBSG2:
         try:
             from lifelines.datasets import load_gbsg2
         except ImportError:
-            raise InputError("data=gbsg2 needs lifelines: `pip install lifelines`, or gbe's `datasets` extra.") from None
+            raise InputError(
+                "data=gbsg2 needs lifelines: `pip install lifelines`, or gbe's `datasets` extra."
+            ) from None
         table = load_gbsg2()
         time, event = table.pop("time").to_numpy(dtype=float), table.pop("cens").to_numpy(dtype=bool)
         X = covariates.by_name(table, [str(name) for name in cells.as_list(self.covariates)], "gbsg2")
@@ -47,6 +49,10 @@ class GBSG2:
         design = np.hstack([SplineTransformer().fit_transform(time[:, None]), numbers, *levels])
         probability = LogisticRegression(C=100, max_iter=1000).fit(design, event).predict_proba(design)[:, 1]
         index = centred_index(-0.3 * (time - time.mean()) / time.std(), self.missing)
-        status = delete_statuses(event, probability, index, self.copula, self.rho, data_stream(seed).random(len(time)))
+        status = delete_statuses(
+            event, probability, index, self.copula, self.rho, data_stream(seed).random(len(time))
+        )
         note = f"Statuses were deleted through a {self.copula} copula with ρ = {self.rho:g}."
-        return Cohort(X=X, y=outcome(time, status), time_label="days", notes=(note,), full_status=event.astype(float))
+        return Cohort(
+            X=X, y=outcome(time, status), time_label="days", notes=(note,), full_status=event.astype(float)
+        )

@@ -59,9 +59,16 @@ def outcome(
     recorded = None if observed is None else flags(cells.as_series(observed, "observed"))
     if recorded is not None:
         codes = codes.astype(object).where(recorded)
-    lists = {"event_values": event_values, "censored_values": censored_values, "unknown_values": unknown_values}
+    lists = {
+        "event_values": event_values,
+        "censored_values": censored_values,
+        "unknown_values": unknown_values,
+    }
     status, sure = map_status(
-        codes, {role: cells.as_list(v) for role, v in lists.items()}, cells.as_list(certain_values), probabilities
+        codes,
+        {role: cells.as_list(v) for role, v in lists.items()},
+        cells.as_list(certain_values),
+        probabilities,
     )
     if certain is not None:
         sure = sure | flags(cells.as_series(certain, "certain"))
@@ -101,7 +108,9 @@ def check_weights(sample_weight: Any, n: int) -> Any:
     values = cells.as_series(sample_weight, "sample_weight")
     weight = cells.numbers(values)[0]
     if (bad := ~(np.isfinite(weight) & (weight >= 0))).any():
-        raise InputError(f"sample_weight must be finite and not negative; correct {cells.rows_of(values, bad)}.")
+        raise InputError(
+            f"sample_weight must be finite and not negative; correct {cells.rows_of(values, bad)}."
+        )
     if not weight.any():
         raise InputError("Every sample_weight is 0. Give at least one row a positive weight.")
     return weight

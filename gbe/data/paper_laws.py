@@ -25,7 +25,11 @@ class PaperWeibull(Simulation):
 
     # From the paper's last table: a and b for each level of censoring, c₀ for each scenario, and c₄.
     shapes: ClassVar[tuple[Coefficients, ...]] = ((2, 4, 3, -0.2), (1, 4, 3, -0.2), (3, 4, 3, -0.2))
-    rates: ClassVar[tuple[Coefficients, ...]] = ((0.2, -0.1, 0.2, 0.1), (0.9, -0.1, 0.4, -0.5), (2.75, -2, 0.4, -0.5))
+    rates: ClassVar[tuple[Coefficients, ...]] = (
+        (0.2, -0.1, 0.2, 0.1),
+        (0.9, -0.1, 0.4, -0.5),
+        (2.75, -2, 0.4, -0.5),
+    )
     intercepts: ClassVar[tuple[float, ...]] = (0.1, -0.7, -1.4, 0.1, -0.7, -1.3, 0.1, -0.6, -1.3)
     time_slope: ClassVar[float] = 0.5
 

@@ -37,7 +37,9 @@ class Rows:
         keep = ~self.selection_only
         if keep.all():
             return self
-        return replace(self, x=self.x[:, keep], levels=self.levels[keep], selection_only=self.selection_only[keep])
+        return replace(
+            self, x=self.x[:, keep], levels=self.levels[keep], selection_only=self.selection_only[keep]
+        )
 
     def merged(self) -> tuple["Rows", Array]:
         """Distinct rows sorted by time, with summed weights, and where each input row went.
@@ -48,28 +50,35 @@ class Rows:
         times = tie_round_off(times)
         if (repeated := np.diff(times, prepend=-1.0) == 0).any():
             position, times = ((~repeated).cumsum() - 1)[position], times[~repeated]
-        time, count = times[position], len(times)
-        if count < len(position):
-            # Ties are usually few, and only they need the other columns.
-            tied = np.flatnonzero(np.bincount(position)[position] > 1)
-            rank = position[tied]
-            for column in (np.nan_to_num(self.status[tied], nan=2.0), self.certain[tied], *self.x[tied].T):
-                if column.min() < column.max():
-                    codes, values = _ranks(column)
-                    rank = _ranks(rank * len(values) + codes)[0]
-            key = position * (len(tied) + count)
-            key[tied] += rank
-            position, keys = _ranks(key)
-            count = len(keys)
+        time_rank, count = position, len(times)
+        for column in (self.status, self.certain, *self.x.T):
+            if count < len(position) and (column != column[0]).any():
+                codes, values = _ranks(column)
+                position, keys = _dense(position * len(values) + codes, count * len(values))
+                count = len(keys)
         first = np.empty(count, dtype=np.intp)
         first[position] = np.arange(len(position))
-        return replace(replace(self, time=time).take(first), weight=np.bincount(position, self.weight)), position
+        weight = np.bincount(position, self.weight)
+        return replace(self.take(first), time=times[time_rank[first]], weight=weight), position
 
 
 def _ranks(values: Array) -> tuple[Array, Array]:
-    """Dense ranks and the sorted distinct values. Hashing wins on few values, sorting on many."""
+    """Dense ranks and the sorted distinct values. Counting wins on small whole numbers, hashing on few values."""
+    if values.dtype.kind == "f" and values[0] % 1 == 0 and 0 <= values.min() <= values.max() < len(values):
+        whole = values.astype(np.intp)
+        if (whole == values).all():  # such as days, or statuses
+            return _dense(whole, int(values.max()) + 1)
     sample = values[:: max(1, len(values) // 4000)]
     if len(np.unique(sample)) < 0.95 * len(sample):
-        return pd.factorize(values, sort=True)
+        return pd.factorize(values, sort=True, use_na_sentinel=False)
     uniques, codes = np.unique(values, return_inverse=True)
     return codes, uniques
+
+
+def _dense(keys: Array, limit: int) -> tuple[Array, Array]:
+    """The same, for whole numbers below ``limit``."""
+    if limit > 8 * len(keys):
+        return _ranks(keys)
+    present = np.zeros(limit, dtype=bool)
+    present[keys] = True
+    return (present.cumsum() - 1)[keys], np.flatnonzero(present).astype(float)

@@ -52,7 +52,11 @@ def check_times(values: pd.Series, unit: str | None = None) -> Array:
     if len(time) and not (time.min() >= 0 and time.max() < np.inf):
         largest = np.max(time, where=np.isfinite(time), initial=0)
         time = np.where((time < 0) & (time > -1e-15 * largest), 0.0, time)  # as in 0.3 − 0.1 − 0.2
-        for fault, where in (("missing", np.isnan(time)), ("infinite", np.isinf(time)), ("negative", time < 0)):
+        for fault, where in (
+            ("missing", np.isnan(time)),
+            ("infinite", np.isinf(time)),
+            ("negative", time < 0),
+        ):
             if where.any():
                 rows = cells.rows_of(values, where, show=fault != "missing")
                 raise InputError(f"{name} has a {fault} time in {rows}. Correct or remove those rows.")
@@ -114,7 +118,9 @@ def _read(texts: pd.Series, layout: str) -> pd.Series:
     try:
         return pd.to_datetime(texts, format=layout, errors="coerce", utc=True).dt.tz_localize(None)
     except (ValueError, re.error) as error:
-        raise InputError(f"date_format {layout!r} is not valid ({error}). An example is '%d/%m/%Y'.") from None
+        raise InputError(
+            f"date_format {layout!r} is not valid ({error}). An example is '%d/%m/%Y'."
+        ) from None
 
 
 def _read_written(texts: pd.Series, date_format: str | None) -> pd.Series:

@@ -77,7 +77,13 @@ class Job:
         }
         estimators[config["estimator"]["name"]] = config["estimator"]
         chosen = {group: str(value) for group in GROUPS if (value := (choices or {}).get(group)) is not None}
-        return cls(config, estimators, chosen | {"estimator": config["estimator"]["name"]}, tuple(overrides), tuple(flags))
+        return cls(
+            config,
+            estimators,
+            chosen | {"estimator": config["estimator"]["name"]},
+            tuple(overrides),
+            tuple(flags),
+        )
 
     def check(self) -> None:
         config = self.config
@@ -104,14 +110,25 @@ class Job:
 
     def name(self, swept: Sequence[str] = ()) -> str:
         """What tells this run from its neighbours in the UI."""
-        telling = {"data.scenario", "data.rho", "data.n", "copula.rho", "copula", "network", "experiment", *swept}
+        telling = {
+            "data.scenario",
+            "data.rho",
+            "data.n",
+            "copula.rho",
+            "copula",
+            "network",
+            "experiment",
+            *swept,
+        }
         details = [item for item in self.overrides if override_key(item) in telling - {"estimator", "data"}]
         return " ".join([self.estimator, self.choices.get("data", "data"), *details])[:240]
 
     def command(self) -> str:
         # A ready sweep sets these two itself, and would start the whole sweep again.
         overrides = [item for item in meaningful(self.overrides) if override_key(item) != "sweep"]
-        if len(overrides) < len(meaningful(self.overrides)) and "replicates" not in map(override_key, overrides):
+        if len(overrides) < len(meaningful(self.overrides)) and "replicates" not in map(
+            override_key, overrides
+        ):
             overrides.append(f"replicates={self.config['replicates']}")
         return shlex.join(["gbe", "train", *self.flags, *overrides])
 
@@ -119,7 +136,9 @@ class Job:
         params = dict(self.choices)
         for group, node in self.config.items():
             for key, value in node.items() if isinstance(node, dict) else [("", node)]:
-                params[f"{group}.{key}".rstrip(".")] = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+                params[f"{group}.{key}".rstrip(".")] = (
+                    value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+                )
         return {key: value[:5000] for key, value in params.items()}
 
     def key(self) -> str:

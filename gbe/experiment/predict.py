@@ -23,7 +23,9 @@ def predict(options: Namespace) -> None:
     if options.output is not None and options.output.exists() and not options.overwrite:
         raise InputError(f"{options.output} exists. Choose another file, or add --overwrite.")
     run_id = re.fullmatch(r"(?:runs:/)?([0-9a-f]{32})(?:/model)?", options.model)
-    model = tracking.load_model(run_id[1]) if run_id and not Path(options.model).exists() else load(options.model)
+    model = (
+        tracking.load_model(run_id[1]) if run_id and not Path(options.model).exists() else load(options.model)
+    )
     parts = list(models_of(model).values())
     names = [covariate.name for covariate in parts[0].covariates_ if not covariate.selection_only]
     names += [model.group_.name] if isinstance(model, ByGroup) else []
@@ -40,7 +42,10 @@ def predict(options: Namespace) -> None:
     if times is None:
         times = curve_times(max(part.rows_.time[-1] for part in parts))
 
-    columns = {"survival": model.predict_survival_function(profiles, times), "n_at_risk": model.n_at_risk(profiles, times)}
+    columns = {
+        "survival": model.predict_survival_function(profiles, times),
+        "n_at_risk": model.n_at_risk(profiles, times),
+    }
     if options.intervals:
         columns["lower"], columns["upper"] = model.predict_interval(profiles, times, options.level)
     table = with_profiles(long_table(times, **columns), profiles)

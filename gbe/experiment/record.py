@@ -40,7 +40,9 @@ class Record:
         except FileNotFoundError:
             return None
         except (ValueError, TypeError):
-            raise InputError(f"{folder / RECORD} is damaged, or from a newer gbe. Remove its folder, and run again.") from None
+            raise InputError(
+                f"{folder / RECORD} is damaged, or from a newer gbe. Remove its folder, and run again."
+            ) from None
 
 
 def write_json(path: Path, content: Any) -> None:

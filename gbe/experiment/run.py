@@ -6,7 +6,7 @@ import shlex
 import shutil
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from omegaconf import DictConfig
 from gbe.errors import InputError, NotLogged, StoreError
 from gbe.experiment import tracking
 from gbe.experiment.config import Job, versions
+from gbe.experiment.courier import Submit, in_process
 from gbe.experiment.record import RECORD, Record, move_outputs, read_summary, refuse_to_overwrite, write_json
 
 
@@ -28,13 +29,18 @@ def describe(error: BaseException) -> str:
 
 
 def new_record(job: Job, swept: Sequence[str] = ()) -> Record:
-    tags = {f"version.{name}": number for name, number in (versions() | {"python": platform.python_version()}).items()}
+    tags = {
+        f"version.{name}": number
+        for name, number in (versions() | {"python": platform.python_version()}).items()
+    }
     settings = job.config["tracking"]
     tags |= {"gbe.command": job.command()[:4000], "mlflow.source.name": "gbe train"}
-    return Record(job.name(swept), str(settings["experiment"]), settings["row_data"] is True, job.params(), tags)
+    return Record(
+        job.name(swept), str(settings["experiment"]), settings["row_data"] is True, job.params(), tags
+    )
 
 
-def run(cfg: DictConfig | Job) -> dict[str, Any]:
+def run(cfg: DictConfig | Job, submit: Submit = in_process) -> dict[str, Any]:
     """Run one job, and return its summary with its ``output_dir``. Needs no running Hydra app."""
     job = cfg if isinstance(cfg, Job) else Job.of(cfg)
     folder = job.config["output_dir"]
@@ -43,37 +49,56 @@ def run(cfg: DictConfig | Job) -> dict[str, Any]:
         stamp = f"{time.strftime('%Y%m%d-%H%M%S', time.localtime(now))}.{int(now % 1 * 1e6):06d}"
         folder = Path("outputs") / f"{stamp}-{slug(job.name())}"
     folder = Path(str(folder)).expanduser()
-    execute(job, new_record(job), folder, job.config["overwrite"] is True)
+    execute(job, new_record(job), folder, job.config["overwrite"] is True, submit=submit)
     return read_summary(folder) | {"output_dir": str(folder)}
 
 
-def execute(job: Job, record: Record, folder: Path, overwrite: bool, memory: Path | None = None) -> None:
+def execute(
+    job: Job,
+    record: Record,
+    folder: Path,
+    overwrite: bool,
+    memory: Path | None = None,
+    submit: Submit = in_process,
+) -> None:
     if not overwrite:
         refuse_to_overwrite(folder)
-    with suppress(StoreError):  # the work goes on; publishing tries again
-        record.run_id = tracking.start(record)
+    started = submit(tracking.start, record)
+
+    def run_id() -> str | None:
+        try:
+            return started.result()
+        except (StoreError, InputError):  # the work goes on; publishing tries again, and says what is wrong
+            return None
+
     try:
-        _produce(job, record, folder, overwrite, memory)
-        publish(record, folder)
+        _produce(job, record, folder, overwrite, memory, run_id)
+        publish(record, folder, submit)
     except NotLogged:
         raise
     except BaseException as error:
-        if record.run_id is not None:
-            with suppress(StoreError):
-                tracking.abandon(record, "FAILED" if isinstance(error, Exception) else "KILLED", describe(error))
+        with suppress(Exception):  # the first failure is the one to report
+            if (failed := run_id()) is not None:
+                status = "FAILED" if isinstance(error, Exception) else "KILLED"
+                # A refusal may quote cells.
+                submit(tracking.abandon, failed, status, describe(error) if record.row_data else "").result()
         raise
 
 
-def publish(record: Record, folder: Path) -> bool:
+def publish(record: Record, folder: Path, submit: Submit = in_process) -> bool:
     try:
-        return tracking.publish(record, folder)
-    except StoreError as error:
+        return submit(tracking.publish, record, folder).result()
+    except (StoreError, InputError) as error:
         command = shlex.join(["gbe", "log", str(folder)])
-        raise NotLogged(f"{error}. The results are safe on disk. Log them later with: {command}") from error
+        raise NotLogged(
+            f"{str(error).rstrip('.')}. The results are safe on disk. Log them later with: {command}"
+        ) from error
 
 
 def log_folders(root: Path) -> None:
-    folders = sorted(path.parent for path in root.rglob(RECORD) if not path.parent.name.startswith(".unfinished-"))
+    folders = sorted(
+        path.parent for path in root.rglob(RECORD) if not path.parent.name.startswith(".unfinished-")
+    )
     records = {folder: record for folder in folders if (record := Record.read(folder)) is not None}
     if not records:
         raise InputError(f"No finished run lies under {root}. Give the folder that gbe train printed.")
@@ -81,7 +106,14 @@ def log_folders(root: Path) -> None:
     print(f"Logged {logged} run(s); {len(records) - logged} were in MLflow already.")
 
 
-def _produce(job: Job, record: Record, folder: Path, overwrite: bool, memory: Path | None) -> None:
+def _produce(
+    job: Job,
+    record: Record,
+    folder: Path,
+    overwrite: bool,
+    memory: Path | None,
+    run_id: Callable[[], str | None],
+) -> None:
     job.check()
     from gbe.experiment.compute import compute, load_source, timed
     from gbe.experiment.outputs import metrics, write_outputs
@@ -94,9 +126,9 @@ def _produce(job: Job, record: Record, folder: Path, overwrite: bool, memory: Pa
         raise InputError(f"Cannot write to {folder} ({error.strerror}). Choose another output_dir.") from None
     try:
         result = compute(job, source, memory)
-        result.summary["run_id"] = record.run_id
         with timed(result.summary["seconds"], "outputs"):
             write_outputs(job, result, staging)
+        record.run_id = result.summary["run_id"] = run_id()
         result.summary["profiles"] = result.findings[0].labels
         write_json(staging / "summary.json", result.summary)
         record.metrics = metrics(result)

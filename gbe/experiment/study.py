@@ -18,7 +18,13 @@ from gbe.report.boxplots import boxplots
 from gbe.storage.atomic import write_text
 from gbe.storage.tables import write_csv
 
-_CELL = {"data": "data", "data.scenario": "scenario", "data.rho": "rho", "data.n": "n", "data.copula": "data_copula"}
+_CELL = {
+    "data": "data",
+    "data.scenario": "scenario",
+    "data.rho": "rho",
+    "data.n": "n",
+    "data.copula": "data_copula",
+}
 
 
 @dataclass(frozen=True)
@@ -58,7 +64,9 @@ def read_study(wanted: str | None = None) -> Study:
             if place not in runs or runs[place].info.status != "FINISHED":
                 runs[place] = run
         finished = {place: run for place, run in runs.items() if run.info.status == "FINISHED"}
-        errors = {place: mlflow.get_metric_history(run.info.run_id, "mise") for place, run in finished.items()}
+        errors = {
+            place: mlflow.get_metric_history(run.info.run_id, "mise") for place, run in finished.items()
+        }
 
     swept = [override_key(axis[0]) for axis in axes if len(axis) > 1]
     other_data = [key for key in swept if key.startswith("data.") and key not in _CELL]
@@ -66,15 +74,28 @@ def read_study(wanted: str | None = None) -> Study:
     for place, overrides in enumerate(expand(axes)):
         varied = {override_key(item): item for item in overrides if override_key(item) in swept}
         if not errors.get(place):
-            state = "no true curve" if place in finished else runs[place].info.status.lower() if place in runs else "not run"
+            state = (
+                "no true curve"
+                if place in finished
+                else runs[place].info.status.lower()
+                if place in runs
+                else "not run"
+            )
             absent.append(f"{' '.join(varied.values())} ({state})")
             continue
         params = finished[place].data.params
-        variant = [item for key, item in varied.items() if key not in (*_CELL, *other_data, "estimator", "seed")]
-        job = {name: params.get(key) for key, name in _CELL.items()} | {key: params.get(key) for key in other_data}
+        variant = [
+            item for key, item in varied.items() if key not in (*_CELL, *other_data, "estimator", "seed")
+        ]
+        job = {name: params.get(key) for key, name in _CELL.items()} | {
+            key: params.get(key) for key in other_data
+        }
         job |= {"estimator": params["estimator"], "method": " ".join([params["estimator"], *variant])}
         for step, value in sorted({point.step: point.value for point in errors[place]}.items()):
-            records.append(job | {"seed": int(params["seed"]) + step, "mise": value, "run_id": finished[place].info.run_id})
+            records.append(
+                job
+                | {"seed": int(params["seed"]) + step, "mise": value, "run_id": finished[place].info.run_id}
+            )
     if not records:
         raise InputError(
             f"Sweep {parent.info.run_name} has no finished job with a MISE, which needs simulated data. "
@@ -83,7 +104,9 @@ def read_study(wanted: str | None = None) -> Study:
     cell = [*_CELL.values(), *other_data]
     # Jobs whose seeds overlap repeat some cohorts, which must count once.
     table = pd.DataFrame(records).drop_duplicates([*cell, "method", "seed"])
-    table = table.astype({"rho": float, "n": float, "scenario": float}).astype({"n": int, "scenario": "Int64"})
+    table = table.astype({"rho": float, "n": float, "scenario": float}).astype(
+        {"n": int, "scenario": "Int64"}
+    )
     return Study(parent.info.run_name, table, cell, len(expand(axes)), absent)
 
 
@@ -92,7 +115,11 @@ def report(wanted: str | None, folder: Path | None) -> None:
     folder = folder or Path("outputs") / slug(found.name) / "report"
     summary = study.summarise(found.replicates, found.cell)
     versus = study.beside_published(summary)
-    tables = {"replicates": found.replicates, "mise": summary, "paired": study.paired(found.replicates, found.cell)}
+    tables = {
+        "replicates": found.replicates,
+        "mise": summary,
+        "paired": study.paired(found.replicates, found.cell),
+    }
     for name, table in (tables | {"published": versus}).items():
         write_csv(table, folder / f"{name}.csv")
     write_text(folder / "mise.tex", study.latex(summary, found.cell))
@@ -106,7 +133,9 @@ def report(wanted: str | None, folder: Path | None) -> None:
     if found.absent:
         print(f"Absent: {listing(found.absent, 6)}. All are in absent.txt.")
     methods = study.ordered_methods(summary)
-    overview = summary.groupby("method")["median"].agg(**{"cells": "size", "MISE x 1000": lambda v: 1000 * study.geometric_mean(v)})
+    overview = summary.groupby("method")["median"].agg(
+        **{"cells": "size", "MISE x 1000": lambda v: 1000 * study.geometric_mean(v)}
+    )
     if len(versus):
         overview["over published"] = versus.groupby("method")["ratio"].agg(study.geometric_mean)
     print("Geometric means over cells of the median MISE:")

@@ -17,6 +17,7 @@ from gbe import progress
 from gbe.errors import InputError
 from gbe.experiment import store
 from gbe.experiment.config import CONFIG_DIR, Job
+from gbe.experiment.courier import courier
 from gbe.experiment.run import run
 from gbe.experiment.sweep import Launch, SweepCallback
 
@@ -25,7 +26,11 @@ _CONFIG_FLAGS = ("-cd", "--config-dir", "-cn", "--config-name", "-cp", "--config
 
 def _config_flags(arguments: Sequence[str]) -> list[str]:
     follows = [False, *(word in _CONFIG_FLAGS for word in arguments)]
-    return [w for w, value in zip(arguments, follows, strict=False) if value or w.partition("=")[0] in _CONFIG_FLAGS]
+    return [
+        w
+        for w, value in zip(arguments, follows, strict=False)
+        if value or w.partition("=")[0] in _CONFIG_FLAGS
+    ]
 
 
 def train(arguments: Sequence[str]) -> int:
@@ -33,12 +38,14 @@ def train(arguments: Sequence[str]) -> int:
 
     def task(cfg: DictConfig) -> None:
         runtime: Any = HydraConfig.get()
-        context = dict(runtime.runtime.choices), OmegaConf.to_container(runtime.overrides.task), flags
+        context: Any = dict(runtime.runtime.choices), OmegaConf.to_container(runtime.overrides.task), flags
         with progress.shown(runtime.mode != RunMode.MULTIRUN or "Basic" in runtime.launcher._target_):
             if runtime.mode == RunMode.MULTIRUN:
                 Launch.read(runtime.sweep.dir).run_job(cfg, *context)
                 return
-            summary = run(Job.of(cfg, *context))  # type: ignore[arg-type]
+            job = Job.of(cfg, *context)
+            with courier() as submit:
+                summary = run(job, submit)
         print(_summary_text(summary))
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # errors come to us, to be put in one message
@@ -64,7 +71,10 @@ def _config_message(error: Exception) -> str:
         )
     if type(error).__name__.startswith(("Interpolation", "Grammar", "UnsupportedInterpolation")):
         return rf"{text}. To keep ${{ as text, write \${{."
-    return text.partition("To append to your config")[0].strip() + " `gbe train --help` lists the choices and keys."
+    return (
+        text.partition("To append to your config")[0].strip()
+        + " `gbe train --help` lists the choices and keys."
+    )
 
 
 def _summary_text(summary: dict[str, Any]) -> str:
@@ -74,8 +84,14 @@ def _summary_text(summary: dict[str, Any]) -> str:
 
     method = summary["estimator"]
     if summary["rho"] is not None:
-        verdict = {None: "assumed", True: "learned", False: "learned, NOT identified"}[summary["rho_identified"]]
-        interval = ", 95% interval {:.2f} to {:.2f}".format(*summary["rho_interval"]) if summary["rho_interval"] else ""
+        verdict = {None: "assumed", True: "learned", False: "learned, NOT identified"}[
+            summary["rho_identified"]
+        ]
+        interval = (
+            ", 95% interval {:.2f} to {:.2f}".format(*summary["rho_interval"])
+            if summary["rho_interval"]
+            else ""
+        )
         method += f", rho {summary['rho']:.3g} ({verdict}{interval})"
     lines = [("Cohort", counts(summary))]
     lines += [("", f"{group}: {counts(facts)}") for group, facts in summary.get("groups", {}).items()]
@@ -84,7 +100,14 @@ def _summary_text(summary: dict[str, Any]) -> str:
         spread = f" (median of {summary['replicates']}; quartiles {summary['mise_q25']:.3g}, {summary['mise_q75']:.3g})"
         lines += [("MISE", f"{summary['mise']:.3g}" + spread * (summary["replicates"] > 1))]
     labels = summary["profiles"]
-    lines += [("Profiles", "; ".join(labels) if len(labels) <= 16 else f"{len(labels)}, listed in curves.csv")]
-    lines += [("Note", note) for note in summary["notes"]] + [("Warning", text) for text in summary["warnings"]]
-    lines += [("Outputs", summary["output_dir"]), ("MLflow", f"run {summary['run_id']} in {store.shown(store.tracking_uri())}")]
+    lines += [
+        ("Profiles", "; ".join(labels) if len(labels) <= 16 else f"{len(labels)}, listed in curves.csv")
+    ]
+    lines += [("Note", note) for note in summary["notes"]] + [
+        ("Warning", text) for text in summary["warnings"]
+    ]
+    lines += [
+        ("Outputs", summary["output_dir"]),
+        ("MLflow", f"run {summary['run_id']} in {store.shown(store.tracking_uri())}"),
+    ]
     return "\n".join(f"{label:<10} {text}" for label, text in lines)

@@ -8,8 +8,8 @@ import numpy as np
 from gbe.data.rows import Rows
 from gbe.indicators.inputs import Inputs
 from gbe.splines.penalty import Penalty
-from gbe.threads import chunks
 from gbe.typing import Array
+from gbe.work import chunks
 
 if TYPE_CHECKING:
     from gbe.indicators.networks import Network

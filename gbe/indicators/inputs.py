@@ -8,13 +8,11 @@ from gbe.beran.guide import Guide, fit_guide
 from gbe.beran.product_limit import time_starts
 from gbe.data.rows import Rows
 from gbe.data.times import ROUND_OFF
-from gbe.splines.basis import Basis
+from gbe.splines.basis import TIME_DEGREES, Basis
 from gbe.splines.expansion import Expansion
-from gbe.splines.penalty import Kind
-from gbe.threads import chunks
+from gbe.splines.penalty import TUNING_ROWS, Kind
 from gbe.typing import Array
-
-_TIME_DEGREES = 3
+from gbe.work import chunks, evenly_spaced
 
 
 def _plain(rows: Rows) -> Array:
@@ -72,6 +70,7 @@ class SplineInputs:
         time = Expansion.fit(rows.time, rows.weight, knots=11, ranks=True)
         inputs = cls(time, Basis.fit(rows.x, rows.levels, rows.weight), _atoms(rows))
         if with_exits and rows.x.shape[1] > 1:
+            rows = rows.take(evenly_spaced(len(rows.time), TUNING_ROWS))
             leaving = (rows.time < rows.time[-1]).astype(float)
             fitted = fit_guide(rows.time, leaving, rows.weight, rows.x, inputs.basis)
             if fitted is not None and fitted.guide.basis.interactions:
@@ -84,7 +83,7 @@ class SplineInputs:
 
     @property
     def _degrees(self) -> int:
-        return min(_TIME_DEGREES, 2 + len(self.time.curve_spread))
+        return min(TIME_DEGREES, 2 + len(self.time.curve_spread))
 
     def groups(self) -> list[tuple[int, Kind | float]]:
         """The size and penalty of each run of columns."""
@@ -101,7 +100,11 @@ class SplineInputs:
         for part in chunks(len(matrix)):
             time, x = rows.time[part], rows.x[part]
             shapes = np.column_stack([np.ones(len(time)), self.time.shapes(time, self._degrees - 2)])
-            blocks = [shapes[:, 1], self.basis.matrix(x)[:, column] * shapes[:, degree], self.time.curve(time)]
+            blocks = [
+                shapes[:, 1],
+                self.basis.matrix(x)[:, column] * shapes[:, degree],
+                self.time.curve(time),
+            ]
             blocks.append(np.isclose(time[:, None], self.atoms, rtol=ROUND_OFF, atol=0))
             if self.exits is not None and self.period_starts is not None:
                 period = np.searchsorted(self.period_starts, time, side="right")

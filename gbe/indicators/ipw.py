@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from gbe import checks
-from gbe.beran.bandwidth import sample_rows
 from gbe.data.rows import Rows
 from gbe.indicators.base import Indicator, Resampler
-from gbe.threads import map_rows
 from gbe.typing import Array
+from gbe.work import evenly_spaced, map_rows
 
 _GRID = np.arange(1, 11) / 10
 _NEIGHBOURS = 5000  # π̂ is smoothed over a sample beyond this
@@ -34,7 +33,6 @@ class IPW(Indicator):
         self.selection_only = selection_only
 
     def fit(self, rows: Rows, seed: int) -> "IPW":
-        self.seed_ = seed
         if self.bandwidth != "auto":
             self.bandwidth_ = checks.between(self.bandwidth, "IPW's bandwidth", 0, np.inf, ', or "auto"')
             return self
@@ -59,7 +57,7 @@ class IPW(Indicator):
 
     def _sample(self, rows: Rows) -> Array:
         open_rows = np.flatnonzero(~rows.certain)
-        return open_rows[sample_rows(len(open_rows), _NEIGHBOURS, np.random.default_rng(self.seed_))]
+        return open_rows[evenly_spaced(len(open_rows), _NEIGHBOURS)]
 
     def _weighted(self, rows: Rows, weights: Array) -> Array:
         probability = np.tile(np.nan_to_num(rows.status), (len(weights), 1))
@@ -72,7 +70,9 @@ class IPW(Indicator):
         return probability
 
 
-def _smooth(rows: Rows, bandwidth: float, weights: Array, at: Array, over: Array | None = None) -> list[Array]:
+def _smooth(
+    rows: Rows, bandwidth: float, weights: Array, at: Array, over: Array | None = None
+) -> list[Array]:
     """Kernel sums of weight·ξ and of weight, over some rows and at others, for each row of ``weights``."""
     from gbe.beran.compiled import window_sums
 

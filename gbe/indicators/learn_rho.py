@@ -18,7 +18,9 @@ _DROP = 1.920729410347062  # half the 95% point of χ² with one degree of freed
 _BOUNDARY, _FLAT_WIDTH = 0.95, 1.4
 
 
-def _profile(likelihood: Likelihood, copula: str, batch: Batch, penalty: Penalty, start: float) -> tuple[Array, ...]:
+def _profile(
+    likelihood: Likelihood, copula: str, batch: Batch, penalty: Penalty, start: float
+) -> tuple[Array, ...]:
     """At each ρ of the grid: the penalised log-likelihood, its correction, and its maximiser."""
     values, volumes = np.empty((2, len(_GRID)))
     thetas = np.empty((len(_GRID), len(penalty.group)))
@@ -31,7 +33,7 @@ def _profile(likelihood: Likelihood, copula: str, batch: Batch, penalty: Penalty
             stride = (_GRID[k] - _GRID[k + toward]) / (_GRID[k + toward] - _GRID[k + 2 * toward])
             likelihood.theta += stride * (thetas[k + toward] - thetas[k + 2 * toward])
         likelihood.cells = joint_cells(get_copula(copula), float(_GRID[k]))
-        fit = FisherScoring(likelihood, batch, penalty, tolerance=1e-2).run(30)
+        fit = FisherScoring(likelihood, batch, penalty).run(30)
         values[k], thetas[k] = -fit.objective, likelihood.theta
         volumes[k] = -np.linalg.slogdet(fit.current.information + np.diag(penalty.precision))[1] / 2
         if k == centre:
@@ -92,7 +94,9 @@ def finish(
     losses = np.empty(0)
     if steps.settings.joint:
         best = int((values + prior).argmax())
-        module = JointModule(event.architecture, [event.shape(), selection.shape()], steps.stream(2), copula, None)
+        module = JointModule(
+            event.architecture, [event.shape(), selection.shape()], steps.stream(2), copula, None
+        )
         for network, source in zip(module.members(), fixed.networks, strict=False):
             network.load_state_dict(source.state_dict())
         module.likelihood.theta = np.r_[thetas[best], _GRID[best]]
@@ -102,4 +106,9 @@ def finish(
         selection = replace(selection, weights=weights_of(module.members()[1]))
         rho, losses = float(module.likelihood.theta[-1]), np.array(module.losses)
     top, peak, interval = _interval(values, prior)
-    return event, selection, rho, RhoProfile(_GRID, values - top, interval, _doubt(rows, rho, peak, interval), losses)
+    return (
+        event,
+        selection,
+        rho,
+        RhoProfile(_GRID, values - top, interval, _doubt(rows, rho, peak, interval), losses),
+    )

@@ -15,9 +15,9 @@ from torch.special import log_ndtr
 
 from gbe.copulas import Copula
 from gbe.indicators.networks import Network
-from gbe.splines.penalty import Penalty
-from gbe.threads import chunks
+from gbe.splines.penalty import TUNING_STEPS, Penalty
 from gbe.typing import Array
+from gbe.work import chunks
 
 RHO_LIMIT = 0.98
 Cells = Callable[[Sequence[Tensor], "Batch"], Tensor]
@@ -44,7 +44,9 @@ class Batch:
     selection_index: Tensor  # ℓ, where it is frozen
 
     def __getitem__(self, rows: slice | Tensor) -> "Batch":
-        return Batch([x[rows] for x in self.inputs], self.target[rows], self.weight[rows], self.selection_index[rows])
+        return Batch(
+            [x[rows] for x in self.inputs], self.target[rows], self.weight[rows], self.selection_index[rows]
+        )
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -84,7 +86,9 @@ def joint_cells(copula: Copula, rho: float | None) -> Cells:
 
     def cells(indices: Sequence[Tensor], batch: Batch) -> Tensor:
         correlation = indices[2] if rho is None else batch.weight.new_tensor(rho)
-        return torch.cat([copula.log_cells(indices[0], indices[1], correlation), log_ndtr(-indices[1])[:, None]], 1)
+        return torch.cat(
+            [copula.log_cells(indices[0], indices[1], correlation), log_ndtr(-indices[1])[:, None]], 1
+        )
 
     return cells
 
@@ -137,7 +141,9 @@ class Likelihood:
         indices, jacobians = self.linearise(batch)
         with torch.enable_grad():
             logs = self.cells([index.requires_grad_() for index in indices], batch)
-            gradients = [torch.autograd.grad(cell.sum(), indices, retain_graph=True) for cell in logs.unbind(1)]
+            gradients = [
+                torch.autograd.grad(cell.sum(), indices, retain_graph=True) for cell in logs.unbind(1)
+            ]
         logs = logs.detach()
         slopes = torch.stack([torch.stack(gradient) for gradient in gradients])  # cells × indices × rows
         score = (slopes * batch.target.T[:, None]).sum(dim=0)
@@ -168,14 +174,19 @@ def _summed(parts: list[Evaluation]) -> Evaluation:
 
 
 class FisherScoring:
-    """Newton steps with the expected information, which also gives the penalties and the intervals."""
+    """Newton steps with the expected information, which also gives the penalties and the intervals.
 
-    def __init__(
-        self, likelihood: Likelihood, batch: Batch, penalty: Penalty, tuning_steps: int = 0, tolerance: float = 1e-3
-    ) -> None:
+    Hidden weights move only while the penalties are tuned. The index is linear in the other parameters,
+    so the last steps converge fast, where hidden weights could creep for hundreds of epochs.
+    """
+
+    def __init__(self, likelihood: Likelihood, batch: Batch, penalty: Penalty, tune: bool = False) -> None:
         self.likelihood, self.batch, self.penalty = likelihood, batch, penalty
-        self.tuning_steps = tuning_steps if penalty.kind.any() else 0
-        self.tolerance = tolerance if penalty.kind.any() else min(tolerance, 1e-9)
+        self.tuning_steps = TUNING_STEPS if tune and penalty.kind.any() else 0
+        self.tolerance = 3e-3 if penalty.kind.any() else 1e-9
+        self.linear = np.concatenate(
+            [np.arange(len(n.theta)) < len(n.theta) - n.curved for n in likelihood.networks]
+        )
         self.current = likelihood.evaluate(batch)
         self.steps, self.converged = 0, False
 
@@ -187,11 +198,13 @@ class FisherScoring:
         theta, now = self.likelihood.theta, self.current
         if 1 < self.steps <= self.tuning_steps:
             self.penalty = self.penalty.tuned(now.information, now.score, theta)
+        settled, before = self.steps >= self.tuning_steps, self.objective
         self.steps += 1
-        step, gain = self.penalty.newton_step(now.information, now.score, theta)
-        settled, before = self.steps > self.tuning_steps, self.objective
+        step, gain = self.penalty.newton_step(
+            now.information, now.score, theta, self.linear if settled else None
+        )
         if gain > self.tolerance:
-            for shrink in 0.5 ** np.arange(12):
+            for shrink in 0.5 ** np.arange(12 if settled else 5):
                 self.likelihood.theta = theta + shrink * step
                 self.current = self.likelihood.evaluate(self.batch)
                 if self.objective < before:

@@ -7,12 +7,18 @@ import torch
 from torch import Tensor, nn
 
 from gbe.copulas import get_copula
-from gbe.indicators.likelihood import Batch, FisherScoring, Likelihood, Rho, event_cells, joint_cells, probit_cells
+from gbe.indicators.likelihood import (
+    Batch,
+    FisherScoring,
+    Likelihood,
+    Rho,
+    event_cells,
+    joint_cells,
+    probit_cells,
+)
 from gbe.indicators.networks import Network, get_architecture
 from gbe.indicators.settings import Training
 from gbe.splines.penalty import Penalty
-
-_TUNING_STEPS = 7
 
 
 class IndexModule(pl.LightningModule):
@@ -36,7 +42,7 @@ class IndexModule(pl.LightningModule):
 
     def prepare(self, settings: Training, penalty: Penalty, adam: bool, subjects: float, tune: bool) -> None:
         self.settings, self.penalty, self.subjects = settings, penalty, subjects
-        self.automatic_optimization, self.tuning_steps = adam, _TUNING_STEPS * tune
+        self.automatic_optimization, self.tune = adam, tune
 
     def configure_optimizers(self) -> torch.optim.Optimizer | None:
         if not self.automatic_optimization:
@@ -60,7 +66,7 @@ class IndexModule(pl.LightningModule):
 
     def _scoring_step(self, batch: Batch) -> None:
         if self.scoring is None:
-            self.scoring = FisherScoring(self.likelihood, batch, self.penalty, self.tuning_steps)
+            self.scoring = FisherScoring(self.likelihood, batch, self.penalty, self.tune)
         self.scoring.step()
         self.losses[-1], self.penalty = self.scoring.current.loss / self.subjects, self.scoring.penalty
         self.trainer.should_stop = self.scoring.converged

@@ -23,6 +23,7 @@ class Network(nn.Module):
     """An index for each row. Scoring and intervals move the flat parameter ``theta``, and no other."""
 
     theta: nn.Parameter
+    curved = 0  # how many of its last entries the index is not linear in
 
     def features(self, inputs: Tensor) -> Tensor:
         return inputs
@@ -54,6 +55,7 @@ class CompactNetwork(Network):
     def __init__(self, width: int, standardised: int, units: int, generator: torch.Generator) -> None:
         super().__init__()
         self.sizes = [1 + width, units, units * (1 + standardised)]
+        self.curved = self.sizes[-1]
         self.theta = nn.Parameter(torch.zeros(sum(self.sizes), dtype=torch.float64))
         anchors = torch.randn(units, 1 + standardised, generator=generator, dtype=torch.float64)
         self.register_buffer("anchors", anchors / math.sqrt(standardised))
@@ -80,7 +82,9 @@ class SigmoidNetwork(Network):
         super().__init__()
 
         def uniform(fan_in: int, *shape: int) -> nn.Parameter:
-            return nn.Parameter((2 * torch.rand(shape, generator=generator, dtype=torch.float32) - 1) / fan_in**0.5)
+            return nn.Parameter(
+                (2 * torch.rand(shape, generator=generator, dtype=torch.float32) - 1) / fan_in**0.5
+            )
 
         self.weights = nn.ParameterList(uniform(a, b, a) for a, b in itertools.pairwise(widths))
         self.biases = nn.ParameterList(uniform(a, b) for a, b in itertools.pairwise(widths))

@@ -9,8 +9,8 @@ from gbe.indicators.fitted import FittedNetwork
 from gbe.indicators.likelihood import Likelihood, Rho, joint_cells, probit_cells, serial_torch
 from gbe.indicators.steps import joint_batch, make_batch
 from gbe.splines.penalty import Penalty
-from gbe.threads import chunks
 from gbe.typing import Array
+from gbe.work import chunks
 
 _RHO_SPREAD = Penalty.of([(1, 1 / 3)])  # that of a uniform ρ, for when the data say nothing of it
 
@@ -19,7 +19,13 @@ class OneStep:
     """One scoring step from the fit, under new weights and relaxed penalties, stands for a refit."""
 
     def __init__(
-        self, rows: Rows, event: FittedNetwork, selection: FittedNetwork | None, copula: str, rho: float, learned: bool
+        self,
+        rows: Rows,
+        event: FittedNetwork,
+        selection: FittedNetwork | None,
+        copula: str,
+        rho: float,
+        learned: bool,
     ) -> None:
         self.weight = rows.weight
         if selection is None or (rho == 0 and not learned):
@@ -47,12 +53,17 @@ class OneStep:
     def __call__(self, weights: Array, rng: np.random.Generator) -> Array:
         """Φ(h), draws × rows."""
         change, parts = weights - self.weight, chunks(len(self.weight))
-        gradient = self.drift + self.shrunk * rng.standard_normal((len(weights), len(self.drift))) * self.precision**0.5
+        gradient = (
+            self.drift
+            + self.shrunk * rng.standard_normal((len(weights), len(self.drift))) * self.precision**0.5
+        )
         probability = np.empty(weights.shape)
         with serial_torch():
             for rows in parts:
                 jacobians = self.likelihood.linearise(self.batch[rows])[1]
-                scores = [jacobian.numpy() * self.row_score[rows, a, None] for a, jacobian in enumerate(jacobians)]
+                scores = [
+                    jacobian.numpy() * self.row_score[rows, a, None] for a, jacobian in enumerate(jacobians)
+                ]
                 gradient += change[:, rows] @ np.hstack(scores)
             shift = gradient @ self.covariance.T
             for rows in parts:

@@ -1,6 +1,6 @@
 """The two steps of stage 1: ℓ on all rows, then h on the known ones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from gbe.indicators.inputs import Inputs
 from gbe.indicators.likelihood import RHO_LIMIT, Batch
 from gbe.indicators.networks import Architecture, Network
 from gbe.indicators.settings import Training
-from gbe.splines.penalty import Penalty
+from gbe.splines.penalty import TUNING_ROWS, Penalty
 from gbe.typing import Array
+from gbe.work import evenly_spaced
 
 if TYPE_CHECKING:
     from gbe.indicators.modules import IndexModule
@@ -22,10 +23,17 @@ if TYPE_CHECKING:
 RHO_PENALTY = Penalty.of([(1, 1e8)])
 
 
-def make_batch(matrices: list[Array], target: list[Array], weight: Array, selection: Array | None = None) -> Batch:
+def make_batch(
+    matrices: list[Array], target: list[Array], weight: Array, selection: Array | None = None
+) -> Batch:
     frozen = np.zeros(len(weight)) if selection is None else selection
     cells = np.column_stack(target).astype(float)
-    return Batch([torch.from_numpy(x) for x in matrices], torch.tensor(cells), torch.tensor(weight), torch.tensor(frozen))
+    return Batch(
+        [torch.from_numpy(x) for x in matrices],
+        torch.tensor(cells),
+        torch.tensor(weight),
+        torch.tensor(frozen),
+    )
 
 
 def joint_batch(rows: Rows, event: Inputs, selection: Inputs, with_rho: bool) -> Batch:
@@ -46,7 +54,9 @@ class Steps:
 
     def __post_init__(self) -> None:
         if self.settings.optimizer == "scoring" and not self.architecture.scorable:
-            raise InputError(f"The {self.architecture.name} network is too large for scoring. Use optimizer=adam.")
+            raise InputError(
+                f"The {self.architecture.name} network is too large for scoring. Use optimizer=adam."
+            )
 
     @property
     def adam(self) -> bool:
@@ -58,38 +68,71 @@ class Steps:
     def selection(self, rows: Rows) -> FittedNetwork:
         from gbe.indicators.modules import SelectionModule
 
-        inputs, target = self.architecture.inputs(rows, event=False), [rows.known, ~rows.known]
-        return self._fit(SelectionModule, rows, inputs, target, None, seed=self.stream(0))[0]
+        inputs = self.architecture.inputs(rows, event=False)
+        step = _Step(
+            self, SelectionModule, {"seed": self.stream(0)}, rows, rows.known, np.zeros(len(rows.time))
+        )
+        return step.fit(inputs)[0]
 
-    def event(self, rows: Rows, selection: Array | None, copula: str, rho: float | None) -> tuple[FittedNetwork, float]:
+    def event(
+        self, rows: Rows, selection: Array | None, copula: str, rho: float | None
+    ) -> tuple[FittedNetwork, float]:
         """h and ρ. ``rows`` are all rows, so that the inputs cover those of unknown status too."""
         from gbe.indicators.modules import EventModule
 
         rows = rows.without_selection_only()
-        known = rows.take(rows.known)
-        fitted, module = self._fit(
-            EventModule, known, self.architecture.inputs(rows, event=True), [known.status, 1 - known.status],
-            None if selection is None else selection[rows.known], seed=self.stream(1), copula=copula, rho=rho,
-        )  # fmt: skip
+        known, frozen = rows.take(rows.known), np.zeros(len(rows.time)) if selection is None else selection
+        settings = {"seed": self.stream(1), "copula": copula, "rho": rho}
+        step = _Step(self, EventModule, settings, known, known.status, frozen[rows.known])
+        fitted, module = step.fit(self.architecture.inputs(rows, event=True))
         return fitted, float(module.likelihood.theta[-1].clip(-RHO_LIMIT, RHO_LIMIT)) if rho is None else rho
 
-    def _fit(
-        self, kind: type["IndexModule"], rows: Rows, inputs: Inputs, target: list[Array], selection: Array | None,
-        widen: bool = True, **hyperparameters: Any,
-    ) -> tuple[FittedNetwork, "IndexModule"]:  # fmt: skip
+
+@dataclass(frozen=True)
+class _Step:
+    steps: Steps
+    kind: type["IndexModule"]
+    hyperparameters: dict[str, Any]
+    rows: Rows
+    target: Array
+    selection: Array
+
+    def fit(self, inputs: Inputs) -> tuple[FittedNetwork, "IndexModule"]:
+        """Choose the terms and their penalties, on a sample if the cohort is large; then fit all rows."""
+        n, architecture = len(self.target), self.steps.architecture
+        sample = evenly_spaced(n, n if self.steps.adam else TUNING_ROWS)
+        module = self._train(inputs, sample)
+        if module.scoring is not None:
+            last, rows = module.scoring.current, self.rows.take(sample)
+            wider = inputs.widened(
+                rows, rows.weight * last.row_score[:, 0], rows.weight * last.row_information[:, 0]
+            )
+            if wider is not inputs:
+                module = self._train(inputs := wider, sample)
+        if len(sample) < n:
+            module = self._train(inputs, np.arange(n), start=module)
+        penalty = architecture.penalty(inputs)
+        tuned = replace(penalty, variance=module.penalty.variance[: len(penalty.kind)])
+        weights = weights_of(module.members()[0])
+        return FittedNetwork(
+            architecture.description(), inputs, weights, tuned, np.array(module.losses)
+        ), module
+
+    def _train(self, inputs: Inputs, sample: Array, start: "IndexModule | None" = None) -> "IndexModule":
         from gbe.indicators.trainer import train
 
-        description, penalty = self.architecture.description(), self.architecture.penalty(inputs)
-        module = kind(description, [self.architecture.shape(inputs)], **hyperparameters)
-        extra = len(module.networks) - 1
-        batch = make_batch([inputs.matrix(rows)] + [np.empty((len(rows.time), 0))] * extra, target, rows.weight, selection)
-        train(module, batch, Penalty.joined([penalty] + [RHO_PENALTY] * extra), self.settings, self.adam, tune=True)
-        del batch
-        if widen and module.scoring is not None:
-            last = module.scoring.current
-            wider = inputs.widened(rows, rows.weight * last.row_score[:, 0], rows.weight * last.row_information[:, 0])
-            if wider is not inputs:
-                del module
-                return self._fit(kind, rows, wider, target, selection, widen=False, **hyperparameters)
-        tuned = Penalty(penalty.group, penalty.kind, module.penalty.variance[: len(penalty.kind)])
-        return FittedNetwork(description, inputs, weights_of(module.members()[0]), tuned, np.array(module.losses)), module
+        architecture, rows, target = (
+            self.steps.architecture,
+            self.rows.take(sample),
+            1.0 * self.target[sample],
+        )
+        module = self.kind(architecture.description(), [architecture.shape(inputs)], **self.hyperparameters)
+        extra = len(module.networks) - 1  # ρ
+        penalty = Penalty.joined([architecture.penalty(inputs)] + [RHO_PENALTY] * extra)
+        if start is not None:
+            module.load_state_dict(start.state_dict())
+            module.losses, penalty = start.losses, start.penalty
+        matrices = [inputs.matrix(rows)] + [np.empty((len(sample), 0))] * extra
+        batch = make_batch(matrices, [target, 1 - target], rows.weight, self.selection[sample])
+        train(module, batch, penalty, self.steps.settings, self.steps.adam, tune=start is None)
+        return module

@@ -20,17 +20,22 @@ from gbe.indicators.settings import Training
 from gbe.splines.penalty import Penalty
 
 
-class _MiniBatches:
-    """Shuffles with its own generator, where a DataLoader would draw from the global one."""
+class _Batches:
+    """All rows at once, or shuffled with our own generator: a DataLoader would draw from the global one."""
 
-    def __init__(self, batch: Batch, size: int, seed: int) -> None:
+    def __init__(self, batch: Batch, size: int | None, seed: int) -> None:
         self.batch, self.size, self.generator = batch, size, torch.Generator().manual_seed(seed)
 
     def __len__(self) -> int:
-        return -(-len(self.batch) // self.size)
+        return 1 if self.size is None else -(-len(self.batch) // self.size)
 
     def __iter__(self) -> Iterator[Batch]:
-        return (self.batch[rows] for rows in torch.randperm(len(self.batch), generator=self.generator).split(self.size))
+        if self.size is None:
+            return iter([self.batch])
+        return (
+            self.batch[rows]
+            for rows in torch.randperm(len(self.batch), generator=self.generator).split(self.size)
+        )
 
 
 class _Progress(pl.Callback):
@@ -61,9 +66,12 @@ def _contained() -> Iterator[None]:
                     signal.signal(number, handler)
 
 
-def train(module: IndexModule, batch: Batch, penalty: Penalty, settings: Training, adam: bool, tune: bool) -> None:
+def train(
+    module: IndexModule, batch: Batch, penalty: Penalty, settings: Training, adam: bool, tune: bool
+) -> None:
+    """Fit ``module``, and use up ``batch``."""
     module.prepare(settings, penalty, adam, float(batch.weight.sum()), tune)
-    batches = _MiniBatches(batch, settings.batch_size, module.hparams["seed"] + 1) if adam else [batch]
+    batches = _Batches(batch, settings.batch_size if adam else None, module.hparams["seed"] + 1)
     with _contained(), progress.task("Epochs", settings.max_epochs if adam else None) as advance:
         try:
             trainer = pl.Trainer(
@@ -72,27 +80,18 @@ def train(module: IndexModule, batch: Batch, penalty: Penalty, settings: Trainin
                 plugins=[LightningEnvironment()],  # or, under Slurm, Lightning takes over the job
             )  # fmt: skip
         except (MisconfigurationException, ValueError) as error:
-            raise InputError(f"trainer.accelerator={settings.accelerator} cannot be used here: {error}") from None
+            raise InputError(
+                f"trainer.accelerator={settings.accelerator} cannot be used here: {error}"
+            ) from None
         try:
-            trainer.fit(module, train_dataloaders=_Whole(batches))
+            trainer.fit(module, train_dataloaders=batches)
         except SystemExit as stop:
             # Lightning turns SIGTERM into exit status 0, and Ctrl-C into 1.
             if isinstance(stop.__context__, KeyboardInterrupt):
                 raise KeyboardInterrupt from None
             raise SystemExit(stop.code or 128 + signal.SIGTERM) from None
+    # The trainer and the module refer to each other, and would hold the rows until a collection.
+    batch.inputs.clear()
     if module.scoring is not None and not module.scoring.converged:
         message = f"A network had not converged after {settings.max_epochs} epochs. Raise trainer.max_epochs."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
-
-
-class _Whole:
-    """Lightning would take a plain list for several loaders."""
-
-    def __init__(self, batches: _MiniBatches | list[Batch]) -> None:
-        self.batches = batches
-
-    def __len__(self) -> int:
-        return len(self.batches)
-
-    def __iter__(self) -> Iterator[Batch]:
-        return iter(self.batches)

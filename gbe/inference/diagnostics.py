@@ -59,7 +59,9 @@ def bandwidth_criterion(model: GeneralizedBeran) -> pd.DataFrame | None:
     """The leave-one-out criterion along one common bandwidth, and ``best``, its value at the choice."""
     if (search := model.members_[0].smoother.search) is None:
         return None
-    return pd.DataFrame({"bandwidth": search.grid, "criterion": search.criterion, "best": search.best, "kind": search.name})
+    return pd.DataFrame(
+        {"bandwidth": search.grid, "criterion": search.criterion, "best": search.best, "kind": search.name}
+    )
 
 
 def rho_profile(model: GeneralizedBeran) -> pd.DataFrame | None:

@@ -57,7 +57,11 @@ class Predictions:
         if method == "plugin" and simultaneous:
             raise InputError('Simultaneous bands need method="bootstrap".')
         curves, times = self._request(profiles, times)
-        return curves.plugin_interval(times, level) if method == "plugin" else curves.interval(times, level, simultaneous)
+        return (
+            curves.plugin_interval(times, level)
+            if method == "plugin"
+            else curves.interval(times, level, simultaneous)
+        )
 
     def n_at_risk(self, profiles: Any = None, times: Any = None) -> Array:
         """Subjects like each profile who are still followed at each time."""
@@ -86,7 +90,9 @@ class Predictions:
             raise InputError("A contrast needs at least two profiles. The first is the reference.")
         return summaries.Summaries(curves, times, quantiles, horizon, level).differences()
 
-    def sensitivity(self, profiles: Any = None, times: Any = None, rhos: Sequence[float] | None = None) -> Sensitivity:
+    def sensitivity(
+        self, profiles: Any = None, times: Any = None, rhos: Sequence[float] | None = None
+    ) -> Sensitivity:
         """The curves over a range of ρ, and the two bounds that assume nothing of the missingness."""
         curves, times = self._request(profiles, times)
         return analyse(curves, times, rhos)
@@ -110,7 +116,9 @@ class Predictions:
         if times is None:
             times = np.linspace(0, curves.jump_times[-1], 101)
         times = check_times(cells.as_series(times if pd.api.types.is_list_like(times) else [times], "times"))
-        limits.check(len(curves.profiles) * len(times), limits.CURVE_POINTS, "points to predict", "Ask in parts.")
+        limits.check(
+            len(curves.profiles) * len(times), limits.CURVE_POINTS, "points to predict", "Ask in parts."
+        )
         return curves, times
 
     def _warn_if_unsupported(self, table: pd.DataFrame, encoded: Array) -> None:
@@ -119,10 +127,16 @@ class Predictions:
         plain = smoother.guide is None
         for where, problem in (
             (empty & plain, "no neighbours within the bandwidth, so the curve given is the whole cohort's"),
-            ((far | empty) & ~(empty & plain), "no close neighbours in the cohort, so the curve is an extrapolation"),
+            (
+                (far | empty) & ~(empty & plain),
+                "no close neighbours in the cohort, so the curve is an extrapolation",
+            ),
         ):
             if where.any():
-                described = (", ".join(f"{k}={v}" for k, v in row.items()) for row in table[where][:3].to_dict("records"))
+                described = (
+                    ", ".join(f"{k}={v}" for k, v in row.items())
+                    for row in table[where][:3].to_dict("records")
+                )
                 warnings.warn(
                     f"{where.sum()} of {len(where)} profiles have {problem}: {'; '.join(described)}. "
                     "Check their units, or choose profiles nearer the data.",

@@ -10,8 +10,8 @@ from gbe.data.rows import Rows
 from gbe.indicators.neural import MAR, NeuralIndicator
 from gbe.member import Member
 from gbe.splines.expansion import weighted_quantiles
-from gbe.threads import chunks
 from gbe.typing import Array
+from gbe.work import chunks
 
 _LEAST_FOLLOWED = 0.02  # caps the weights
 
@@ -53,5 +53,7 @@ def brier_score(members: Sequence[Member], training: Rows, rows: Rows) -> float:
         times = times[times < rows.time[-1]]
     survival = np.mean([member.smoother.survival(rows.x, times) for member in members], axis=0)
     own, later = _still_followed(rows, status, times)
-    errors = np.where(rows.time[:, None] <= times, (status / own)[:, None] * survival**2, (1 - survival) ** 2 / later)
+    errors = np.where(
+        rows.time[:, None] <= times, (status / own)[:, None] * survival**2, (1 - survival) ** 2 / later
+    )
     return float(np.average(errors.mean(axis=1), weights=rows.weight))

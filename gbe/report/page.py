@@ -81,7 +81,9 @@ def _spread(part: Findings) -> dict[str, float] | None:
     """How far apart the values of ρ, and the bounds, put survival at the times of the tables."""
     if part.sensitivity is None or not part.landmarks:
         return None
-    table = part.sensitivity[part.sensitivity["time"].isin(part.landmarks) & part.sensitivity["profile"].isin(part.shown)]
+    table = part.sensitivity[
+        part.sensitivity["time"].isin(part.landmarks) & part.sensitivity["profile"].isin(part.shown)
+    ]
     if table.empty:
         return None
 
@@ -90,7 +92,12 @@ def _spread(part: Findings) -> dict[str, float] | None:
         return 100 * (survival.max() - survival.min()).max()
 
     varied = table["assumption"] == "rho"
-    return {"rho": widest(table[varied]), "bounds": widest(table[~varied]), "low": table["rho"].min(), "high": table["rho"].max()}
+    return {
+        "rho": widest(table[varied]),
+        "bounds": widest(table[~varied]),
+        "low": table["rho"].min(),
+        "high": table["rho"].max(),
+    }
 
 
 def _section(part: Findings, time_label: str) -> dict[str, Any]:
@@ -112,9 +119,13 @@ def _section(part: Findings, time_label: str) -> dict[str, Any]:
 
 
 def render(findings: Sequence[Findings], summary: dict[str, Any], about: dict[str, Any]) -> str:
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
     environment.filters["number"] = number
-    template = environment.from_string((Path(__file__).parent / "resources/report.html").read_text(encoding="utf-8"))
+    template = environment.from_string(
+        (Path(__file__).parent / "resources/report.html").read_text(encoding="utf-8")
+    )
     return template.render(
         sections=[_section(part, about["time_label"]) for part in findings], summary=summary, version=__version__,
         method=ESTIMATORS.get(summary["estimator"], summary["estimator"]), **about,

@@ -26,7 +26,12 @@ def grid(panels: Sequence[Panel], columns: int, width: float, height: float, sha
     figure, first = Figure(figsize=(columns * width, rows * height)), None
     for k, (title, draw) in enumerate(panels):
         left, bottom = (k % columns) * width + 0.75, (rows - 1 - k // columns) * height + 0.68
-        box = left / columns / width, bottom / rows / height, (1 - 0.9 / width) / columns, (1 - 1.02 / height) / rows
+        box = (
+            left / columns / width,
+            bottom / rows / height,
+            (1 - 0.9 / width) / columns,
+            (1 - 1.02 / height) / rows,
+        )
         ax = figure.add_axes(box, sharey=first if share_y else None)
         first = first or ax
         ax.locator_params(nbins=5)
@@ -84,7 +89,10 @@ def comparison_figure(findings: Sequence[Findings], time_label: str, by: str | N
 def sensitivity_figure(part: Findings, time_label: str) -> Figure:
     draw = partial(figures.sensitivity, assumed=part.facts["sensitivity_rho"], time_label=time_label)
     return _small_multiples(
-        [(part.labels[p], partial(draw, table=_of(part.sensitivity, p), key=p == part.shown[0])) for p in part.shown]
+        [
+            (part.labels[p], partial(draw, table=_of(part.sensitivity, p), key=p == part.shown[0]))
+            for p in part.shown
+        ]
     )
 
 
@@ -99,7 +107,9 @@ def missingness_figure(part: Findings) -> Figure:
 def checks_figure(part: Findings) -> Figure | None:
     panels: list[Panel] = []
     if (table := part.checks["calibration"]) is not None:
-        panels += [("", partial(figures.calibration, table=rows)) for _, rows in table.groupby("step", sort=False)]
+        panels += [
+            ("", partial(figures.calibration, table=rows)) for _, rows in table.groupby("step", sort=False)
+        ]
     for name, draw in (("bandwidth", figures.bandwidth), ("rho_profile", figures.rho_profile)):
         if (table := part.checks[name]) is not None:
             panels.append(("", partial(draw, table=table)))

@@ -31,4 +31,8 @@ def dress(ax: Axes, xlabel: str, ylabel: str) -> Axes:
 
 def legend(ax: Axes, entries: dict[Any, str], **options: Any) -> None:
     """Explicit entries, since matplotlib hides labels that start with an underscore."""
-    ax.legend(list(entries), [text(label) for label in entries.values()], **{"frameon": False, "fontsize": 9, **options})
+    ax.legend(
+        list(entries),
+        [text(label) for label in entries.values()],
+        **{"frameon": False, "fontsize": 9, **options},
+    )

@@ -2,18 +2,18 @@
 
 import itertools
 import math
-from functools import reduce
-from typing import Any
-from scipy.special import chdtrc
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
 from gbe.splines.expansion import Expansion
 from gbe.splines.penalty import Kind
-from gbe.threads import chunks
 from gbe.typing import Array
+from gbe.work import chunks
 
 TIME_DEGREES = 4  # constant, linear, and two bends
 _CURVE_COLUMNS = (None, 3, 2, 0)  # of a spline, at each degree in time
@@ -56,7 +56,9 @@ class Basis:
         return np.hstack(blocks)
 
     def terms(self, degrees: int = TIME_DEGREES) -> list[Term]:
-        widths = [part.width for part in self.expansions] + [len(part.curve_spread) for part in self.expansions]
+        widths = [part.width for part in self.expansions] + [
+            len(part.curve_spread) for part in self.expansions
+        ]
         widths += [0, 0] if self.score is None else [1, len(self.score.curve_spread)]
         widths += map(self._width, self.interactions)
         blocks = [range(*ends) for ends in itertools.pairwise(np.cumsum([0, *widths]).tolist())]
@@ -89,19 +91,33 @@ class Basis:
         sets = list(itertools.combinations(range(d), 2)) if d > 1 else []
         sets = [members for members in sets if self._width(members) <= _MOST_COLUMNS]
         chance = self._chances(sets, x, residual, variance)
-        found = [members for members in sorted(chance, key=chance.__getitem__) if chance[members] < _LEVEL / len(chance)]
-        suspects = list(dict.fromkeys(j for members in sorted(chance, key=chance.__getitem__) for j in members))[:4]
+        found = [
+            members
+            for members in sorted(chance, key=chance.__getitem__)
+            if chance[members] < _LEVEL / len(chance)
+        ]
+        suspects = list(
+            dict.fromkeys(j for members in sorted(chance, key=chance.__getitem__) for j in members)
+        )[:4]
         triples = [m for m in itertools.combinations(sorted(suspects), 3) if self._width(m) <= _MOST_COLUMNS]
         chance = self._chances(triples, x, residual, variance)
-        found = found[:_MOST_PAIRS] + [m for m in sorted(chance, key=chance.__getitem__) if chance[m] < 0.01 / len(chance)][:1]
+        found = (
+            found[:_MOST_PAIRS]
+            + [m for m in sorted(chance, key=chance.__getitem__) if chance[m] < 0.01 / len(chance)][:1]
+        )
         return replace(self, interactions=tuple(found)) if found else self
 
-    def _chances(self, sets: list[tuple[int, ...]], x: Array, residual: Array, variance: Array) -> dict[Any, float]:
+    def _chances(
+        self, sets: list[tuple[int, ...]], x: Array, residual: Array, variance: Array
+    ) -> dict[Any, float]:
         """P-values of tests that weigh smooth departures most, by Satterthwaite's approximation."""
         score: dict[Any, Any] = dict.fromkeys(sets, 0.0)
         information = dict(score)
         for rows in chunks(len(x) * bool(sets)):
-            shapes = {size: [self._shapes(x[rows], j, size) for j in range(len(self.expansions))] for size in {len(sets[0])}}
+            shapes = {
+                size: [self._shapes(x[rows], j, size) for j in range(len(self.expansions))]
+                for size in {len(sets[0])}
+            }
             for members in sets:
                 *others, last = (shapes[len(members)][j] for j in members)
                 first = reduce(_products, others)
@@ -122,7 +138,9 @@ class Basis:
 
     def _width(self, members: tuple[int, ...]) -> int:
         parts = (self.expansions[j] for j in members)
-        return math.prod(part.width + min(len(_DECAY[len(members)]), len(part.curve_spread)) for part in parts)
+        return math.prod(
+            part.width + min(len(_DECAY[len(members)]), len(part.curve_spread)) for part in parts
+        )
 
 
 def _products(left: Array, right: Array) -> Array:

@@ -23,6 +23,8 @@ class Kind(IntEnum):
 _CAUTION = np.array([0.0, 0.0, 0.5, 1.5])
 _FLOOR = np.array([0.0, 0.5, 1e-4, 1e-4])
 _RELAXED_FLOOR = np.array([0.0, 30.0, 0.7, 0.15])
+TUNING_STEPS = 7
+TUNING_ROWS = 40_000  # a sample of this size chooses the terms and their penalties
 _START, _CEILING = 0.05, 25.0
 
 
@@ -72,10 +74,13 @@ class Penalty:
     def covariance(self, information: Array) -> Array:
         return invert(information + np.diag(self.precision))
 
-    def newton_step(self, information: Array, score: Array, coefficients: Array) -> tuple[Array, float]:
-        """The step, and the gain in penalised log-likelihood that it promises."""
-        gradient = score - self.precision * coefficients
-        step = self.covariance(information) @ gradient
+    def newton_step(
+        self, information: Array, score: Array, coefficients: Array, free: Array | None = None
+    ) -> tuple[Array, float]:
+        """The step in the ``free`` coefficients, and the gain in penalised log-likelihood that it promises."""
+        gradient, step = score - self.precision * coefficients, np.zeros(len(score))
+        moved = slice(None) if free is None else free
+        step[moved] = invert((information + np.diag(self.precision))[moved][:, moved]) @ gradient[moved]
         return step, float(step @ gradient / 2)
 
     def tuned(self, information: Array, score: Array, coefficients: Array, rounds: int = 3) -> "Penalty":
@@ -89,7 +94,9 @@ class Penalty:
             freedom = np.bincount(self.group, 1 - covariance.diagonal() * penalty.precision).clip(min=1e-12)
             size = np.bincount(self.group, (covariance @ target) ** 2)
             variance = size / (freedom + _CAUTION[self.kind] * freedom.clip(max=1))
-            penalty = replace(self, variance=np.where(self.kind, variance.clip(floor, _CEILING), self.variance))
+            penalty = replace(
+                self, variance=np.where(self.kind, variance.clip(floor, _CEILING), self.variance)
+            )
         return penalty
 
     def relaxed(self, information: Array) -> "Penalty":

@@ -138,7 +138,16 @@ def read(path: Path) -> Any:
             version = manifest["format_version"]
             if version <= FORMAT:
                 return _decode(manifest["content"], archive, _record_types())
-    except (zipfile.BadZipFile, zlib.error, LookupError, TypeError, ValueError, EOFError, OSError, RuntimeError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        LookupError,
+        TypeError,
+        ValueError,
+        EOFError,
+        OSError,
+        RuntimeError,
+    ) as error:
         raise InputError(
             f"{path} is damaged, or is not a gbe model ({type(error).__name__}: {error}). "
             "Copy it again from its source, or fit the model again."

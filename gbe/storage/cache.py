@@ -30,7 +30,10 @@ def _feed(digest: Any, value: Any) -> None:
     if isinstance(value, np.ndarray):
         digest.update(f"{value.dtype}{value.shape}".encode() + value.tobytes())
     elif dataclasses.is_dataclass(value):
-        _feed(digest, [type(value).__name__, *(getattr(value, field.name) for field in dataclasses.fields(value))])
+        _feed(
+            digest,
+            [type(value).__name__, *(getattr(value, field.name) for field in dataclasses.fields(value))],
+        )
     elif isinstance(value, list | tuple | dict):
         for item in value.items() if isinstance(value, dict) else value:
             _feed(digest, item)
@@ -51,7 +54,9 @@ def remembered(folder: str | Path | None, function: Callable[..., Result], *argu
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", errors.GBEWarning)
             result = function(*arguments)
-        raised = [(w.category.__name__, str(w.message)) for w in caught if issubclass(w.category, errors.GBEWarning)]
+        raised = [
+            (w.category.__name__, str(w.message)) for w in caught if issubclass(w.category, errors.GBEWarning)
+        ]
         archive.write(path, (result, raised))
     for category, message in raised:
         warnings.warn(message, getattr(errors, category), stacklevel=2)

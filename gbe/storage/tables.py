@@ -11,14 +11,16 @@ from gbe.storage.atomic import write_text
 
 def _inert(cell: Any) -> Any:
     """A spreadsheet would run a cell that starts like a formula. Our readers take the apostrophe off again."""
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and as_number(cell) is None
+    risky = (
+        isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and as_number(cell) is None
+    )
     return f"'{cell}" if risky else cell
 
 
 def to_csv(table: pd.DataFrame) -> str:
     safe = table.rename(columns=_inert)
     for name in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = safe[name].astype(object).map(_inert)
+        safe[name] = safe[name].map({cell: _inert(cell) for cell in safe[name].dropna().unique()})
     return safe.to_csv(index=False, lineterminator="\n")
 
 

@@ -14,7 +14,14 @@ from gbe.data.readers.numerals import convert_numbers
 from gbe.data.readers.request import Request
 from gbe.errors import InputError
 
-_READSTAT = {".dta": "dta", ".sav": "sav", ".zsav": "sav", ".por": "por", ".sas7bdat": "sas7bdat", ".xpt": "xport"}
+_READSTAT = {
+    ".dta": "dta",
+    ".sav": "sav",
+    ".zsav": "sav",
+    ".por": "por",
+    ".sas7bdat": "sas7bdat",
+    ".xpt": "xport",
+}
 
 
 def reader_for(path: Path, start: bytes) -> Callable[[Request], pd.DataFrame] | None:
@@ -24,7 +31,9 @@ def reader_for(path: Path, start: bytes) -> Callable[[Request], pd.DataFrame] | 
     if suffix in _READSTAT:
         return partial(_read_statistical, kind=_READSTAT[suffix])
     if suffix in (".pkl", ".pickle"):
-        raise InputError(f"{path.name} is a pickle, which can run code when opened. Save the table as Parquet.")
+        raise InputError(
+            f"{path.name} is a pickle, which can run code when opened. Save the table as Parquet."
+        )
     return _read_r if suffix in (".rds", ".rda", ".rdata") else None
 
 
@@ -38,9 +47,13 @@ def _finish(frame: pd.DataFrame, request: Request, labels: Mapping[str, Mapping[
     table = table.assign(**dict(convert_numbers(table[texts].astype(object), request, "", []).items()))
     for name, position in positions.items():
         if named := labels.get(frame.columns[position]):
-            by_code = request.value_labels[name] = {cells.label_key(code): label for code, label in named.items()}
+            by_code = request.value_labels[name] = {
+                cells.label_key(code): label for code, label in named.items()
+            }
             codes, found = cells.distinct(table[name])
-            shown = np.array([*(by_code.get(cells.label_key(code), code) for code in found), np.nan], dtype=object)
+            shown = np.array(
+                [*(by_code.get(cells.label_key(code), code) for code in found), np.nan], dtype=object
+            )
             complete = all(cells.label_key(code) in by_code for code in found)
             table[name] = pd.Categorical(shown[codes]) if complete else shown[codes]
     return table
@@ -68,7 +81,9 @@ def _read_r(request: Request) -> pd.DataFrame:
     rdata = request.library("rdata")
 
     def duration(values: Any, attributes: Mapping[str, Any]) -> Any:
-        unit = {"secs": "s", "mins": "min", "hours": "h", "days": "D", "weeks": "W"}[str(attributes["units"][0])]
+        unit = {"secs": "s", "mins": "min", "hours": "h", "days": "D", "weeks": "W"}[
+            str(attributes["units"][0])
+        ]
         return pd.to_timedelta(_floats(values), unit=unit)
 
     constructors = {
@@ -79,10 +94,14 @@ def _read_r(request: Request) -> pd.DataFrame:
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # on classes such as tibbles, which fall back to data frames
-        content = rdata.read_rds(request.path, constructor_dict=constructors, default_encoding=request.encoding or "utf-8")
+        content = rdata.read_rds(
+            request.path, constructor_dict=constructors, default_encoding=request.encoding or "utf-8"
+        )
     objects = content if isinstance(content, dict) else {request.path.stem: content}
     frames = {str(name): value for name, value in objects.items() if isinstance(value, pd.DataFrame)}
-    chosen = request.choose({name: request.matches(list(frame.columns)) for name, frame in frames.items()}, "data frame")
+    chosen = request.choose(
+        {name: request.matches(list(frame.columns)) for name, frame in frames.items()}, "data frame"
+    )
     return _finish(frames[chosen], request, {})
 
 

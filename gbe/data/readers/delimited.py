@@ -19,7 +19,18 @@ _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "mac_roman", "cp850", "cp932", "gbk")
+_CODE_PAGES = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "mac_roman",
+    "cp850",
+    "cp932",
+    "gbk",
+)
 _DELIMITERS = ",;\t|"
 _SAMPLE = 2_000_000
 
@@ -28,10 +39,14 @@ def read(request: Request) -> pd.DataFrame:
     data = request.path.read_bytes()
     if data.startswith(b"\x1f\x8b"):
         data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.FILE_BYTES + 1)
-        limits.check(len(data), limits.FILE_BYTES, f"bytes or more in {request.path.name}", "Export fewer columns.")
+        limits.check(
+            len(data), limits.FILE_BYTES, f"bytes or more in {request.path.name}", "Export fewer columns."
+        )
     text = _decode(data, request).rstrip("\x1a\x00")
     if "\x00" in text:
-        raise InputError(f"{request.path.name} is not a text file, nor in a format that gbe reads. Export it as CSV.")
+        raise InputError(
+            f"{request.path.name} is not a text file, nor in a format that gbe reads. Export it as CSV."
+        )
     request.check_rows(text.count("\n") - HEAD)
     delimiter = "\t" if request.delimiter in ("tab", "\\t") else request.delimiter
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):
@@ -59,13 +74,17 @@ def _decode(data: bytes, request: Request) -> str:
                 "or give its encoding (data.encoding)."
             ) from None
     # No code page is marked in a file, but the right one spells the wanted columns.
-    ranked = sorted(_CODE_PAGES, key=lambda page: -_best_delimiter(data[:50_000].decode(page, "replace"), request)[0][0])
+    ranked = sorted(
+        _CODE_PAGES, key=lambda page: -_best_delimiter(data[:50_000].decode(page, "replace"), request)[0][0]
+    )
     for page in ranked:
         try:
             text = data.decode(page)
         except UnicodeDecodeError:
             continue
-        request.notes.append(f"The file is not UTF-8, and was read as {page}. If accents look wrong, set data.encoding.")
+        request.notes.append(
+            f"The file is not UTF-8, and was read as {page}. If accents look wrong, set data.encoding."
+        )
         return text
     raise AssertionError("mac_roman decodes any bytes")
 
@@ -76,7 +95,9 @@ def _lines(text: str, delimiter: str, name: str = "") -> Iterator[Line]:
     for row in reader:
         # A stray quote would swallow the rows after it without a sound.
         if name and reader.line_num > number and _swallowed_rows(row, delimiter):
-            raise InputError(f"A quote opened in line {number} of {name} runs on over other rows. Close or remove it.")
+            raise InputError(
+                f"A quote opened in line {number} of {name} runs on over other rows. Close or remove it."
+            )
         yield number, row
         number = reader.line_num + 1
 

@@ -1,4 +1,4 @@
-"""Threading that leaves results alone."""
+"""Splitting work into threads, chunks and samples, in ways that leave results alone."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -41,3 +41,8 @@ def map_rows(kernel: Callable[[Array], Array], rows: Array) -> Array:
 def chunks(n: int, size: int = 4096) -> list[slice]:
     """Row ranges whose temporaries stay in cache."""
     return [slice(start, min(n, start + size)) for start in range(0, n, size)]
+
+
+def evenly_spaced(n: int, most: int, offset: float = 0.5) -> Array:
+    """At most ``most`` of n rows. Rows are sorted by time, so all times are represented."""
+    return np.arange(n) if n <= most else ((np.arange(most) + offset) * (n / most)).astype(np.intp)
