@@ -13,9 +13,7 @@ def _is_number(value: Any) -> bool:
 
 def between(value: Any, name: str, low: float, high: float, alternative: str = "") -> float:
     if not (_is_number(value) and low < value < high):
-        raise InputError(
-            f"{name} must be a number strictly between {low:g} and {high:g}{alternative}, not {value!r}."
-        )
+        raise InputError(f"{name} must be a number strictly between {low:g} and {high:g}{alternative}, not {value!r}.")
     return float(value)
 
 

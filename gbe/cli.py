@@ -17,20 +17,14 @@ NOT_LOGGED = 3  # exit status when results are on disk, but not in MLflow
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="gbe", description="Survival curves when some statuses are unknown."
-    )
+    parser = argparse.ArgumentParser(prog="gbe", description="Survival curves when some statuses are unknown.")
     parser.add_argument("--version", action="version", version=f"gbe {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser(
-        "train", help="fit curves and log the run; takes Hydra overrides (see gbe train --help)"
-    )
+    commands.add_parser("train", help="fit curves and log the run; takes Hydra overrides (see gbe train --help)")
 
     predict = commands.add_parser("predict", help="curves from a saved model, for a file of profiles")
     predict.add_argument("model", help="a saved model, a run's folder, or an MLflow run id")
-    predict.add_argument(
-        "profiles", nargs="?", help="a table with the model's covariates; omit if it has none"
-    )
+    predict.add_argument("profiles", nargs="?", help="a table with the model's covariates; omit if it has none")
     predict.add_argument("--times", nargs="+", help="default: a grid over the follow-up")
     predict.add_argument("--intervals", action="store_true", help="add lower and upper limits")
     predict.add_argument("--level", type=float, default=0.95)
@@ -40,12 +34,8 @@ def _parser() -> argparse.ArgumentParser:
         predict.add_argument(f"--{option}", help="of the file of profiles, where it is ambiguous")
 
     report = commands.add_parser("report", help="figures and tables of a sweep, from MLflow")
-    report.add_argument(
-        "sweep", nargs="?", help="its name, the start of it, or its run id; default: the latest"
-    )
-    report.add_argument(
-        "-o", "--output", type=Path, help="default: report/ in the sweep's folder under outputs/"
-    )
+    report.add_argument("sweep", nargs="?", help="its name, the start of it, or its run id; default: the latest")
+    report.add_argument("-o", "--output", type=Path, help="default: report/ in the sweep's folder under outputs/")
 
     log = commands.add_parser("log", help="log results that MLflow missed")
     log.add_argument("folder", type=Path, help="a run's folder, or any folder above some")

@@ -94,9 +94,7 @@ class GeneralizedBeran(Predictions, BaseEstimator):
         count = checks.whole(self.n_init, "n_init", 1) if indicator.depends_on_seed else 1
 
         table, y, weight, kept, dropped = self._complete_rows(X, y, sample_weight)
-        covariates = columns.describe(
-            table, as_list(getattr(indicator, "selection_only", ())), bool(self.scale)
-        )
+        covariates = columns.describe(table, as_list(getattr(indicator, "selection_only", ())), bool(self.scale))
         rows, position = _as_rows(table, y, weight, covariates, bool(self.scale)).merged()
         _check_statuses(rows)
         seed, seconds = _seed(self.random_state), {"indicator": 0.0, "smoothing": 0.0}
@@ -141,9 +139,7 @@ class GeneralizedBeran(Predictions, BaseEstimator):
         if hasattr(X, "columns") and hasattr(self, "feature_names_in_"):
             table = columns.by_name(table, [covariate.name for covariate in self.covariates_])
         elif table.shape[1] != len(self.covariates_):
-            raise InputError(
-                f"X has {table.shape[1]} columns, but the model was fitted on {len(self.covariates_)}."
-            )
+            raise InputError(f"X has {table.shape[1]} columns, but the model was fitted on {len(self.covariates_)}.")
         rows = _as_rows(table, y, weight, self.covariates_, bool(self.scale)).merged()[0]
         with serial_blas():
             return -brier_score(self.members_, self.rows_, rows)
@@ -178,18 +174,14 @@ class GeneralizedBeran(Predictions, BaseEstimator):
         probability = indicator.fit(rows, seed).event_probability(rows)
         middle, used = time.perf_counter(), ~np.isnan(probability)
         kernel_rows = rows.take(used).without_selection_only()
-        smoother = fit_smoother(
-            kernel_rows, probability[used], bandwidth, grid, self.product, guided, stream(seed, 2)
-        )
+        smoother = fit_smoother(kernel_rows, probability[used], bandwidth, grid, self.product, guided, stream(seed, 2))
         seconds["indicator"] += middle - start
         seconds["smoothing"] += time.perf_counter() - middle
         return Member(indicator, smoother, used, seed)
 
     def _bandwidths(self, d: int) -> tuple[Array | None, Array | None]:
         def positive(values: Any, name: str, alternative: str = "") -> Array:
-            return np.array(
-                [checks.between(value, name, 0, np.inf, alternative) for value in as_list(values)]
-            )
+            return np.array([checks.between(value, name, 0, np.inf, alternative) for value in as_list(values)])
 
         automatic = isinstance(self.bandwidth, str) and self.bandwidth == "auto"
         if self.bandwidth_grid is not None:
@@ -245,9 +237,7 @@ def load(path: str | Path) -> Any:
     given = Path(path).expanduser()
     found = [file for file in (given, given / MODEL_FILE, given / "model" / MODEL_FILE) if file.is_file()]
     if not found:
-        raise InputError(
-            f"There is no saved model at {given}. Give the file that save wrote, or a run's folder."
-        )
+        raise InputError(f"There is no saved model at {given}. Give the file that save wrote, or a run's folder.")
     model = archive.read(found[0])
     if not hasattr(model, "predict_survival_function"):
         raise InputError(f"{found[0]} is not a gbe model. Give the file that save wrote.")

@@ -66,12 +66,8 @@ class ByGroup(BaseEstimator):
     def predict_survival_function(self, profiles: Any, times: Any) -> Array:
         return self._gather(profiles, lambda model, rows: model.predict_survival_function(rows, times))
 
-    def predict_interval(
-        self, profiles: Any, times: Any, level: float = 0.95, **options: Any
-    ) -> tuple[Array, Array]:
-        both = self._gather(
-            profiles, lambda m, rows: np.stack(m.predict_interval(rows, times, level, **options), 1)
-        )
+    def predict_interval(self, profiles: Any, times: Any, level: float = 0.95, **options: Any) -> tuple[Array, Array]:
+        both = self._gather(profiles, lambda m, rows: np.stack(m.predict_interval(rows, times, level, **options), 1))
         return both[:, 0], both[:, 1]
 
     def n_at_risk(self, profiles: Any, times: Any) -> Array:
@@ -82,9 +78,7 @@ class ByGroup(BaseEstimator):
 
     def _gather(self, profiles: Any, ask: Callable[[GeneralizedBeran, pd.DataFrame], Array]) -> Array:
         table = columns.as_table(profiles)
-        codes = self.group_.encode(
-            columns.by_name(table, [self.group_.name], "the profiles").iloc[:, 0]
-        ).astype(int)
+        codes = self.group_.encode(columns.by_name(table, [self.group_.name], "the profiles").iloc[:, 0]).astype(int)
         answers = []
         for code in np.unique(codes):
             level = self.group_.levels[code]

@@ -70,9 +70,7 @@ def calibration(model: GeneralizedBeran, step: str = "event", ax: Axes | None = 
 
 
 def bandwidth(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
-    table = _needed(
-        diagnostics.bandwidth_criterion(model), 'No bandwidth was searched for. Use bandwidth="auto".'
-    )
+    table = _needed(diagnostics.bandwidth_criterion(model), 'No bandwidth was searched for. Use bandwidth="auto".')
     return figures.bandwidth(_axes(ax), table)
 
 

@@ -34,19 +34,14 @@ def _error(cohort: Cohort, probability: Any, seed: int, **settings: Any) -> Any:
 def _cells(rhos: list[float]) -> dict[Any, Simulation]:
     kinds = {"published_weibull": PublishedWeibull, "published_frechet": PublishedFrechet}
     return {
-        (name, s, rho): kind(scenario=s, rho=rho)
-        for name, kind in kinds.items()
-        for s in range(1, 10)
-        for rho in rhos
+        (name, s, rho): kind(scenario=s, rho=rho) for name, kind in kinds.items() for s in range(1, 10) for rho in rhos
     }
 
 
 def _against_published(errors: pd.DataFrame) -> pd.DataFrame:
     medians = errors.groupby(level=[0, 1, 2]).median().rename_axis(["data", "scenario", "rho"])
     theirs = study.published().pivot(index=["data", "scenario", "rho"], columns="estimator", values="median")
-    over_mnar, over_oracle = (
-        medians.div(theirs.loc[medians.index, name], axis=0) for name in ("mnar", "oracle")
-    )
+    over_mnar, over_oracle = (medians.div(theirs.loc[medians.index, name], axis=0) for name in ("mnar", "oracle"))
     return pd.DataFrame({
         "over published mnar": over_mnar.agg(study.geometric_mean), "worst over published oracle": over_oracle.max(),
         "cells below it": (over_oracle < 1).sum(), "cells": len(medians),
@@ -63,9 +58,7 @@ def _defaults(law: Simulation, cohort: Cohort, seed: int) -> dict[str, Any]:
 
 def published(seed: int, replicates: int = 20) -> pd.DataFrame:
     """median MISE of the defaults in the 72 published cells"""
-    return _against_published(
-        replicate(_defaults, _cells([0, 0.25, 0.5, 0.75]), range(seed, seed + replicates))
-    )
+    return _against_published(replicate(_defaults, _cells([0, 0.25, 0.5, 0.75]), range(seed, seed + replicates)))
 
 
 def _ingredients(law: Simulation, cohort: Cohort, seed: int) -> dict[str, Any]:
@@ -73,9 +66,7 @@ def _ingredients(law: Simulation, cohort: Cohort, seed: int) -> dict[str, Any]:
     model = default_fit(law, cohort, seed)
     p = model.event_probability_
     return {
-        "compact network, paper's smoothing": _error(
-            cohort, p, seed, bandwidth_grid=PAPER_GRID, product="power"
-        ),
+        "compact network, paper's smoothing": _error(cohort, p, seed, bandwidth_grid=PAPER_GRID, product="power"),
         "+ linear product": _error(cohort, p, seed, bandwidth_grid=PAPER_GRID),
         "+ grid up to 1.7": _error(cohort, p, seed, bandwidth_grid=np.geomspace(0.2, 1.7, 7)),
         "+ one bandwidth a covariate, by deviance": _error(cohort, p, seed, guide=False),
@@ -98,9 +89,7 @@ def _on_own_law(law: Simulation, cohort: Cohort, seed: int) -> dict[str, Any]:
     return _defaults(law, cohort, seed) | {
         # The best bandwidth is picked with the truth in hand, which favours this baseline.
         "best Beran": min(_error(cohort, cohort.full_status, seed, bandwidth=b, **paper) for b in PAPER_GRID),
-        "paper's oracle": _error(
-            cohort, cohort.truth.event_probability, seed, bandwidth_grid=PAPER_GRID, **paper
-        ),
+        "paper's oracle": _error(cohort, cohort.truth.event_probability, seed, bandwidth_grid=PAPER_GRID, **paper),
     }
 
 
@@ -109,11 +98,7 @@ def laws(seed: int, replicates: int = 20) -> pd.DataFrame:
     parts = []
     for n, count in ((200, replicates), (2000, replicates), (20_000, max(1, replicates // 4))):
         parts.append(
-            replicate(
-                _on_own_law, {(n, kind.__name__): kind(n=n) for kind in _OWN}, range(seed, seed + count)
-            )
+            replicate(_on_own_law, {(n, kind.__name__): kind(n=n) for kind in _OWN}, range(seed, seed + count))
         )
     table = 1000 * pd.concat(parts).groupby(level=[0, 1], sort=False).median()
-    return table.assign(
-        **{f"mnar / {name}": table["mnar"] / table[name] for name in ("best Beran", "paper's oracle")}
-    )
+    return table.assign(**{f"mnar / {name}": table["mnar"] / table[name] for name in ("best Beran", "paper's oracle")})

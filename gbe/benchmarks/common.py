@@ -32,7 +32,5 @@ def replicate(
 ) -> pd.DataFrame:
     """``measure(law, cohort, seed)`` on all cores, indexed by each law's key."""
     keys = [key for key in laws for _ in seeds]
-    records = Parallel(n_jobs=-1)(
-        delayed(_quietly)(measure, law, seed) for law in laws.values() for seed in seeds
-    )
+    records = Parallel(n_jobs=-1)(delayed(_quietly)(measure, law, seed) for law in laws.values() for seed in seeds)
     return pd.DataFrame(records, index=pd.Index(keys))

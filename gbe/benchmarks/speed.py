@@ -85,9 +85,7 @@ def _normal_rows(seed: int) -> dict[str, tuple[Any, ...]]:
     from gbe.copulas import log_bivariate_normal_cdf
 
     points = np.random.default_rng(seed).normal(0, 1.5, (100_000, 2))
-    a, b, rho = (
-        torch.tensor(v, dtype=torch.float64, requires_grad=True) for v in (points[:, 0], points[:, 1], 0.5)
-    )
+    a, b, rho = (torch.tensor(v, dtype=torch.float64, requires_grad=True) for v in (points[:, 0], points[:, 1], 0.5))
     ours = seconds(lambda: log_bivariate_normal_cdf(a, b, rho).sum().backward())
     scipy = seconds(lambda: multivariate_normal(cov=np.array([[1, 0.5], [0.5, 1]])).cdf(points), 1)
     return {"log Phi2 with gradient": (ours, "SciPy", scipy, scipy / ours, "speed-up >= 10")}

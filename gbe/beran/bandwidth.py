@@ -40,9 +40,7 @@ def paper_criterion(
     order = np.lexsort((-probability, time))
     probability, weight, starts = probability[order], weight[order], time_starts(time)
     number = np.repeat(np.arange(len(starts), dtype=np.uint32), np.diff(starts, append=len(time)))
-    events, subjects = (
-        np.r_[0, np.cumsum(np.add.reduceat(part, starts))] for part in (weight * probability, weight)
-    )
+    events, subjects = (np.r_[0, np.cumsum(np.add.reduceat(part, starts))] for part in (weight * probability, weight))
     falling = np.argsort(-grid)
     rows = evenly_spaced(len(time), _PAPER_LEFT_OUT, rng.random())
     kernel = partial(
@@ -65,7 +63,8 @@ class _Deviance:
         self.values = np.ascontiguousarray(unit * weight, dtype=np.float32)
         self.rows = evenly_spaced(len(used), _LEFT_OUT, rng.random())
         self.own, self.weight = unit[:, self.rows].T, weight[self.rows]
-        self.left_out = self.own * np.minimum(self.weight, 1)[:, None]
+        # Repeats leave together: one that stayed would predict the other, and reward tiny windows.
+        self.left_out = self.own * self.weight[:, None]
         self.everyone = np.maximum(unit @ weight - self.left_out, 0)
         self.floors = floors
         self.known: dict[tuple[int, ...], tuple[float, float]] = {}
@@ -114,6 +113,7 @@ def search_bandwidths(
     nothing, path = window((), top), range(4, top + 1)
     singles = sorted(varying, key=lambda j: deviance(window((j,), _SCREENING_RUNG - 1)))
     starts = [window(varying, rung) for rung in path] + [window((j,), _SCREENING_RUNG - 1) for j in varying]
+    starts += [window((j,), 1) for j in singles[:3]]
     starts += [window(pair, _SCREENING_RUNG) for pair in itertools.combinations(singles[:5], 2)]
     best, bar = min(starts, key=deviance), deviance(nothing) - (_MARGIN if guided else 0.0)
     if deviance(best) >= bar:

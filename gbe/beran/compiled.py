@@ -52,13 +52,9 @@ def _power_factors(share: Array, probability: Array, out: Array) -> None:
     for r in range(len(share)):
         z = share[r] / (2 - share[r])
         s = z * z
-        atanh = 1 + s * (
-            1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * (1 / 11 + s * (1 / 13 + s / 15)))))
-        )
+        atanh = 1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * (1 / 11 + s * (1 / 13 + s / 15))))))
         e = -2 * z * atanh * probability[r]
-        tail = 1 / 720 + e * (
-            1 / 5040 + e * (1 / 40320 + e * (1 / 362880 + e * (1 / 3628800 + e / 39916800)))
-        )
+        tail = 1 / 720 + e * (1 / 5040 + e * (1 / 40320 + e * (1 / 362880 + e * (1 / 3628800 + e / 39916800))))
         out[r] = 1 + e * (1 + e * (1 / 2 + e * (1 / 6 + e * (1 / 24 + e * (1 / 120 + e * tail)))))
 
 
@@ -75,11 +71,7 @@ def _factors(weight: Array, probability: Array, time: Array, power: bool, share:
         _power_factors(share, probability, out)
         r = 0
         while True:  # as a plain loop with a test, the compiler would call pow for every row
-            while (
-                r <= last
-                and share[np.uint64(r)] <= 0.2
-                and probability[np.uint64(r)] * share[np.uint64(r)] <= 0.2
-            ):
+            while r <= last and share[np.uint64(r)] <= 0.2 and probability[np.uint64(r)] * share[np.uint64(r)] <= 0.2:
                 r += 1
             if r > last:
                 return

@@ -99,10 +99,7 @@ class GuideLikelihood:
 
     def fitted(self, coefficients: Array, weight: Array) -> Array:
         """Its expectation."""
-        parts = [
-            self.statistic(self.expected(coefficients, rows) * weight[rows], rows)
-            for rows in chunks(len(weight))
-        ]
+        parts = [self.statistic(self.expected(coefficients, rows) * weight[rows], rows) for rows in chunks(len(weight))]
         return np.sum(parts, axis=0)
 
     def information(self, coefficients: Array, weight: Array) -> Array:
@@ -118,9 +115,7 @@ class GuideLikelihood:
             for a, left in enumerate(blocks):
                 upper[:periods, ends[a] : ends[a + 1]] += (mean @ left) * shapes[a][:, None]
                 for b, factor in enumerate((shapes[a] * shapes[a:]) @ mean, start=a):
-                    upper[ends[a] : ends[a + 1], ends[b] : ends[b + 1]] += left.T @ (
-                        blocks[b] * factor[:, None]
-                    )
+                    upper[ends[a] : ends[a + 1], ends[b] : ends[b + 1]] += left.T @ (blocks[b] * factor[:, None])
         return np.triu(upper) + np.triu(upper, 1).T
 
     def maximise(self, guide: Guide, events: Array, weight: Array, tuning_steps: int = 0) -> Guide:
@@ -152,9 +147,7 @@ class GuideLikelihood:
         return RelativeRisk(self.guide.edges, np.exp(rows, out=rows), np.exp(profiles).T)
 
 
-def fit_guide(
-    time: Array, probability: Array, weight: Array, x: Array, basis: Basis
-) -> GuideLikelihood | None:
+def fit_guide(time: Array, probability: Array, weight: Array, x: Array, basis: Basis) -> GuideLikelihood | None:
     """The fitted guide with its likelihood, or None where there is nothing to learn from."""
     events = weight * probability
     if not basis.expansions or events.sum() < 1e-3 * weight.min():

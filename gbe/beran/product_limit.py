@@ -66,9 +66,7 @@ def product_limit(
             hazard = _ratio(events, from_right(_by_time(weights, starts)))
         else:
             periods = np.diff(np.searchsorted(starts, risk.edges))
-            hazard = _ratio(events, _at_risk(weights, risk)[:, starts]) * np.repeat(
-                risk.profiles, periods, axis=1
-            )
+            hazard = _ratio(events, _at_risk(weights, risk)[:, starts]) * np.repeat(risk.profiles, periods, axis=1)
         return np.cumprod(np.maximum(1 - hazard, 0), axis=1)
 
     order = None
@@ -78,9 +76,7 @@ def product_limit(
     if risk is None:
         share = _ratio(weights, from_right(weights))
     else:
-        share = _ratio(weights, _at_risk(weights, risk, order)) * np.repeat(
-            risk.profiles, np.diff(risk.edges), axis=1
-        )
+        share = _ratio(weights, _at_risk(weights, risk, order)) * np.repeat(risk.profiles, np.diff(risk.edges), axis=1)
     return np.cumprod(np.maximum(1 - share, 0) ** probability, axis=1)[:, np.append(starts[1:], n) - 1]
 
 

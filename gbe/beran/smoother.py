@@ -73,9 +73,7 @@ class Smoother:
         coefficients = None if self.guide is None else self.guide.coefficients
         return self.survival_under(profiles, times, [(self.weight, self.probability, coefficients)])[0]
 
-    def survival_under(
-        self, profiles: Array, times: Array, variants: list[tuple[Array, Array, Array | None]]
-    ) -> Array:
+    def survival_under(self, profiles: Array, times: Array, variants: list[tuple[Array, Array, Array | None]]) -> Array:
         """Variants × profiles × times. A variant is row weights, probabilities and guide coefficients."""
         curves = np.empty((len(variants), len(profiles), len(times)))
         matrix = None if self.guide is None else self.guide.basis.matrix(profiles)
@@ -101,16 +99,12 @@ class Smoother:
         return self.likelihood.maximise(guide, self.weight * probability, self.weight).coefficients
 
     def hazard_variance(self, profiles: Array, times: Array) -> Array:
-        parts = (
-            hazard_variance(self.starts, self.probability, k, self.weight) for k in self._kernels(profiles)
-        )
+        parts = (hazard_variance(self.starts, self.probability, k, self.weight) for k in self._kernels(profiles))
         return np.concatenate([step_values(self.jump_times, part, times, 0.0) for part in parts])
 
     def effective_size(self, profiles: Array) -> Array:
         """Kish's effective number of subjects behind each profile."""
-        return np.concatenate(
-            [(k @ self.weight) ** 2 / (k**2 @ self.weight) for k in self._kernels(profiles)]
-        )
+        return np.concatenate([(k @ self.weight) ** 2 / (k**2 @ self.weight) for k in self._kernels(profiles)])
 
     def with_guide(self, basis: Basis | None = None) -> "Smoother":
         if self.guide is not None or not self.x.shape[1]:
@@ -131,9 +125,7 @@ def _events_by_span(smoother: Smoother) -> tuple[Array, Array]:
     mass = np.bincount(likelihood.period, events)
     span = ((mass.cumsum() - mass / 2) / mass.sum() * _SPANS).astype(int).clip(max=_SPANS - 1)
     member = (span == np.unique(span)[:, None]).astype(float)
-    parts = [
-        member @ likelihood.expected(likelihood.guide.coefficients, rows) for rows in chunks(len(events))
-    ]
+    parts = [member @ likelihood.expected(likelihood.guide.coefficients, rows) for rows in chunks(len(events))]
     return member[:, likelihood.period] * smoother.probability, np.hstack(parts)
 
 
@@ -146,9 +138,7 @@ def fit_smoother(
     fixed = np.full(d, np.inf if bandwidth is None else bandwidth, dtype=float)
     smoother = Smoother(rows.time, probability, rows.weight, rows.x, rows.levels, fixed, product)
     if d and grid is not None:
-        criterion = paper_criterion(
-            rows.time, probability, rows.weight, rows.x, rows.levels, grid, product, rng
-        )
+        criterion = paper_criterion(rows.time, probability, rows.weight, rows.x, rows.levels, grid, product, rng)
         search = Search(np.full(d, grid[criterion.argmin()]), 0.0, criterion.min(), grid, criterion, "paper")
         smoother = replace(smoother, bandwidth=search.bandwidth, search=search)
     if not d or bandwidth is not None or grid is not None:
@@ -163,8 +153,6 @@ def fit_smoother(
         null = replace(fitted.guide, coefficients=np.zeros_like(fitted.guide.coefficients))
         fitted = replace(smoother, guide=null)
     observed, expected = _events_by_span(fitted)
-    search = search_bandwidths(
-        smoother.warped(rows.x), rows.levels, observed, expected, rows.weight, guided, rng
-    )
+    search = search_bandwidths(smoother.warped(rows.x), rows.levels, observed, expected, rows.weight, guided, rng)
     found = {"bandwidth": search.bandwidth, "floor": search.floor, "search": search}
     return fitted._sharing(fitted.likelihood, **found) if guided else replace(smoother, **found)  # type: ignore[arg-type]

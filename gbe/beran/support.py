@@ -23,9 +23,7 @@ def _distances(smoother: Smoother, profiles: Array) -> Iterator[Array]:
     span = np.where(smoother.levels > 0, 1.0, np.ptp(smoother.coordinates, axis=0))
     for block in smoother.blocks(len(profiles)):
         warped = smoother.warped(profiles[block])
-        yield squared_distances(
-            warped, smoother.coordinates, smoother.levels, np.where(span > 0, span, np.inf)
-        )
+        yield squared_distances(warped, smoother.coordinates, smoother.levels, np.where(span > 0, span, np.inf))
 
 
 def _radius(smoother: Smoother) -> float:
@@ -41,9 +39,7 @@ def _similar(smoother: Smoother, profiles: Array) -> Iterator[Array]:
     for squares in _distances(smoother, profiles):
         nearest = np.argpartition(squares, count - 1, axis=1)[:, :count]
         nearest = np.take_along_axis(nearest, np.take_along_axis(squares, nearest, 1).argsort(axis=1), 1)
-        enough = (
-            (smoother.weight[nearest].cumsum(axis=1) < _FEWEST).sum(axis=1, keepdims=True).clip(max=count - 1)
-        )
+        enough = (smoother.weight[nearest].cumsum(axis=1) < _FEWEST).sum(axis=1, keepdims=True).clip(max=count - 1)
         reach = np.take_along_axis(squares, np.take_along_axis(nearest, enough, 1), 1)
         yield squares <= np.maximum(reach, _radius(smoother))
 
@@ -56,9 +52,7 @@ def at_risk(smoother: Smoother, profiles: Array, times: Array) -> Array:
 
 def follow_up_end(smoother: Smoother, profiles: Array) -> Array:
     """The last time among each profile's subjects, or in the cohort if it has none."""
-    return np.concatenate(
-        [smoother.time[-1 - rows[:, ::-1].argmax(axis=1)] for rows in _similar(smoother, profiles)]
-    )
+    return np.concatenate([smoother.time[-1 - rows[:, ::-1].argmax(axis=1)] for rows in _similar(smoother, profiles)])
 
 
 def unsupported(smoother: Smoother, profiles: Array) -> tuple[Array, Array]:

@@ -49,9 +49,7 @@ class Archimedean(Copula):
         negative = rho < 0
         theta = self.theta(2 / math.pi * torch.asin(rho.abs()))
         first, second = self.positive_cells(torch.where(negative, -h, h), ell, theta)
-        return torch.stack(
-            [torch.where(negative, second, first), torch.where(negative, first, second)], dim=-1
-        )
+        return torch.stack([torch.where(negative, second, first), torch.where(negative, first, second)], dim=-1)
 
 
 @lru_cache(maxsize=256)

@@ -48,9 +48,7 @@ class Copula(ABC):
         cells = self.log_cells(index, selection_index, rho)
         return torch.where(event, cells[..., 0] - log_ndtr(index), cells[..., 1] - log_ndtr(-index)).exp()
 
-    def solve_event_index(
-        self, log_odds: Tensor, selection_index: Tensor, rho: Tensor, start: Tensor
-    ) -> Tensor:
+    def solve_event_index(self, log_odds: Tensor, selection_index: Tensor, rho: Tensor, start: Tensor) -> Tensor:
         """The h that gives these :meth:`recorded_log_odds`, by Newton steps inside a bracket."""
         index = start.clamp(-INDEX_LIMIT, INDEX_LIMIT)
         low, high = torch.full_like(index, -INDEX_LIMIT), torch.full_like(index, INDEX_LIMIT)

@@ -20,9 +20,7 @@ _CHUNK = 8192  # keeps the points × nodes arrays in cache
 def _legendre(order: int, breaks: Any) -> tuple[Tensor, Tensor]:
     nodes, weights = np.polynomial.legendre.leggauss(order)
     half = np.diff(breaks)[:, None] / 2
-    return torch.tensor((breaks[:-1, None] + half * (nodes + 1)).ravel()), torch.tensor(
-        (half * weights).ravel()
-    )
+    return torch.tensor((breaks[:-1, None] + half * (nodes + 1)).ravel()), torch.tensor((half * weights).ravel())
 
 
 _BULK_RULE = _legendre(20, np.array([0.0, 1.0]))

@@ -56,9 +56,7 @@ def distinct(values: pd.Series) -> tuple[Array, list[Any]]:
     try:
         codes, uniques = pd.factorize(values)
     except TypeError:
-        raise InputError(
-            f"{title(values)} holds lists or other nested values. Give one value a row."
-        ) from None
+        raise InputError(f"{title(values)} holds lists or other nested values. Give one value a row.") from None
     found = list(uniques)
     present = np.array([not is_missing(value) for value in found], dtype=bool)
     position = np.append(np.where(present, present.cumsum() - 1, -1), -1)
@@ -120,9 +118,7 @@ def rows_of(values: pd.Series, where: Array, show: bool = True) -> str:
     """Such as ``lines 4 ('x'), 9 ('y')``. Readers name their index after what it counts."""
     found = values[np.asarray(where)]
     noun = values.index.name if values.index.name in ("line", "record") else "row"
-    first = [
-        f"{label} ({str(value)[:40]!r})" if show else str(label) for label, value in found.head(5).items()
-    ]
+    first = [f"{label} ({str(value)[:40]!r})" if show else str(label) for label, value in found.head(5).items()]
     rest = f" and {len(found) - 5} more" if len(found) > 5 else ""
     return f"{noun}{'s' * (len(found) > 1)} {', '.join(first)}{rest}"
 

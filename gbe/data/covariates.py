@@ -28,9 +28,7 @@ class Covariate:
 
     def encode(self, values: pd.Series) -> Array:
         if (gaps := missing(values)).any():
-            raise InputError(
-                f"{cells.title(values)} is missing in {cells.rows_of(values, gaps, False)}. Fill it in."
-            )
+            raise InputError(f"{cells.title(values)} is missing in {cells.rows_of(values, gaps, False)}. Fill it in.")
         if not self.levels:
             return (_finite_numbers(values) - self.low) / self.span
         codes, found = cells.distinct(values)
@@ -48,9 +46,7 @@ class Covariate:
 
 
 def missing(values: pd.Series) -> Array:
-    return (
-        values.isna().to_numpy() if pd.api.types.is_numeric_dtype(values) else cells.distinct(values)[0] < 0
-    )
+    return values.isna().to_numpy() if pd.api.types.is_numeric_dtype(values) else cells.distinct(values)[0] < 0
 
 
 def incomplete_rows(table: pd.DataFrame, drop: bool, switch: str) -> tuple[Array, str]:
@@ -60,9 +56,7 @@ def incomplete_rows(table: pd.DataFrame, drop: bool, switch: str) -> tuple[Array
         return np.zeros(len(table), dtype=bool), ""
     rows = np.any(list(gaps.values()), axis=0)
     if not drop or rows.all():
-        places = "; ".join(
-            f"{name!r} in {cells.rows_of(table[name], where, False)}" for name, where in gaps.items()
-        )
+        places = "; ".join(f"{name!r} in {cells.rows_of(table[name], where, False)}" for name, where in gaps.items())
         remedy = "Leave that covariate out." if drop else f"Fill them in, or drop those rows with {switch}."
         raise InputError(f"Covariates are missing in {rows.sum()} of {len(table)} rows: {places}. {remedy}")
     counts = ", ".join(f"{name}: {where.sum()}" for name, where in gaps.items())
@@ -105,9 +99,7 @@ def _as_levels(values: pd.Series, codes: Array, found: list[Any], counts: Array)
     keys = [cells.label_key(value) for value in found]
     for key, value, count in zip(keys, found, counts, strict=True):
         spellings.setdefault(key, Counter())[key if isinstance(value, float) else cells.tidy(value)] += count
-    limits.check(
-        len(spellings), limits.LEVELS, f"levels in {values.name!r}", "Is it an identifier? Merge levels."
-    )
+    limits.check(len(spellings), limits.LEVELS, f"levels in {values.name!r}", "Is it an identifier? Merge levels.")
     order = sorted(spellings, key=lambda key: (cells.as_number(key) or 0.0, key))
     position = np.array([*(order.index(key) for key in keys), -1])
     levels = [max(sorted(spellings[key]), key=spellings[key].__getitem__) for key in order]
@@ -171,19 +163,13 @@ def select(profiles: Any, covariates: Sequence[Covariate], named: bool) -> pd.Da
     unnamed = list(table.columns) == [f"x{i}" for i in range(table.shape[1])] and not has_names
     if unnamed or not (named or set(wanted) <= set(table.columns)):
         if table.shape[1] not in (len(wanted), len(covariates)):
-            raise InputError(
-                f"The profiles have {table.shape[1]} columns. Give these: {cells.listing(wanted)}."
-            )
-        table = table.set_axis(
-            wanted if table.shape[1] == len(wanted) else [c.name for c in covariates], axis=1
-        )
+            raise InputError(f"The profiles have {table.shape[1]} columns. Give these: {cells.listing(wanted)}.")
+        table = table.set_axis(wanted if table.shape[1] == len(wanted) else [c.name for c in covariates], axis=1)
     return by_name(table, wanted, "the profiles")
 
 
 def by_name(table: pd.DataFrame, names: Sequence[str], where: str = "X") -> pd.DataFrame:
-    return table.iloc[:, [cells.find_column(table.columns, name, where) for name in names]].set_axis(
-        names, axis=1
-    )
+    return table.iloc[:, [cells.find_column(table.columns, name, where) for name in names]].set_axis(names, axis=1)
 
 
 def encode(table: pd.DataFrame, covariates: Sequence[Covariate]) -> Array:

@@ -55,9 +55,7 @@ class FileCohort:
             if getattr(self, key) is None:
                 raise InputError(f"Set data.{key} to {meaning}.")
         if (self.time is None) == (self.entry is None) or (self.entry is None) != (self.exit is None):
-            raise InputError(
-                "Set either data.time to the column of follow-up times, or both data.entry and data.exit."
-            )
+            raise InputError("Set either data.time to the column of follow-up times, or both data.entry and data.exit.")
         checks.one_of(self.drop_missing, "data.drop_missing", (True, False))
 
     def keep(self, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
@@ -67,14 +65,8 @@ class FileCohort:
     def load(self, seed: int) -> Cohort:
         apart = [str(name) for name in cells.as_list(self.selection_only)]
         by = [] if self.by is None else [str(self.by)]
-        kernel = [
-            str(n) for n in cells.as_list(self.covariates) if cells.folded(n) not in map(cells.folded, apart)
-        ]
-        own = [
-            str(name)
-            for name in (self.time, self.entry, self.exit, self.event, self.observed)
-            if name is not None
-        ]
+        kernel = [str(n) for n in cells.as_list(self.covariates) if cells.folded(n) not in map(cells.folded, apart)]
+        own = [str(name) for name in (self.time, self.entry, self.exit, self.event, self.observed) if name is not None]
         _refuse_double_use([*kernel, *apart, *by], [name for name in own if name != str(self.entry)])
         assert self.path is not None
         table = read_table(
@@ -85,20 +77,14 @@ class FileCohort:
         table = self.keep(table, notes)
         if not self.drop_missing:  # a row of units or totals is better explained by its time than by its gaps
             y = self._outcome(table, labels)
-        gaps, note = covariates.incomplete_rows(
-            table[kernel + apart + by], self.drop_missing, "data.drop_missing=true"
-        )
+        gaps, note = covariates.incomplete_rows(table[kernel + apart + by], self.drop_missing, "data.drop_missing=true")
         if self.drop_missing:
             table = table[~gaps]
             y = self._outcome(table, labels)
 
         names = kernel + apart
-        as_levels = {
-            names[cells.find_column(names, n, "data.covariates")] for n in cells.as_list(self.categorical)
-        }
-        X = pd.DataFrame(
-            {name: covariates.typed(table[name], name in as_levels) for name in names}, index=table.index
-        )
+        as_levels = {names[cells.find_column(names, n, "data.covariates")] for n in cells.as_list(self.categorical)}
+        X = pd.DataFrame({name: covariates.typed(table[name], name in as_levels) for name in names}, index=table.index)
         notes += [note] * bool(note)
         for name, values in X.select_dtypes("category").items():
             notes.append(f"{name} is categorical, with the levels {cells.listing(values.cat.categories)}.")
@@ -119,9 +105,7 @@ class FileCohort:
             if not lists[role] and cells.label_key(labels.get(code)) in _USUAL[code] - taken:
                 lists[role] = [labels[code]]
         observed = None if self.observed is None else table[str(self.observed)]
-        return outcome(
-            time, table[str(self.event)], observed=observed, unit=self.unit, probabilities=False, **lists
-        )
+        return outcome(time, table[str(self.event)], observed=observed, unit=self.unit, probabilities=False, **lists)
 
 
 def _as_labels(values: list[Any], labels: dict[str, str]) -> list[Any]:
@@ -134,9 +118,7 @@ def _refuse_double_use(predictors: list[str], outcomes: list[str]) -> None:
     names = [cells.folded(name) for name in (*predictors, *outcomes)]
     for position, name in enumerate((*predictors, *outcomes)):
         if cells.folded(name) in names[:position]:
-            raise InputError(
-                f"Column {name!r} is given twice among time, status, covariates and groups. Use it once."
-            )
+            raise InputError(f"Column {name!r} is given twice among time, status, covariates and groups. Use it once.")
 
 
 class PLCO(FileCohort):

@@ -49,10 +49,6 @@ class GBSG2:
         design = np.hstack([SplineTransformer().fit_transform(time[:, None]), numbers, *levels])
         probability = LogisticRegression(C=100, max_iter=1000).fit(design, event).predict_proba(design)[:, 1]
         index = centred_index(-0.3 * (time - time.mean()) / time.std(), self.missing)
-        status = delete_statuses(
-            event, probability, index, self.copula, self.rho, data_stream(seed).random(len(time))
-        )
+        status = delete_statuses(event, probability, index, self.copula, self.rho, data_stream(seed).random(len(time)))
         note = f"Statuses were deleted through a {self.copula} copula with ρ = {self.rho:g}."
-        return Cohort(
-            X=X, y=outcome(time, status), time_label="days", notes=(note,), full_status=event.astype(float)
-        )
+        return Cohort(X=X, y=outcome(time, status), time_label="days", notes=(note,), full_status=event.astype(float))

@@ -37,9 +37,7 @@ class Rows:
         keep = ~self.selection_only
         if keep.all():
             return self
-        return replace(
-            self, x=self.x[:, keep], levels=self.levels[keep], selection_only=self.selection_only[keep]
-        )
+        return replace(self, x=self.x[:, keep], levels=self.levels[keep], selection_only=self.selection_only[keep])
 
     def merged(self) -> tuple["Rows", Array]:
         """Distinct rows sorted by time, with summed weights, and where each input row went.

@@ -18,13 +18,9 @@ def _code_table(lists: dict[str, list[Any]], certain: list[Any]) -> dict[str, fl
     for role, codes in lists.items():
         for code in codes:
             if role != "unknown_values" and cells.is_missing(code):
-                raise InputError(
-                    f"{role} lists {code!r}, which means missing. Recode those rows in the data."
-                )
+                raise InputError(f"{role} lists {code!r}, which means missing. Recode those rows in the data.")
             if owner.setdefault(cells.label_key(code), role) != role:
-                raise InputError(
-                    f"{code!r} is in both {owner[cells.label_key(code)]} and {role}. Keep it in one."
-                )
+                raise InputError(f"{code!r} is in both {owner[cells.label_key(code)]} and {role}. Keep it in one.")
     for role, default in (("event_values", "1"), ("censored_values", "0")):
         if not lists[role]:
             owner.setdefault(default, role)

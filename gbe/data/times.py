@@ -118,9 +118,7 @@ def _read(texts: pd.Series, layout: str) -> pd.Series:
     try:
         return pd.to_datetime(texts, format=layout, errors="coerce", utc=True).dt.tz_localize(None)
     except (ValueError, re.error) as error:
-        raise InputError(
-            f"date_format {layout!r} is not valid ({error}). An example is '%d/%m/%Y'."
-        ) from None
+        raise InputError(f"date_format {layout!r} is not valid ({error}). An example is '%d/%m/%Y'.") from None
 
 
 def _read_written(texts: pd.Series, date_format: str | None) -> pd.Series:

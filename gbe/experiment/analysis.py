@@ -32,22 +32,13 @@ def requested_profiles(at: Any, cohort: Cohort) -> pd.DataFrame | None:
     if isinstance(at, str):
         return covariates.by_name(read_table(at, names), names).reset_index(drop=True)
     if isinstance(at, dict):
-        at = [
-            dict(zip(at, values, strict=True))
-            for values in itertools.product(*map(cells.as_list, at.values()))
-        ]
+        at = [dict(zip(at, values, strict=True)) for values in itertools.product(*map(cells.as_list, at.values()))]
     rows = [row if isinstance(row, dict) else cells.as_list(row) for row in cells.as_list(at)]
-    if (
-        len(names) > 1
-        and len(rows) == len(names)
-        and not any(map(pd.api.types.is_list_like, cells.as_list(at)))
-    ):
+    if len(names) > 1 and len(rows) == len(names) and not any(map(pd.api.types.is_list_like, cells.as_list(at))):
         rows = [at]
     if not rows or any(isinstance(row, list) and len(row) != len(names) for row in rows):
         raise InputError(f"Each profile of predict.at needs a value for each of: {cells.listing(names)}.")
-    table = pd.DataFrame(
-        [row if isinstance(row, dict) else dict(zip(names, row, strict=True)) for row in rows]
-    )
+    table = pd.DataFrame([row if isinstance(row, dict) else dict(zip(names, row, strict=True)) for row in rows])
     for name in table.columns:  # a misspelt extra name must not pass unnoticed
         cells.find_column(cohort.X.columns, name, "the covariates, where predict.at looks for it")
     return covariates.by_name(table, names, "predict.at")
@@ -68,13 +59,9 @@ def model_facts(model: GeneralizedBeran) -> dict[str, Any]:
     has_rho = hasattr(first, "rho_identified_")
     learned = has_rho and first.rho_identified_ is not None
     return {
-        "rho": (float(np.mean([each.rho_ for each in indicators])) if learned else first.rho_)
-        if has_rho
-        else None,
+        "rho": (float(np.mean([each.rho_ for each in indicators])) if learned else first.rho_) if has_rho else None,
         "rho_identified": all(each.rho_identified_ for each in indicators) if learned else None,
-        "rho_interval": np.mean([each.rho_interval_ for each in indicators], axis=0).tolist()
-        if learned
-        else None,
+        "rho_interval": np.mean([each.rho_interval_ for each in indicators], axis=0).tolist() if learned else None,
         "covariates": names,
         "bandwidth": model.bandwidth_.tolist(),
         "in_kernel": np.isfinite(smoother.bandwidth).tolist(),
@@ -96,9 +83,7 @@ class Analysis:
         varied: GeneralizedBeran | None,
     ) -> Findings:  # fmt: skip
         """``others`` are overlaid, and ``varied`` is the MNAR model whose ρ is varied."""
-        profiles = (
-            typical_profiles(model.covariates_, model.rows_) if self.profiles is None else self.profiles
-        )
+        profiles = typical_profiles(model.covariates_, model.rows_) if self.profiles is None else self.profiles
         curves, truth = model.curves_at(profiles), self.cohort.truth
         end = float(curves.follow_up_end.min())
         times = self.times
@@ -120,26 +105,20 @@ class Analysis:
             long_table(ticks, n_at_risk=curves.at_risk(ticks)),
         )  # fmt: skip
         if level is not None:
-            summaries = Summaries(
-                curves, landmarks, self.predict["quantiles"], self.predict["horizon"], level
-            )
+            summaries = Summaries(curves, landmarks, self.predict["quantiles"], self.predict["horizon"], level)
             findings.summaries = summaries.table()
             findings.contrasts = summaries.differences() if len(profiles) > 1 else None
         if others:
             tables = []
             for name, other in others.items():
                 at = curves if other is model else other.curves_at(profiles)
-                tables.append(
-                    followed(long_table(fine, survival=at.survival(fine)), at).assign(estimator=name)
-                )
+                tables.append(followed(long_table(fine, survival=at.survival(fine)), at).assign(estimator=name))
             findings.comparison = pd.concat(tables, ignore_index=True)
         if varied is not None:
             coarse = np.union1d(
                 round_times(fine[-1], 100), landmarks if self.times is None else np.r_[times, landmarks]
             )
-            result = analyse(
-                curves if varied is model else varied.curves_at(profiles), coarse, self.predict["rhos"]
-            )
+            result = analyse(curves if varied is model else varied.curves_at(profiles), coarse, self.predict["rhos"])
             findings.sensitivity = followed(result.to_frame(), curves)
             findings.tipping = _tipping_points(result, landmarks, curves, self.predict["threshold"])
             findings.facts["sensitivity_rho"] = result.assumed
@@ -157,9 +136,7 @@ def _tipping_points(result: Sensitivity, times: Array, curves: Curves, threshold
     records = []
     reached = curves.followed(times)
     for profile, k in zip(*np.nonzero(reached), strict=True):
-        records.append(
-            (profile, times[k], threshold, None, result.tipping_point(times[k], profile, level=threshold))
-        )
+        records.append((profile, times[k], threshold, None, result.tipping_point(times[k], profile, level=threshold)))
         if profile and reached[0, k]:
             records.append((profile, times[k], None, 0, result.tipping_point(times[k], profile, versus=0)))
     table = pd.DataFrame(records, columns=["profile", "time", "threshold", "versus", "tipping_rho"])

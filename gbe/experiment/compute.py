@@ -55,9 +55,7 @@ def compute(job: Job, source: Source, memory: Path | None) -> Result:
         warnings.simplefilter("always", GBEWarning)
         result = _compute(job, source, memory)
     counts = Counter(str(warning.message) for warning in caught if issubclass(warning.category, GBEWarning))
-    result.summary["warnings"] = list(counts)[:20] + [f"{len(counts) - 20} more warnings."] * (
-        len(counts) > 20
-    )
+    result.summary["warnings"] = list(counts)[:20] + [f"{len(counts) - 20} more warnings."] * (len(counts) > 20)
     return result
 
 
@@ -97,9 +95,7 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
     replicates = pd.DataFrame(records) if records else None
     summary = {"run_id": None, "estimator": job.estimator, "seed": seed, "replicates": config["replicates"]}
     summary |= (
-        count_statuses(cohort.y)
-        | _facts(findings, replicates)
-        | {"seconds": seconds, "notes": list(cohort.notes)}
+        count_statuses(cohort.y) | _facts(findings, replicates) | {"seconds": seconds, "notes": list(cohort.notes)}
     )
     if profiles is None and findings[0].profiles.shape[1]:
         summary["notes"].append(
@@ -115,26 +111,18 @@ def _replicate_record(model: GeneralizedBeran, cohort: Cohort, seed: int) -> dic
     if facts["rho_interval"]:
         record |= {key: facts[key] for key in ("rho", "rho_identified")}
         record |= zip(("rho_lower", "rho_upper"), facts["rho_interval"], strict=True)
-    return record | {
-        f"bandwidth_{name}": b for name, b in zip(facts["covariates"], facts["bandwidth"], strict=True)
-    }
+    return record | {f"bandwidth_{name}": b for name, b in zip(facts["covariates"], facts["bandwidth"], strict=True)}
 
 
-def _findings(
-    job: Job, fitter: Fitter, analysis: Analysis, model: Model, sensitivity: bool
-) -> list[Findings]:
+def _findings(job: Job, fitter: Fitter, analysis: Analysis, model: Model, sensitivity: bool) -> list[Findings]:
     config, cohort, neural = job.config, analysis.cohort, fitter.trains_networks(job.estimator)
     compared = as_list(config["compare"] or None)
     if compared == ["auto"]:  # unasked, a non-neural estimator never waits for networks
-        compared = ["complete_case", *["mar"] * neural] * bool(
-            analysis.checks and cohort.y["event"].isna().any()
-        )
+        compared = ["complete_case", *["mar"] * neural] * bool(analysis.checks and cohort.y["event"].isna().any())
     varied = None
     if sensitivity and (neural or config["sensitivity"] is True):
         varied = (
-            job.estimator
-            if hasattr(next(iter(models_of(model).values())).indicator_, "rho_identified_")
-            else "mnar"
+            job.estimator if hasattr(next(iter(models_of(model).values())).indicator_, "rho_identified_") else "mnar"
         )
     fits = {job.estimator: models_of(model)}
     for name in progress.track([*compared, *filter(None, [varied])], "Comparisons"):
@@ -166,9 +154,7 @@ def _facts(findings: list[Findings], replicates: pd.DataFrame | None) -> dict[st
     if findings[0].group:
         facts["groups"] = {part.group: part.facts for part in findings}
     if replicates is not None:
-        facts |= zip(
-            ("mise", "mise_q25", "mise_q75"), replicates["mise"].quantile([0.5, 0.25, 0.75]), strict=True
-        )
+        facts |= zip(("mise", "mise_q25", "mise_q75"), replicates["mise"].quantile([0.5, 0.25, 0.75]), strict=True)
         facts["bandwidth"] = replicates.filter(regex="^bandwidth_").median().tolist()
         if learned and len(replicates) > 1:
             identified = bool(replicates["rho_identified"].all())

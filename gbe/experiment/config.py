@@ -126,9 +126,7 @@ class Job:
     def command(self) -> str:
         # A ready sweep sets these two itself, and would start the whole sweep again.
         overrides = [item for item in meaningful(self.overrides) if override_key(item) != "sweep"]
-        if len(overrides) < len(meaningful(self.overrides)) and "replicates" not in map(
-            override_key, overrides
-        ):
+        if len(overrides) < len(meaningful(self.overrides)) and "replicates" not in map(override_key, overrides):
             overrides.append(f"replicates={self.config['replicates']}")
         return shlex.join(["gbe", "train", *self.flags, *overrides])
 

@@ -42,9 +42,7 @@ class Fitter:
         y = _statuses(config, cohort)
         if cohort.groups is None:
             return model.fit(X, y)
-        return ByGroup(model, str(cohort.groups.name)).fit(
-            X.assign(**{str(cohort.groups.name): cohort.groups}), y
-        )
+        return ByGroup(model, str(cohort.groups.name)).fit(X.assign(**{str(cohort.groups.name): cohort.groups}), y)
 
 
 def _statuses(config: dict[str, Any], cohort: Cohort) -> Any:

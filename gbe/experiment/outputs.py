@@ -26,14 +26,10 @@ _MOST_LOSSES = 200
 def write_outputs(job: Job, result: Result, folder: Path) -> None:
     cohort, findings = result.cohort, result.findings
     by = None if cohort.groups is None else str(cohort.groups.name)
-    (folder / "config.yaml").write_text(
-        yaml.safe_dump(job.config, allow_unicode=True, sort_keys=False), "utf-8"
-    )
+    (folder / "config.yaml").write_text(yaml.safe_dump(job.config, allow_unicode=True, sort_keys=False), "utf-8")
 
     # Profiles are numbered through all groups.
-    labelled = [
-        part.profiles if by is None else part.profiles.assign(**{by: part.group}) for part in findings
-    ]
+    labelled = [part.profiles if by is None else part.profiles.assign(**{by: part.group}) for part in findings]
     profiles, offsets = pd.concat(labelled, ignore_index=True), np.cumsum([0, *map(len, labelled)])
     for attribute, name in _TABLES.items():
         tables = [(getattr(part, attribute), offset) for part, offset in zip(findings, offsets, strict=False)]
@@ -54,9 +50,7 @@ def write_outputs(job: Job, result: Result, folder: Path) -> None:
         if isinstance(model.indicator_, NeuralIndicator):
             from gbe.indicators.checkpoints import write_checkpoints
 
-            write_checkpoints(
-                model.indicator_, folder / "checkpoints", "" if by is None else f"-group{number}"
-            )
+            write_checkpoints(model.indicator_, folder / "checkpoints", "" if by is None else f"-group{number}")
 
     panels.save(panels.curves_figure(findings, cohort.time_label, by), folder / "curves.png")
     if findings[0].comparison is not None and job.config["compare"] != "auto":
@@ -79,9 +73,7 @@ def _renumbered(table: pd.DataFrame, offset: int) -> pd.DataFrame:
 
 def metrics(result: Result) -> dict[str, list[tuple[int, float]]]:
     summary = result.summary
-    single: dict[str, Any] = {
-        key: summary[key] for key in summary if key == "n" or key.startswith(("n_", "mise_"))
-    }
+    single: dict[str, Any] = {key: summary[key] for key in summary if key == "n" or key.startswith(("n_", "mise_"))}
     single |= {
         "mise_median": summary["mise"],
         "rho": summary["rho"],
@@ -103,7 +95,5 @@ def metrics(result: Result) -> dict[str, list[tuple[int, float]]]:
         for step, attribute in (("selection", "selection_"), ("event", "event_"), ("joint", "profile_")):
             if len(losses := getattr(getattr(model.indicator_, attribute, None), "losses", ())):
                 epochs = np.unique(np.linspace(0, len(losses) - 1, _MOST_LOSSES).astype(int)).tolist()
-                series[f"loss_{step}" + f"_group{number}" * bool(level)] = [
-                    (e, float(losses[e])) for e in epochs
-                ]
+                series[f"loss_{step}" + f"_group{number}" * bool(level)] = [(e, float(losses[e])) for e in epochs]
     return series

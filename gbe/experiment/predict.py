@@ -23,9 +23,7 @@ def predict(options: Namespace) -> None:
     if options.output is not None and options.output.exists() and not options.overwrite:
         raise InputError(f"{options.output} exists. Choose another file, or add --overwrite.")
     run_id = re.fullmatch(r"(?:runs:/)?([0-9a-f]{32})(?:/model)?", options.model)
-    model = (
-        tracking.load_model(run_id[1]) if run_id and not Path(options.model).exists() else load(options.model)
-    )
+    model = tracking.load_model(run_id[1]) if run_id and not Path(options.model).exists() else load(options.model)
     parts = list(models_of(model).values())
     names = [covariate.name for covariate in parts[0].covariates_ if not covariate.selection_only]
     names += [model.group_.name] if isinstance(model, ByGroup) else []

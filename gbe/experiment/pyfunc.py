@@ -28,9 +28,7 @@ def describe_model(folder: Path, times: list[float]) -> None:
     for name, content in files.items():
         (folder / name).write_text(yaml.safe_dump(content), encoding="utf-8")
     # Not a requirement line: an installer would fetch whatever a public index has under that name.
-    (folder / "requirements.txt").write_text(
-        f"# Install gbe {gbe.__version__} or later from its repository.\n"
-    )
+    (folder / "requirements.txt").write_text(f"# Install gbe {gbe.__version__} or later from its repository.\n")
 
 
 class _Predictor:
@@ -40,9 +38,7 @@ class _Predictor:
     def predict(self, model_input: Any, params: dict[str, Any]) -> pd.DataFrame:
         """One row a profile, one column a time."""
         survival = self.model.predict_survival_function(model_input, params["times"])
-        return pd.DataFrame(
-            survival, index=getattr(model_input, "index", None), columns=list(params["times"])
-        )
+        return pd.DataFrame(survival, index=getattr(model_input, "index", None), columns=list(params["times"]))
 
 
 def _load_pyfunc(path: str) -> _Predictor:

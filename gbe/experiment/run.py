@@ -29,15 +29,10 @@ def describe(error: BaseException) -> str:
 
 
 def new_record(job: Job, swept: Sequence[str] = ()) -> Record:
-    tags = {
-        f"version.{name}": number
-        for name, number in (versions() | {"python": platform.python_version()}).items()
-    }
+    tags = {f"version.{name}": number for name, number in (versions() | {"python": platform.python_version()}).items()}
     settings = job.config["tracking"]
     tags |= {"gbe.command": job.command()[:4000], "mlflow.source.name": "gbe train"}
-    return Record(
-        job.name(swept), str(settings["experiment"]), settings["row_data"] is True, job.params(), tags
-    )
+    return Record(job.name(swept), str(settings["experiment"]), settings["row_data"] is True, job.params(), tags)
 
 
 def run(cfg: DictConfig | Job, submit: Submit = in_process) -> dict[str, Any]:
@@ -96,9 +91,7 @@ def publish(record: Record, folder: Path, submit: Submit = in_process) -> bool:
 
 
 def log_folders(root: Path) -> None:
-    folders = sorted(
-        path.parent for path in root.rglob(RECORD) if not path.parent.name.startswith(".unfinished-")
-    )
+    folders = sorted(path.parent for path in root.rglob(RECORD) if not path.parent.name.startswith(".unfinished-"))
     records = {folder: record for folder in folders if (record := Record.read(folder)) is not None}
     if not records:
         raise InputError(f"No finished run lies under {root}. Give the folder that gbe train printed.")

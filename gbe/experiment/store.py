@@ -57,9 +57,7 @@ def client(must_exist: bool = False) -> Iterator[Any]:
     uri = tracking_uri()
     path = Path(uri.removeprefix(_SQLITE).partition("?")[0])
     if must_exist and is_local(uri) and not path.exists():
-        raise InputError(
-            f"There is no MLflow store at {path}. Work in the runs' folder, or set MLFLOW_TRACKING_URI."
-        )
+        raise InputError(f"There is no MLflow store at {path}. Work in the runs' folder, or set MLFLOW_TRACKING_URI.")
     from mlflow import MlflowClient
 
     lock: AbstractContextManager[Any] = _lock(str(path)) if is_local(uri) else nullcontext()

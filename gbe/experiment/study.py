@@ -64,9 +64,7 @@ def read_study(wanted: str | None = None) -> Study:
             if place not in runs or runs[place].info.status != "FINISHED":
                 runs[place] = run
         finished = {place: run for place, run in runs.items() if run.info.status == "FINISHED"}
-        errors = {
-            place: mlflow.get_metric_history(run.info.run_id, "mise") for place, run in finished.items()
-        }
+        errors = {place: mlflow.get_metric_history(run.info.run_id, "mise") for place, run in finished.items()}
 
     swept = [override_key(axis[0]) for axis in axes if len(axis) > 1]
     other_data = [key for key in swept if key.startswith("data.") and key not in _CELL]
@@ -84,17 +82,12 @@ def read_study(wanted: str | None = None) -> Study:
             absent.append(f"{' '.join(varied.values())} ({state})")
             continue
         params = finished[place].data.params
-        variant = [
-            item for key, item in varied.items() if key not in (*_CELL, *other_data, "estimator", "seed")
-        ]
-        job = {name: params.get(key) for key, name in _CELL.items()} | {
-            key: params.get(key) for key in other_data
-        }
+        variant = [item for key, item in varied.items() if key not in (*_CELL, *other_data, "estimator", "seed")]
+        job = {name: params.get(key) for key, name in _CELL.items()} | {key: params.get(key) for key in other_data}
         job |= {"estimator": params["estimator"], "method": " ".join([params["estimator"], *variant])}
         for step, value in sorted({point.step: point.value for point in errors[place]}.items()):
             records.append(
-                job
-                | {"seed": int(params["seed"]) + step, "mise": value, "run_id": finished[place].info.run_id}
+                job | {"seed": int(params["seed"]) + step, "mise": value, "run_id": finished[place].info.run_id}
             )
     if not records:
         raise InputError(
@@ -104,9 +97,7 @@ def read_study(wanted: str | None = None) -> Study:
     cell = [*_CELL.values(), *other_data]
     # Jobs whose seeds overlap repeat some cohorts, which must count once.
     table = pd.DataFrame(records).drop_duplicates([*cell, "method", "seed"])
-    table = table.astype({"rho": float, "n": float, "scenario": float}).astype(
-        {"n": int, "scenario": "Int64"}
-    )
+    table = table.astype({"rho": float, "n": float, "scenario": float}).astype({"n": int, "scenario": "Int64"})
     return Study(parent.info.run_name, table, cell, len(expand(axes)), absent)
 
 

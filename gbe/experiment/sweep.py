@@ -53,9 +53,7 @@ class Launch:
         """A job's position in :func:`expand`, whichever order the command gave the keys in."""
         given, position = {override_key(item): item for item in overrides}, 0
         for axis in self.axes:
-            position = position * len(axis) + (
-                axis.index(given[override_key(axis[0])]) if len(axis) > 1 else 0
-            )
+            position = position * len(axis) + (axis.index(given[override_key(axis[0])]) if len(axis) > 1 else 0)
         return position
 
     def set_status(self, status: str) -> None:
@@ -105,9 +103,7 @@ class Launch:
         outcomes = []
         for place, overrides in enumerate(expand(self.axes)):
             try:
-                outcomes.append(
-                    json.loads((Path(self.folder) / f"job-{place}.json").read_text(encoding="utf-8"))
-                )
+                outcomes.append(json.loads((Path(self.folder) / f"job-{place}.json").read_text(encoding="utf-8")))
             except FileNotFoundError:
                 outcomes.append({"name": " ".join(overrides), "state": "not run"})
         counts = Counter(outcome["state"] for outcome in outcomes)
@@ -138,9 +134,7 @@ class SweepCallback(Callback):
             OmegaConf.to_container(hydra.overrides.task)
         )  # type: ignore[arg-type]
         axes = {}
-        for override in OverridesParser.create(kwargs.get("config_loader")).parse_overrides(
-            meaningful(given)
-        ):
+        for override in OverridesParser.create(kwargs.get("config_loader")).parse_overrides(meaningful(given)):
             swept = override.is_sweep_override()
             values = override.sweep_string_iterator() if swept else [override.get_value_element_as_str()]
             key = override.get_key_element()

@@ -38,9 +38,7 @@ def _experiment(mlflow: Any, name: str) -> str:
             if (found := mlflow.get_experiment_by_name(name)) is None:
                 raise
     if found.lifecycle_stage != "active":
-        raise InputError(
-            f"The MLflow experiment {name!r} is deleted. Restore it, or set another tracking.experiment."
-        )
+        raise InputError(f"The MLflow experiment {name!r} is deleted. Restore it, or set another tracking.experiment.")
     return found.experiment_id
 
 
@@ -48,9 +46,7 @@ def _parent(mlflow: Any, experiment: str, sweep: dict[str, Any]) -> str:
     if found := search(mlflow, [experiment], f"tags.`{SWEEP}` = '{sweep['id']}'"):
         return found[-1].info.run_id
     # The plan is a tag, so that it comes into being with the run.
-    tags = {SWEEP: sweep["id"]} | {
-        f"gbe.plan.{k}": part for k, part in enumerate(_split(json.dumps(sweep["axes"])))
-    }
+    tags = {SWEEP: sweep["id"]} | {f"gbe.plan.{k}": part for k, part in enumerate(_split(json.dumps(sweep["axes"])))}
     return mlflow.create_run(experiment, tags=tags, run_name=sweep["name"]).info.run_id
 
 
@@ -60,9 +56,7 @@ def _split(text: str) -> list[str]:
 
 def plan_of(parent: Any) -> list[list[str]]:
     parts = sorted(
-        (int(key.rpartition(".")[2]), text)
-        for key, text in parent.data.tags.items()
-        if key.startswith("gbe.plan.")
+        (int(key.rpartition(".")[2]), text) for key, text in parent.data.tags.items() if key.startswith("gbe.plan.")
     )
     return json.loads("".join(text for _, text in parts))
 
@@ -76,9 +70,7 @@ def set_sweep_status(experiment_name: str, sweep: dict[str, Any], status: str, l
             mlflow.set_tag(parent, "gbe.launched", str(time.time()))
             mlflow.update_run(parent, status=status)
             return
-        for run in search(
-            mlflow, [experiment], f"tags.`{LAUNCH}` = '{launch}' and attributes.status = 'RUNNING'"
-        ):
+        for run in search(mlflow, [experiment], f"tags.`{LAUNCH}` = '{launch}' and attributes.status = 'RUNNING'"):
             mlflow.set_terminated(run.info.run_id, "KILLED")
         mlflow.set_terminated(parent, status)
 
@@ -157,9 +149,7 @@ def publish(record: Record, folder: Path) -> bool:
             if (folder / name).exists() and (record.row_data or name not in ROW_LEVEL):
                 mlflow.log_artifact(record.run_id, str(folder / name))
         now = int(time.time() * 1000)
-        points = [
-            Metric(key, value, now, step) for key, series in record.metrics.items() for step, value in series
-        ]
+        points = [Metric(key, value, now, step) for key, series in record.metrics.items() for step, value in series]
         mlflow.log_batch(record.run_id, metrics=points)
         mlflow.set_terminated(record.run_id, "FINISHED")
         assert record.run_id is not None

@@ -26,11 +26,7 @@ _CONFIG_FLAGS = ("-cd", "--config-dir", "-cn", "--config-name", "-cp", "--config
 
 def _config_flags(arguments: Sequence[str]) -> list[str]:
     follows = [False, *(word in _CONFIG_FLAGS for word in arguments)]
-    return [
-        w
-        for w, value in zip(arguments, follows, strict=False)
-        if value or w.partition("=")[0] in _CONFIG_FLAGS
-    ]
+    return [w for w, value in zip(arguments, follows, strict=False) if value or w.partition("=")[0] in _CONFIG_FLAGS]
 
 
 def train(arguments: Sequence[str]) -> int:
@@ -71,10 +67,7 @@ def _config_message(error: Exception) -> str:
         )
     if type(error).__name__.startswith(("Interpolation", "Grammar", "UnsupportedInterpolation")):
         return rf"{text}. To keep ${{ as text, write \${{."
-    return (
-        text.partition("To append to your config")[0].strip()
-        + " `gbe train --help` lists the choices and keys."
-    )
+    return text.partition("To append to your config")[0].strip() + " `gbe train --help` lists the choices and keys."
 
 
 def _summary_text(summary: dict[str, Any]) -> str:
@@ -84,14 +77,8 @@ def _summary_text(summary: dict[str, Any]) -> str:
 
     method = summary["estimator"]
     if summary["rho"] is not None:
-        verdict = {None: "assumed", True: "learned", False: "learned, NOT identified"}[
-            summary["rho_identified"]
-        ]
-        interval = (
-            ", 95% interval {:.2f} to {:.2f}".format(*summary["rho_interval"])
-            if summary["rho_interval"]
-            else ""
-        )
+        verdict = {None: "assumed", True: "learned", False: "learned, NOT identified"}[summary["rho_identified"]]
+        interval = ", 95% interval {:.2f} to {:.2f}".format(*summary["rho_interval"]) if summary["rho_interval"] else ""
         method += f", rho {summary['rho']:.3g} ({verdict}{interval})"
     lines = [("Cohort", counts(summary))]
     lines += [("", f"{group}: {counts(facts)}") for group, facts in summary.get("groups", {}).items()]
@@ -100,12 +87,8 @@ def _summary_text(summary: dict[str, Any]) -> str:
         spread = f" (median of {summary['replicates']}; quartiles {summary['mise_q25']:.3g}, {summary['mise_q75']:.3g})"
         lines += [("MISE", f"{summary['mise']:.3g}" + spread * (summary["replicates"] > 1))]
     labels = summary["profiles"]
-    lines += [
-        ("Profiles", "; ".join(labels) if len(labels) <= 16 else f"{len(labels)}, listed in curves.csv")
-    ]
-    lines += [("Note", note) for note in summary["notes"]] + [
-        ("Warning", text) for text in summary["warnings"]
-    ]
+    lines += [("Profiles", "; ".join(labels) if len(labels) <= 16 else f"{len(labels)}, listed in curves.csv")]
+    lines += [("Note", note) for note in summary["notes"]] + [("Warning", text) for text in summary["warnings"]]
     lines += [
         ("Outputs", summary["output_dir"]),
         ("MLflow", f"run {summary['run_id']} in {store.shown(store.tracking_uri())}"),

@@ -25,9 +25,7 @@ def write_checkpoints(indicator: NeuralIndicator, folder: Path, suffix: str = ""
                 "pytorch-lightning_version": pl.__version__,
                 "epoch": len(fitted.losses),
                 "global_step": len(fitted.losses),
-                "state_dict": {
-                    f"networks.0.{key}": torch.tensor(values) for key, values in fitted.weights.items()
-                },
+                "state_dict": {f"networks.0.{key}": torch.tensor(values) for key, values in fitted.weights.items()},
                 "hyper_parameters": {
                     "network": fitted.architecture,
                     "shapes": [fitted.shape()],

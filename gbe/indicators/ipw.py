@@ -70,9 +70,7 @@ class IPW(Indicator):
         return probability
 
 
-def _smooth(
-    rows: Rows, bandwidth: float, weights: Array, at: Array, over: Array | None = None
-) -> list[Array]:
+def _smooth(rows: Rows, bandwidth: float, weights: Array, at: Array, over: Array | None = None) -> list[Array]:
     """Kernel sums of weight·ξ and of weight, over some rows and at others, for each row of ``weights``."""
     from gbe.beran.compiled import window_sums
 

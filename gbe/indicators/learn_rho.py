@@ -18,9 +18,7 @@ _DROP = 1.920729410347062  # half the 95% point of χ² with one degree of freed
 _BOUNDARY, _FLAT_WIDTH = 0.95, 1.4
 
 
-def _profile(
-    likelihood: Likelihood, copula: str, batch: Batch, penalty: Penalty, start: float
-) -> tuple[Array, ...]:
+def _profile(likelihood: Likelihood, copula: str, batch: Batch, penalty: Penalty, start: float) -> tuple[Array, ...]:
     """At each ρ of the grid: the penalised log-likelihood, its correction, and its maximiser."""
     values, volumes = np.empty((2, len(_GRID)))
     thetas = np.empty((len(_GRID), len(penalty.group)))
@@ -94,9 +92,7 @@ def finish(
     losses = np.empty(0)
     if steps.settings.joint:
         best = int((values + prior).argmax())
-        module = JointModule(
-            event.architecture, [event.shape(), selection.shape()], steps.stream(2), copula, None
-        )
+        module = JointModule(event.architecture, [event.shape(), selection.shape()], steps.stream(2), copula, None)
         for network, source in zip(module.members(), fixed.networks, strict=False):
             network.load_state_dict(source.state_dict())
         module.likelihood.theta = np.r_[thetas[best], _GRID[best]]

@@ -44,9 +44,7 @@ class Batch:
     selection_index: Tensor  # ℓ, where it is frozen
 
     def __getitem__(self, rows: slice | Tensor) -> "Batch":
-        return Batch(
-            [x[rows] for x in self.inputs], self.target[rows], self.weight[rows], self.selection_index[rows]
-        )
+        return Batch([x[rows] for x in self.inputs], self.target[rows], self.weight[rows], self.selection_index[rows])
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -86,9 +84,7 @@ def joint_cells(copula: Copula, rho: float | None) -> Cells:
 
     def cells(indices: Sequence[Tensor], batch: Batch) -> Tensor:
         correlation = indices[2] if rho is None else batch.weight.new_tensor(rho)
-        return torch.cat(
-            [copula.log_cells(indices[0], indices[1], correlation), log_ndtr(-indices[1])[:, None]], 1
-        )
+        return torch.cat([copula.log_cells(indices[0], indices[1], correlation), log_ndtr(-indices[1])[:, None]], 1)
 
     return cells
 
@@ -141,9 +137,7 @@ class Likelihood:
         indices, jacobians = self.linearise(batch)
         with torch.enable_grad():
             logs = self.cells([index.requires_grad_() for index in indices], batch)
-            gradients = [
-                torch.autograd.grad(cell.sum(), indices, retain_graph=True) for cell in logs.unbind(1)
-            ]
+            gradients = [torch.autograd.grad(cell.sum(), indices, retain_graph=True) for cell in logs.unbind(1)]
         logs = logs.detach()
         slopes = torch.stack([torch.stack(gradient) for gradient in gradients])  # cells × indices × rows
         score = (slopes * batch.target.T[:, None]).sum(dim=0)
@@ -184,9 +178,7 @@ class FisherScoring:
         self.likelihood, self.batch, self.penalty = likelihood, batch, penalty
         self.tuning_steps = TUNING_STEPS if tune and penalty.kind.any() else 0
         self.tolerance = 3e-3 if penalty.kind.any() else 1e-9
-        self.linear = np.concatenate(
-            [np.arange(len(n.theta)) < len(n.theta) - n.curved for n in likelihood.networks]
-        )
+        self.linear = np.concatenate([np.arange(len(n.theta)) < len(n.theta) - n.curved for n in likelihood.networks])
         self.current = likelihood.evaluate(batch)
         self.steps, self.converged = 0, False
 
@@ -200,9 +192,7 @@ class FisherScoring:
             self.penalty = self.penalty.tuned(now.information, now.score, theta)
         settled, before = self.steps >= self.tuning_steps, self.objective
         self.steps += 1
-        step, gain = self.penalty.newton_step(
-            now.information, now.score, theta, self.linear if settled else None
-        )
+        step, gain = self.penalty.newton_step(now.information, now.score, theta, self.linear if settled else None)
         if gain > self.tolerance:
             for shrink in 0.5 ** np.arange(12 if settled else 5):
                 self.likelihood.theta = theta + shrink * step

@@ -82,9 +82,7 @@ class SigmoidNetwork(Network):
         super().__init__()
 
         def uniform(fan_in: int, *shape: int) -> nn.Parameter:
-            return nn.Parameter(
-                (2 * torch.rand(shape, generator=generator, dtype=torch.float32) - 1) / fan_in**0.5
-            )
+            return nn.Parameter((2 * torch.rand(shape, generator=generator, dtype=torch.float32) - 1) / fan_in**0.5)
 
         self.weights = nn.ParameterList(uniform(a, b, a) for a, b in itertools.pairwise(widths))
         self.biases = nn.ParameterList(uniform(a, b) for a, b in itertools.pairwise(widths))

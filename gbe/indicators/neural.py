@@ -64,9 +64,7 @@ class NeuralIndicator(Indicator):
             if rho is None:
                 from gbe.indicators.learn_rho import finish
 
-                found = remembered(
-                    self.memory, finish, steps, rows, copula, self.event_, selection, self.rho_
-                )
+                found = remembered(self.memory, finish, steps, rows, copula, self.event_, selection, self.rho_)
                 self.event_, self.selection_, self.rho_, self.profile_ = found
 
     def event_probability(self, rows: Rows) -> Array:
@@ -104,9 +102,7 @@ class NeuralIndicator(Indicator):
         if self.selection_ is None:
             return np.full(len(event), np.nan), ndtr(event)
         selection = self.selection_.index(rows)
-        odds = get_copula(self.copula_).recorded_log_odds(
-            *map(torch.tensor, (event, selection, np.array(self.rho_)))
-        )
+        odds = get_copula(self.copula_).recorded_log_odds(*map(torch.tensor, (event, selection, np.array(self.rho_))))
         return ndtr(selection), odds.sigmoid().numpy()
 
     def unknown_probability(self, rows: Rows) -> Array:

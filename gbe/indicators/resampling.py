@@ -53,17 +53,12 @@ class OneStep:
     def __call__(self, weights: Array, rng: np.random.Generator) -> Array:
         """Φ(h), draws × rows."""
         change, parts = weights - self.weight, chunks(len(self.weight))
-        gradient = (
-            self.drift
-            + self.shrunk * rng.standard_normal((len(weights), len(self.drift))) * self.precision**0.5
-        )
+        gradient = self.drift + self.shrunk * rng.standard_normal((len(weights), len(self.drift))) * self.precision**0.5
         probability = np.empty(weights.shape)
         with serial_torch():
             for rows in parts:
                 jacobians = self.likelihood.linearise(self.batch[rows])[1]
-                scores = [
-                    jacobian.numpy() * self.row_score[rows, a, None] for a, jacobian in enumerate(jacobians)
-                ]
+                scores = [jacobian.numpy() * self.row_score[rows, a, None] for a, jacobian in enumerate(jacobians)]
                 gradient += change[:, rows] @ np.hstack(scores)
             shift = gradient @ self.covariance.T
             for rows in parts:

@@ -23,9 +23,7 @@ if TYPE_CHECKING:
 RHO_PENALTY = Penalty.of([(1, 1e8)])
 
 
-def make_batch(
-    matrices: list[Array], target: list[Array], weight: Array, selection: Array | None = None
-) -> Batch:
+def make_batch(matrices: list[Array], target: list[Array], weight: Array, selection: Array | None = None) -> Batch:
     frozen = np.zeros(len(weight)) if selection is None else selection
     cells = np.column_stack(target).astype(float)
     return Batch(
@@ -54,9 +52,7 @@ class Steps:
 
     def __post_init__(self) -> None:
         if self.settings.optimizer == "scoring" and not self.architecture.scorable:
-            raise InputError(
-                f"The {self.architecture.name} network is too large for scoring. Use optimizer=adam."
-            )
+            raise InputError(f"The {self.architecture.name} network is too large for scoring. Use optimizer=adam.")
 
     @property
     def adam(self) -> bool:
@@ -69,14 +65,10 @@ class Steps:
         from gbe.indicators.modules import SelectionModule
 
         inputs = self.architecture.inputs(rows, event=False)
-        step = _Step(
-            self, SelectionModule, {"seed": self.stream(0)}, rows, rows.known, np.zeros(len(rows.time))
-        )
+        step = _Step(self, SelectionModule, {"seed": self.stream(0)}, rows, rows.known, np.zeros(len(rows.time)))
         return step.fit(inputs)[0]
 
-    def event(
-        self, rows: Rows, selection: Array | None, copula: str, rho: float | None
-    ) -> tuple[FittedNetwork, float]:
+    def event(self, rows: Rows, selection: Array | None, copula: str, rho: float | None) -> tuple[FittedNetwork, float]:
         """h and ρ. ``rows`` are all rows, so that the inputs cover those of unknown status too."""
         from gbe.indicators.modules import EventModule
 
@@ -104,9 +96,7 @@ class _Step:
         module = self._train(inputs, sample)
         if module.scoring is not None:
             last, rows = module.scoring.current, self.rows.take(sample)
-            wider = inputs.widened(
-                rows, rows.weight * last.row_score[:, 0], rows.weight * last.row_information[:, 0]
-            )
+            wider = inputs.widened(rows, rows.weight * last.row_score[:, 0], rows.weight * last.row_information[:, 0])
             if wider is not inputs:
                 module = self._train(inputs := wider, sample)
         if len(sample) < n:
@@ -114,9 +104,7 @@ class _Step:
         penalty = architecture.penalty(inputs)
         tuned = replace(penalty, variance=module.penalty.variance[: len(penalty.kind)])
         weights = weights_of(module.members()[0])
-        return FittedNetwork(
-            architecture.description(), inputs, weights, tuned, np.array(module.losses)
-        ), module
+        return FittedNetwork(architecture.description(), inputs, weights, tuned, np.array(module.losses)), module
 
     def _train(self, inputs: Inputs, sample: Array, start: "IndexModule | None" = None) -> "IndexModule":
         from gbe.indicators.trainer import train

@@ -32,10 +32,7 @@ class _Batches:
     def __iter__(self) -> Iterator[Batch]:
         if self.size is None:
             return iter([self.batch])
-        return (
-            self.batch[rows]
-            for rows in torch.randperm(len(self.batch), generator=self.generator).split(self.size)
-        )
+        return (self.batch[rows] for rows in torch.randperm(len(self.batch), generator=self.generator).split(self.size))
 
 
 class _Progress(pl.Callback):
@@ -66,9 +63,7 @@ def _contained() -> Iterator[None]:
                     signal.signal(number, handler)
 
 
-def train(
-    module: IndexModule, batch: Batch, penalty: Penalty, settings: Training, adam: bool, tune: bool
-) -> None:
+def train(module: IndexModule, batch: Batch, penalty: Penalty, settings: Training, adam: bool, tune: bool) -> None:
     """Fit ``module``, and use up ``batch``."""
     module.prepare(settings, penalty, adam, float(batch.weight.sum()), tune)
     batches = _Batches(batch, settings.batch_size if adam else None, module.hparams["seed"] + 1)
@@ -80,9 +75,7 @@ def train(
                 plugins=[LightningEnvironment()],  # or, under Slurm, Lightning takes over the job
             )  # fmt: skip
         except (MisconfigurationException, ValueError) as error:
-            raise InputError(
-                f"trainer.accelerator={settings.accelerator} cannot be used here: {error}"
-            ) from None
+            raise InputError(f"trainer.accelerator={settings.accelerator} cannot be used here: {error}") from None
         try:
             trainer.fit(module, train_dataloaders=batches)
         except SystemExit as stop:

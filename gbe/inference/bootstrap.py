@@ -28,9 +28,7 @@ def _member_draws(member: Member, rows: Rows, profiles: Array, times: Array, dra
     curves = np.empty((draws, len(profiles), len(times)))
     for block in progress.track(chunks(draws, int(np.clip(_CELLS // len(rows.time), 4, 100))), "Intervals"):
         # The Bayesian bootstrap: no row is ever absent, and a weight acts as repeated rows.
-        weights = (
-            rng.gamma(rows.weight, size=(block.stop - block.start, len(rows.time))) + 1e-12 * rows.weight
-        )
+        weights = rng.gamma(rows.weight, size=(block.stop - block.start, len(rows.time))) + 1e-12 * rows.weight
         probabilities = resample(weights, rng)[:, member.used]
         variants = []
         for weight, probability in zip(weights[:, member.used], probabilities, strict=True):
@@ -44,13 +42,9 @@ def _member_draws(member: Member, rows: Rows, profiles: Array, times: Array, dra
     return curves
 
 
-def draw_curves(
-    members: Sequence[Member], rows: Rows, profiles: Array, times: Array, draws: int = DRAWS
-) -> Array:
+def draw_curves(members: Sequence[Member], rows: Rows, profiles: Array, times: Array, draws: int = DRAWS) -> Array:
     """Draws × profiles × times. The same draws serve any profiles and times."""
     sources = members[:10]  # enough initialisations to show how they differ
     shares = np.diff(np.linspace(0, draws, len(sources) + 1).astype(int))
-    parts = [
-        _member_draws(m, rows, profiles, times, int(share)) for m, share in zip(sources, shares, strict=True)
-    ]
+    parts = [_member_draws(m, rows, profiles, times, int(share)) for m, share in zip(sources, shares, strict=True)]
     return np.concatenate(parts)

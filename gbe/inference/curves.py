@@ -52,9 +52,7 @@ class Curves:
 
     def survival(self, times: Array) -> Array:
         with serial_blas():
-            return np.mean(
-                [member.smoother.survival(self.profiles, times) for member in self.members], axis=0
-            )
+            return np.mean([member.smoother.survival(self.profiles, times) for member in self.members], axis=0)
 
     def draws(self, times: Array) -> Array:
         """Draws × profiles × times."""
@@ -75,23 +73,17 @@ class Curves:
         if simultaneous:
             z = intervals.band_quantile(draws[:, :, len(times) :], level)
         draws, estimate = draws[:, :, : len(times)], self.survival(times)
-        return intervals.limits(
-            estimate, draws.mean(axis=0), draws.var(axis=0, ddof=1), self._size(estimate), z
-        )
+        return intervals.limits(estimate, draws.mean(axis=0), draws.var(axis=0, ddof=1), self._size(estimate), z)
 
     def plugin_interval(self, times: Array, level: float) -> tuple[Array, Array]:
         estimate = self.survival(times)
-        variance = np.mean(
-            [member.smoother.hazard_variance(self.profiles, times) for member in self.members], axis=0
-        )
+        variance = np.mean([member.smoother.hazard_variance(self.profiles, times) for member in self.members], axis=0)
         z = intervals.normal_quantile(level)
         return intervals.limits(estimate, estimate, estimate**2 * variance, self._size(estimate), z)
 
     def _size(self, estimate: Array) -> Array:
         """Subjects behind each value. A curve that fell to 0 from s rests on about 1/s of them."""
-        size = np.repeat(
-            self.members[0].smoother.effective_size(self.profiles)[:, None], estimate.shape[1], axis=1
-        )
+        size = np.repeat(self.members[0].smoother.effective_size(self.profiles)[:, None], estimate.shape[1], axis=1)
         if (estimate <= 0).any():
             steps = self.survival(self.jump_times)
             last = np.min(steps, axis=1, where=steps > 0, initial=1.0, keepdims=True)

@@ -27,9 +27,7 @@ def typical_profiles(covariates: Sequence[Covariate], rows: Rows) -> pd.DataFram
         if varied and len(distinct := np.unique(rows.x[:, j])) == 2:  # 0/1, however lopsided
             chosen = distinct
         step = 10 ** np.floor(np.log10((np.ptp(rows.x[:, j]) * covariates[j].span or 1e-6) / 50))
-        values.append(
-            np.unique([float(f"{v:.12g}") for v in np.round(covariates[j].decode(chosen) / step) * step])
-        )
+        values.append(np.unique([float(f"{v:.12g}") for v in np.round(covariates[j].decode(chosen) / step) * step]))
     return pd.DataFrame(itertools.product(*values), columns=[covariates[j].name for j in kernel])
 
 

@@ -10,9 +10,7 @@ def normal_quantile(level: float) -> float:
     return float(ndtri(0.5 + level / 2))
 
 
-def score_limits(
-    centre: Array, variance: Array, fallback_size: Array, z: Array | float
-) -> tuple[Array, Array]:
+def score_limits(centre: Array, variance: Array, fallback_size: Array, z: Array | float) -> tuple[Array, Array]:
     """Wilson's limits, at the sample size that would give this variance to a proportion.
 
     At 0 and 1 no variance implies a size, and ``fallback_size`` stands in.
@@ -25,9 +23,7 @@ def score_limits(
     return middle - half, middle + half
 
 
-def limits(
-    estimate: Array, centre: Array, variance: Array, size: Array, z: Array | float
-) -> tuple[Array, Array]:
+def limits(estimate: Array, centre: Array, variance: Array, size: Array, z: Array | float) -> tuple[Array, Array]:
     """Limits about the less biased ``centre``, stretched where needed to hold the estimate.
 
     ``size`` is the effective number of subjects. A curve is never known better than to within the

@@ -58,9 +58,7 @@ class Predictions:
             raise InputError('Simultaneous bands need method="bootstrap".')
         curves, times = self._request(profiles, times)
         return (
-            curves.plugin_interval(times, level)
-            if method == "plugin"
-            else curves.interval(times, level, simultaneous)
+            curves.plugin_interval(times, level) if method == "plugin" else curves.interval(times, level, simultaneous)
         )
 
     def n_at_risk(self, profiles: Any = None, times: Any = None) -> Array:
@@ -90,9 +88,7 @@ class Predictions:
             raise InputError("A contrast needs at least two profiles. The first is the reference.")
         return summaries.Summaries(curves, times, quantiles, horizon, level).differences()
 
-    def sensitivity(
-        self, profiles: Any = None, times: Any = None, rhos: Sequence[float] | None = None
-    ) -> Sensitivity:
+    def sensitivity(self, profiles: Any = None, times: Any = None, rhos: Sequence[float] | None = None) -> Sensitivity:
         """The curves over a range of ρ, and the two bounds that assume nothing of the missingness."""
         curves, times = self._request(profiles, times)
         return analyse(curves, times, rhos)
@@ -116,9 +112,7 @@ class Predictions:
         if times is None:
             times = np.linspace(0, curves.jump_times[-1], 101)
         times = check_times(cells.as_series(times if pd.api.types.is_list_like(times) else [times], "times"))
-        limits.check(
-            len(curves.profiles) * len(times), limits.CURVE_POINTS, "points to predict", "Ask in parts."
-        )
+        limits.check(len(curves.profiles) * len(times), limits.CURVE_POINTS, "points to predict", "Ask in parts.")
         return curves, times
 
     def _warn_if_unsupported(self, table: pd.DataFrame, encoded: Array) -> None:
@@ -134,8 +128,7 @@ class Predictions:
         ):
             if where.any():
                 described = (
-                    ", ".join(f"{k}={v}" for k, v in row.items())
-                    for row in table[where][:3].to_dict("records")
+                    ", ".join(f"{k}={v}" for k, v in row.items()) for row in table[where][:3].to_dict("records")
                 )
                 warnings.warn(
                     f"{where.sum()} of {len(where)} profiles have {problem}: {'; '.join(described)}. "

@@ -53,7 +53,5 @@ def brier_score(members: Sequence[Member], training: Rows, rows: Rows) -> float:
         times = times[times < rows.time[-1]]
     survival = np.mean([member.smoother.survival(rows.x, times) for member in members], axis=0)
     own, later = _still_followed(rows, status, times)
-    errors = np.where(
-        rows.time[:, None] <= times, (status / own)[:, None] * survival**2, (1 - survival) ** 2 / later
-    )
+    errors = np.where(rows.time[:, None] <= times, (status / own)[:, None] * survival**2, (1 - survival) ** 2 / later)
     return float(np.average(errors.mean(axis=1), weights=rows.weight))

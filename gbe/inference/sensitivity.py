@@ -41,9 +41,7 @@ class Sensitivity:
             raise InputError("Give either level or versus, to say which conclusion may tip.")
         matches = np.flatnonzero(np.isclose(self.times, time, rtol=1e-9, atol=0))
         if not len(matches):
-            raise InputError(
-                f"Time {time:g} was not analysed. Add it to times, or use one of: {listing(self.times)}."
-            )
+            raise InputError(f"Time {time:g} was not analysed. Add it to times, or use one of: {listing(self.times)}.")
         values, last = self.survival[:, :, matches[0]], self.survival.shape[1] - 1
         other = (
             values[:, checks.whole(versus, "versus", 0, last)]
@@ -71,18 +69,14 @@ def _with_statuses(smoother: Smoother, status: Array) -> Smoother:
     changed = replace(smoother, probability=status)
     if smoother.guide is None:
         return changed
-    return replace(
-        changed, guide=replace(smoother.guide, coefficients=smoother.refitted_coefficients(status))
-    )  # type: ignore[arg-type]
+    return replace(changed, guide=replace(smoother.guide, coefficients=smoother.refitted_coefficients(status)))  # type: ignore[arg-type]
 
 
 def analyse(curves: Curves, times: Array, rhos: Sequence[float] | None) -> Sensitivity:
     """Bandwidths and penalties stay as fitted, so that only the assumption changes."""
     first = curves.members[0].indicator
     if not isinstance(first, MNAR):
-        raise InputError(
-            "A sensitivity analysis varies ρ, so it needs indicator=gbe.MNAR(...). ρ = 0 is MAR."
-        )
+        raise InputError("A sensitivity analysis varies ρ, so it needs indicator=gbe.MNAR(...). ρ = 0 is MAR.")
     assumed = float(np.mean([member.indicator.rho_ for member in curves.members]))  # type: ignore[attr-defined]
     chosen = [*DEFAULT_RHOS, assumed] if rhos is None else as_list(rhos)
     if not chosen:
@@ -94,13 +88,9 @@ def analyse(curves: Curves, times: Array, rhos: Sequence[float] | None) -> Sensi
         for member in progress.track(curves.members, "Sensitivity"):
             assert isinstance(member.indicator, MNAR)
             smoother, start = member.smoother, None
-            for k, probability in enumerate(
-                member.indicator.probabilities_over(curves.rows, values.tolist())
-            ):
+            for k, probability in enumerate(member.indicator.probabilities_over(curves.rows, values.tolist())):
                 start = smoother.refitted_coefficients(probability, start)
-                total[k] += smoother.survival_under(
-                    curves.profiles, times, [(smoother.weight, probability, start)]
-                )[0]
+                total[k] += smoother.survival_under(curves.profiles, times, [(smoother.weight, probability, start)])[0]
             for k, fill in ((-2, 1.0), (-1, 0.0)):
                 total[k] += _with_statuses(smoother, np.nan_to_num(curves.rows.status, nan=fill)).survival(
                     curves.profiles, times

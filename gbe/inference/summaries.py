@@ -45,17 +45,13 @@ def restricted_mean(times: Array, survival: Array, horizon: float) -> Array:
 class Summaries:
     """Estimates come from the exact step curves; their intervals from draws on the curves' grid."""
 
-    def __init__(
-        self, curves: Curves, times: Array, quantiles: Sequence[float], horizon: float | None, level: float
-    ):
+    def __init__(self, curves: Curves, times: Array, quantiles: Sequence[float], horizon: float | None, level: float):
         self.curves, self.times, self.level = curves, times, checks.between(level, "level", 0, 1)
         self.quantiles = [checks.between(share, "Each quantile", 0, 1) for share in as_list(quantiles)]
         end = float(curves.follow_up_end.min())
         self.horizon = end if horizon is None else checks.between(horizon, "horizon", 0, np.inf)
         if self.horizon > end * (1 + _FLAT):
-            raise InputError(
-                f"The horizon {self.horizon:g} is past the end of follow-up. Choose one up to {end:g}."
-            )
+            raise InputError(f"The horizon {self.horizon:g} is past the end of follow-up. Choose one up to {end:g}.")
         self.steps = curves.survival(curves.jump_times)
         draws = curves.draws(np.r_[times, curves.grid])
         self.draws, self.grid_draws = draws[:, :, : len(times)], draws[:, :, len(times) :]
@@ -99,9 +95,7 @@ class Summaries:
             )
         for share in self.quantiles:
             estimate = self._quantile(self.curves.jump_times, self.steps, share)
-            times = np.nan_to_num(
-                self._quantile(self.curves.grid, self.grid_draws, share), nan=np.inf, posinf=np.inf
-            )
+            times = np.nan_to_num(self._quantile(self.curves.grid, self.grid_draws, share), nan=np.inf, posinf=np.inf)
             with np.errstate(invalid="ignore"):
                 gaps = times[:, 1:] - times[:, :1]
             # A draw that reaches neither quantile counts against both limits.
@@ -129,11 +123,7 @@ def _frame(rows: Iterator[tuple[Any, ...]], profiles: Array) -> pd.DataFrame:
         for profile, estimate, lower, upper in zip(profiles, *values, strict=True):
             note = ""
             if statistic == "quantile":
-                note = (
-                    "not reached"
-                    if np.isnan(estimate)
-                    else "limit not reached" * bool(np.isnan(lower + upper))
-                )
+                note = "not reached" if np.isnan(estimate) else "limit not reached" * bool(np.isnan(lower + upper))
             elif np.isnan(estimate):
                 note, lower, upper = "past follow-up", np.nan, np.nan
             records.append((profile, statistic, at, estimate, lower, upper, note))

@@ -15,22 +15,16 @@ _RESERVED = {
 def long_table(times: Array, **matrices: Array) -> pd.DataFrame:
     count = len(next(iter(matrices.values())))
     columns = {name: np.ravel(matrix) for name, matrix in matrices.items()}
-    return pd.DataFrame(
-        {"profile": np.repeat(np.arange(count), len(times)), "time": np.tile(times, count), **columns}
-    )
+    return pd.DataFrame({"profile": np.repeat(np.arange(count), len(times)), "time": np.tile(times, count), **columns})
 
 
-def curve_table(
-    curves: Curves, times: Array, level: float | None = None, bands: bool = False
-) -> pd.DataFrame:
+def curve_table(curves: Curves, times: Array, level: float | None = None, bands: bool = False) -> pd.DataFrame:
     """With a ``level``, pointwise limits too; with ``bands``, also simultaneous ones."""
     matrices = {"survival": curves.survival(times), "n_at_risk": curves.at_risk(times)}
     if (matrices["n_at_risk"] % 1 == 0).all():
         matrices["n_at_risk"] = matrices["n_at_risk"].astype(int)
     if level is not None:
-        band = (
-            curves.interval(times, level, simultaneous=True) if bands else ()
-        )  # first, as its draws serve both
+        band = curves.interval(times, level, simultaneous=True) if bands else ()  # first, as its draws serve both
         matrices |= zip(
             ("lower", "upper", "band_lower", "band_upper"),
             (*curves.interval(times, level), *band),
@@ -61,6 +55,5 @@ def profile_labels(profiles: pd.DataFrame) -> list[str]:
 
 def describe_profile(row: dict[str, object]) -> str:
     return ", ".join(
-        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
-        for name, value in row.items()
+        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}" for name, value in row.items()
     )

@@ -41,9 +41,7 @@ def boxplots(replicates: pd.DataFrame, title: str) -> Figure:
     for k, ax in enumerate(figure.subplots(side, side, squeeze=False).flat):
         rows = replicates if side == 1 else replicates[replicates["scenario"] == k + 1]
         if side == 3:
-            ax.set_title(
-                f"Scenario {k + 1}: {25 * (k // 3 + 1)}% censored, {25 * (k % 3 + 1)}% missing", fontsize=11
-            )
+            ax.set_title(f"Scenario {k + 1}: {25 * (k // 3 + 1)}% censored, {25 * (k % 3 + 1)}% missing", fontsize=11)
         if len(rows):
             _boxes(ax, rows, rhos, colours)
         else:
@@ -51,8 +49,6 @@ def boxplots(replicates: pd.DataFrame, title: str) -> Figure:
             ax.set_axis_off()
     handles = [Patch(facecolor=(colour, 0.45), edgecolor=colour) for colour in colours.values()]
     labels = [text(ESTIMATORS.get(method, method)) for method in methods]
-    figure.legend(
-        handles, labels, loc="outside lower center", ncols=7 if plain and side == 3 else 3, frameon=False
-    )
+    figure.legend(handles, labels, loc="outside lower center", ncols=7 if plain and side == 3 else 3, frameon=False)
     figure.suptitle(text(title, 120), fontweight="bold")
     return figure

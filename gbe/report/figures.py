@@ -35,9 +35,7 @@ def curves(ax: Axes, table: pd.DataFrame, labels: Sequence[str], time_label: str
         colour = COLOURS[k % len(COLOURS)]
         entries[_step(ax, rows, color=colour, linewidth=1.8)] = labels[profile]
         if "lower" in rows:
-            ax.fill_between(
-                rows["time"], rows["lower"], rows["upper"], step="post", color=colour, alpha=0.13, lw=0
-            )
+            ax.fill_between(rows["time"], rows["lower"], rows["upper"], step="post", color=colour, alpha=0.13, lw=0)
         if "truth" in rows:
             ax.plot(rows["time"], rows["truth"], color=colour, linestyle="--", linewidth=1.1)
     if "truth" in table:
@@ -62,25 +60,18 @@ def comparison(
         entries[_step(ax, rows, color=colour, linestyle=dashes, linewidth=1.5)] = ESTIMATORS.get(name, name)
         if not k and band is not None and "band_lower" in band:
             shade = {"step": "post", "color": colour, "alpha": 0.12, "linewidth": 0}
-            entries[ax.fill_between(band["time"], band["band_lower"], band["band_upper"], **shade)] = (
-                "Whole-curve band"
-            )
+            entries[ax.fill_between(band["time"], band["band_lower"], band["band_upper"], **shade)] = "Whole-curve band"
     if key:
         legend(ax, entries, loc=_corner(table))
     return _survival_axes(ax, table, time_label)
 
 
-def sensitivity(
-    ax: Axes, table: pd.DataFrame, assumed: float, time_label: str = "time", key: bool = True
-) -> Axes:
+def sensitivity(ax: Axes, table: pd.DataFrame, assumed: float, time_label: str = "time", key: bool = True) -> Axes:
     """One profile over a range of ρ, inside the bounds."""
     low, high = (table[table["assumption"] == name] for name in ("all_events", "all_censored"))
-    bounds = ax.fill_between(
-        low["time"], low["survival"], high["survival"], step="post", color="#e5e7eb", lw=0
-    )
+    bounds = ax.fill_between(low["time"], low["survival"], high["survival"], step="post", color="#e5e7eb", lw=0)
     lines = {
-        rho: _step(ax, rows, color=colormaps["coolwarm"](0.5 + rho / 2), lw=1)
-        for rho, rows in table.groupby("rho")
+        rho: _step(ax, rows, color=colormaps["coolwarm"](0.5 + rho / 2), lw=1) for rho, rows in table.groupby("rho")
     }
     entries: dict[Any, str] = {lines[rho]: f"ρ = {rho:.2g}" for rho in (min(lines), max(lines))}
     if assumed in lines:
@@ -114,9 +105,7 @@ def calibration(ax: Axes, table: pd.DataFrame) -> Axes:
     """One step's predictions against what was seen."""
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")
     _shares(ax, table["position"], table)
-    step = {"recorded": "Step 1: status recorded", "event": "Step 2: event, if recorded"}[
-        table["step"].iloc[0]
-    ]
+    step = {"recorded": "Step 1: status recorded", "event": "Step 2: event, if recorded"}[table["step"].iloc[0]]
     ax.set_title(step, fontsize=10, loc="left", y=1.0)
     return dress(ax, "Predicted share", "Observed share")
 

@@ -119,13 +119,9 @@ def _section(part: Findings, time_label: str) -> dict[str, Any]:
 
 
 def render(findings: Sequence[Findings], summary: dict[str, Any], about: dict[str, Any]) -> str:
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters["number"] = number
-    template = environment.from_string(
-        (Path(__file__).parent / "resources/report.html").read_text(encoding="utf-8")
-    )
+    template = environment.from_string((Path(__file__).parent / "resources/report.html").read_text(encoding="utf-8"))
     return template.render(
         sections=[_section(part, about["time_label"]) for part in findings], summary=summary, version=__version__,
         method=ESTIMATORS.get(summary["estimator"], summary["estimator"]), **about,

@@ -89,10 +89,7 @@ def comparison_figure(findings: Sequence[Findings], time_label: str, by: str | N
 def sensitivity_figure(part: Findings, time_label: str) -> Figure:
     draw = partial(figures.sensitivity, assumed=part.facts["sensitivity_rho"], time_label=time_label)
     return _small_multiples(
-        [
-            (part.labels[p], partial(draw, table=_of(part.sensitivity, p), key=p == part.shown[0]))
-            for p in part.shown
-        ]
+        [(part.labels[p], partial(draw, table=_of(part.sensitivity, p), key=p == part.shown[0])) for p in part.shown]
     )
 
 
@@ -107,9 +104,7 @@ def missingness_figure(part: Findings) -> Figure:
 def checks_figure(part: Findings) -> Figure | None:
     panels: list[Panel] = []
     if (table := part.checks["calibration"]) is not None:
-        panels += [
-            ("", partial(figures.calibration, table=rows)) for _, rows in table.groupby("step", sort=False)
-        ]
+        panels += [("", partial(figures.calibration, table=rows)) for _, rows in table.groupby("step", sort=False)]
     for name, draw in (("bandwidth", figures.bandwidth), ("rho_profile", figures.rho_profile)):
         if (table := part.checks[name]) is not None:
             panels.append(("", partial(draw, table=table)))

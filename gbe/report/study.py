@@ -68,9 +68,7 @@ def beside_published(summary: pd.DataFrame) -> pd.DataFrame:
     keys = ["data", "scenario", "rho", "estimator"]
     comparable = summary[(summary["n"] == PUBLISHED_N) & (summary["data_copula"] == "gaussian")]
     theirs = published()[[*keys, "q25", "median", "q75"]].set_index(keys).add_prefix("published_")
-    table = comparable.astype({"scenario": float}).join(
-        theirs.rename(float, level="scenario"), on=keys, how="inner"
-    )
+    table = comparable.astype({"scenario": float}).join(theirs.rename(float, level="scenario"), on=keys, how="inner")
     return table.assign(ratio=table["median"] / table["published_median"]).astype({"scenario": int})
 
 
@@ -91,13 +89,10 @@ def latex(summary: pd.DataFrame, cell: list[str]) -> str:
     ]  # fmt: skip
     for values, rows in summary.groupby(shown, dropna=False):
         entries = {
-            row.method: f"{1000 * row.median:.3f}"
-            + (f" ({1000 * row.median_se:.3f})" if row.replicates > 1 else "")
+            row.method: f"{1000 * row.median:.3f}" + (f" ({1000 * row.median_se:.3f})" if row.replicates > 1 else "")
             for row in rows.itertuples()
         }
-        lines.append(
-            " & ".join([*map(escaped, values), *(entries.get(method, "--") for method in methods)]) + r" \\"
-        )
+        lines.append(" & ".join([*map(escaped, values), *(entries.get(method, "--") for method in methods)]) + r" \\")
     return "\n".join([*lines, r"\bottomrule", r"\end{longtable}", ""])
 
 

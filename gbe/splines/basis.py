@@ -56,9 +56,7 @@ class Basis:
         return np.hstack(blocks)
 
     def terms(self, degrees: int = TIME_DEGREES) -> list[Term]:
-        widths = [part.width for part in self.expansions] + [
-            len(part.curve_spread) for part in self.expansions
-        ]
+        widths = [part.width for part in self.expansions] + [len(part.curve_spread) for part in self.expansions]
         widths += [0, 0] if self.score is None else [1, len(self.score.curve_spread)]
         widths += map(self._width, self.interactions)
         blocks = [range(*ends) for ends in itertools.pairwise(np.cumsum([0, *widths]).tolist())]
@@ -92,13 +90,9 @@ class Basis:
         sets = [members for members in sets if self._width(members) <= _MOST_COLUMNS]
         chance = self._chances(sets, x, residual, variance)
         found = [
-            members
-            for members in sorted(chance, key=chance.__getitem__)
-            if chance[members] < _LEVEL / len(chance)
+            members for members in sorted(chance, key=chance.__getitem__) if chance[members] < _LEVEL / len(chance)
         ]
-        suspects = list(
-            dict.fromkeys(j for members in sorted(chance, key=chance.__getitem__) for j in members)
-        )[:4]
+        suspects = list(dict.fromkeys(j for members in sorted(chance, key=chance.__getitem__) for j in members))[:4]
         triples = [m for m in itertools.combinations(sorted(suspects), 3) if self._width(m) <= _MOST_COLUMNS]
         chance = self._chances(triples, x, residual, variance)
         found = (
@@ -107,16 +101,13 @@ class Basis:
         )
         return replace(self, interactions=tuple(found)) if found else self
 
-    def _chances(
-        self, sets: list[tuple[int, ...]], x: Array, residual: Array, variance: Array
-    ) -> dict[Any, float]:
+    def _chances(self, sets: list[tuple[int, ...]], x: Array, residual: Array, variance: Array) -> dict[Any, float]:
         """P-values of tests that weigh smooth departures most, by Satterthwaite's approximation."""
         score: dict[Any, Any] = dict.fromkeys(sets, 0.0)
         information = dict(score)
         for rows in chunks(len(x) * bool(sets)):
             shapes = {
-                size: [self._shapes(x[rows], j, size) for j in range(len(self.expansions))]
-                for size in {len(sets[0])}
+                size: [self._shapes(x[rows], j, size) for j in range(len(self.expansions))] for size in {len(sets[0])}
             }
             for members in sets:
                 *others, last = (shapes[len(members)][j] for j in members)
@@ -138,9 +129,7 @@ class Basis:
 
     def _width(self, members: tuple[int, ...]) -> int:
         parts = (self.expansions[j] for j in members)
-        return math.prod(
-            part.width + min(len(_DECAY[len(members)]), len(part.curve_spread)) for part in parts
-        )
+        return math.prod(part.width + min(len(_DECAY[len(members)]), len(part.curve_spread)) for part in parts)
 
 
 def _products(left: Array, right: Array) -> Array:

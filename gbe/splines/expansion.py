@@ -64,15 +64,11 @@ class Expansion:
     curve_spread: Array
 
     @classmethod
-    def fit(
-        cls, values: Array, weight: Array, levels: int = 0, knots: int = 9, ranks: bool = False
-    ) -> "Expansion":
+    def fit(cls, values: Array, weight: Array, levels: int = 0, knots: int = 9, ranks: bool = False) -> "Expansion":
         none, share = np.empty(0), weight / weight.sum()
         if levels:
             centre = np.bincount(values.astype(int), share, levels)
-            return cls(
-                levels, Warp(np.arange(levels), np.arange(levels)), centre, 1.0, none, np.empty((2, 0)), none
-            )
+            return cls(levels, Warp(np.arange(levels), np.arange(levels)), centre, 1.0, none, np.empty((2, 0)), none)
         warp = Warp.fit(values, weight, ranks)
         u = warp(values)
         centre = np.array([share @ u])

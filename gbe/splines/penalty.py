@@ -94,9 +94,7 @@ class Penalty:
             freedom = np.bincount(self.group, 1 - covariance.diagonal() * penalty.precision).clip(min=1e-12)
             size = np.bincount(self.group, (covariance @ target) ** 2)
             variance = size / (freedom + _CAUTION[self.kind] * freedom.clip(max=1))
-            penalty = replace(
-                self, variance=np.where(self.kind, variance.clip(floor, _CEILING), self.variance)
-            )
+            penalty = replace(self, variance=np.where(self.kind, variance.clip(floor, _CEILING), self.variance))
         return penalty
 
     def relaxed(self, information: Array) -> "Penalty":

@@ -54,9 +54,7 @@ def remembered(folder: str | Path | None, function: Callable[..., Result], *argu
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", errors.GBEWarning)
             result = function(*arguments)
-        raised = [
-            (w.category.__name__, str(w.message)) for w in caught if issubclass(w.category, errors.GBEWarning)
-        ]
+        raised = [(w.category.__name__, str(w.message)) for w in caught if issubclass(w.category, errors.GBEWarning)]
         archive.write(path, (result, raised))
     for category, message in raised:
         warnings.warn(message, getattr(errors, category), stacklevel=2)

@@ -11,9 +11,7 @@ from gbe.storage.atomic import write_text
 
 def _inert(cell: Any) -> Any:
     """A spreadsheet would run a cell that starts like a formula. Our readers take the apostrophe off again."""
-    risky = (
-        isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and as_number(cell) is None
-    )
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) and as_number(cell) is None
     return f"'{cell}" if risky else cell
 
 

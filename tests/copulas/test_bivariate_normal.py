@@ -31,9 +31,7 @@ def test_matches_adaptive_quadrature_off_the_reference_grid():
         value = log_bivariate_normal_cdf(*leaves(a, b, rho)).item()
 
         def share(x, b=b, rho=rho, value=value):
-            return np.exp(log_ndtr((b - rho * x) / np.sqrt(1 - rho**2)) - x * x / 2 - value) / np.sqrt(
-                2 * np.pi
-            )
+            return np.exp(log_ndtr((b - rho * x) / np.sqrt(1 - rho**2)) - x * x / 2 - value) / np.sqrt(2 * np.pi)
 
         total, _ = quad(share, a - 20, a, points=a - np.geomspace(1e-5, 15, 40), epsabs=1e-12, limit=300)
         assert abs(np.log(total)) < 1e-8 * abs(value), (a, b, rho)

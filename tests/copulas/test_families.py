@@ -54,9 +54,7 @@ def test_matches_statsmodels(name, rho):
 def test_kendalls_tau(name, rho):
     grid = (np.arange(200) + 0.5) / 200
     p, q = (tensor(part.ravel()).requires_grad_() for part in np.meshgrid(grid, grid))
-    joint = (
-        get_copula(name).log_cells(torch.special.ndtri(p), torch.special.ndtri(q), tensor(rho))[:, 0].exp()
-    )
+    joint = get_copula(name).log_cells(torch.special.ndtri(p), torch.special.ndtri(q), tensor(rho))[:, 0].exp()
     along_p, along_q = torch.autograd.grad(joint.sum(), (p, q))
     assert 1 - 4 * (along_p * along_q).mean().item() == pytest.approx(2 / np.pi * np.arcsin(rho), abs=1e-3)
 
@@ -64,9 +62,7 @@ def test_kendalls_tau(name, rho):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("rho", [-0.7, -4e-4, 0.0, 0.02, 0.9])
 def test_gradcheck(name, rho):
-    inputs = [
-        tensor(value).requires_grad_() for value in ([-3.0, -0.2, 1.0, 4.0], [1.0, -2.5, 0.3, 2.0], rho)
-    ]
+    inputs = [tensor(value).requires_grad_() for value in ([-3.0, -0.2, 1.0, 4.0], [1.0, -2.5, 0.3, 2.0], rho)]
     assert torch.autograd.gradcheck(get_copula(name).log_cells, inputs, eps=1e-7, atol=1e-4)
 
 
@@ -94,9 +90,7 @@ def test_solving_recovers_the_event_index(name):
     copula, h, ell = get_copula(name), tensor(norm.ppf(P)), tensor(norm.ppf(Q))
     for rho in tensor([-0.9, 0.0, 0.6]):
         odds = copula.recorded_log_odds(h, ell, rho)
-        np.testing.assert_allclose(
-            copula.solve_event_index(odds, ell, rho, torch.zeros_like(h)), h, atol=1e-6
-        )
+        np.testing.assert_allclose(copula.solve_event_index(odds, ell, rho, torch.zeros_like(h)), h, atol=1e-6)
 
 
 def test_unknown_family_lists_the_choices():

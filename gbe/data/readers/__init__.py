@@ -28,9 +28,7 @@ def read_table(
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"There is no file at {file.absolute()}. Check the path.")
-    limits.check(
-        file.stat().st_size, limits.FILE_BYTES, f"bytes in {file.name}", "Export only the needed columns."
-    )
+    limits.check(file.stat().st_size, limits.FILE_BYTES, f"bytes in {file.name}", "Export only the needed columns.")
     wanted = None if columns is None else list(dict.fromkeys(map(str, columns)))
     request = Request(file, wanted, None if sheet is None else str(sheet), encoding, delimiter, decimal)
     try:

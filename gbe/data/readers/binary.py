@@ -31,9 +31,7 @@ def reader_for(path: Path, start: bytes) -> Callable[[Request], pd.DataFrame] | 
     if suffix in _READSTAT:
         return partial(_read_statistical, kind=_READSTAT[suffix])
     if suffix in (".pkl", ".pickle"):
-        raise InputError(
-            f"{path.name} is a pickle, which can run code when opened. Save the table as Parquet."
-        )
+        raise InputError(f"{path.name} is a pickle, which can run code when opened. Save the table as Parquet.")
     return _read_r if suffix in (".rds", ".rda", ".rdata") else None
 
 
@@ -47,13 +45,9 @@ def _finish(frame: pd.DataFrame, request: Request, labels: Mapping[str, Mapping[
     table = table.assign(**dict(convert_numbers(table[texts].astype(object), request, "", []).items()))
     for name, position in positions.items():
         if named := labels.get(frame.columns[position]):
-            by_code = request.value_labels[name] = {
-                cells.label_key(code): label for code, label in named.items()
-            }
+            by_code = request.value_labels[name] = {cells.label_key(code): label for code, label in named.items()}
             codes, found = cells.distinct(table[name])
-            shown = np.array(
-                [*(by_code.get(cells.label_key(code), code) for code in found), np.nan], dtype=object
-            )
+            shown = np.array([*(by_code.get(cells.label_key(code), code) for code in found), np.nan], dtype=object)
             complete = all(cells.label_key(code) in by_code for code in found)
             table[name] = pd.Categorical(shown[codes]) if complete else shown[codes]
     return table
@@ -81,16 +75,21 @@ def _read_r(request: Request) -> pd.DataFrame:
     rdata = request.library("rdata")
 
     def duration(values: Any, attributes: Mapping[str, Any]) -> Any:
-        unit = {"secs": "s", "mins": "min", "hours": "h", "days": "D", "weeks": "W"}[
-            str(attributes["units"][0])
-        ]
+        unit = {"secs": "s", "mins": "min", "hours": "h", "days": "D", "weeks": "W"}[str(attributes["units"][0])]
         return pd.to_timedelta(_floats(values), unit=unit)
+
+    def factor(values: Any, attributes: Mapping[str, Any]) -> Any:
+        # rdata's own would take a code of 0, as some writers store NA, for the last level.
+        levels = dict(enumerate(attributes["levels"], start=1))
+        return pd.Categorical([levels.get(code) for code in _floats(values)])
 
     constructors = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
         "Date": lambda values, _: pd.to_datetime(_floats(values), unit="D"),
         "POSIXct": lambda values, _: pd.to_datetime(_floats(values), unit="s"),
         "difftime": duration,
+        "factor": factor,
+        "ordered": factor,
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # on classes such as tibbles, which fall back to data frames

@@ -39,14 +39,10 @@ def read(request: Request) -> pd.DataFrame:
     data = request.path.read_bytes()
     if data.startswith(b"\x1f\x8b"):
         data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.FILE_BYTES + 1)
-        limits.check(
-            len(data), limits.FILE_BYTES, f"bytes or more in {request.path.name}", "Export fewer columns."
-        )
+        limits.check(len(data), limits.FILE_BYTES, f"bytes or more in {request.path.name}", "Export fewer columns.")
     text = _decode(data, request).rstrip("\x1a\x00")
     if "\x00" in text:
-        raise InputError(
-            f"{request.path.name} is not a text file, nor in a format that gbe reads. Export it as CSV."
-        )
+        raise InputError(f"{request.path.name} is not a text file, nor in a format that gbe reads. Export it as CSV.")
     request.check_rows(text.count("\n") - HEAD)
     delimiter = "\t" if request.delimiter in ("tab", "\\t") else request.delimiter
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):
@@ -95,9 +91,7 @@ def _lines(text: str, delimiter: str, name: str = "") -> Iterator[Line]:
     for row in reader:
         # A stray quote would swallow the rows after it without a sound.
         if name and reader.line_num > number and _swallowed_rows(row, delimiter):
-            raise InputError(
-                f"A quote opened in line {number} of {name} runs on over other rows. Close or remove it."
-            )
+            raise InputError(f"A quote opened in line {number} of {name} runs on over other rows. Close or remove it.")
         yield number, row
         number = reader.line_num + 1
 

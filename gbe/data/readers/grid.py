@@ -37,9 +37,7 @@ def to_table(lines: Iterable[Line], request: Request, delimiter: str = "") -> pd
     top = find_header(head, request)[0]
     header = list(head[top][1])
     if titles := sum(bool(_filled(row)) for _, row in head[:top]):
-        request.notes.append(
-            f"Took line {head[top][0]} as the header, and skipped {titles} line(s) above it."
-        )
+        request.notes.append(f"Took line {head[top][0]} as the header, and skipped {titles} line(s) above it.")
     positions = request.positions(header)
     width = max(i for i, name in enumerate(header) if _filled([name])) + 1
     single, wanted = width == 1, list(positions.values())

@@ -12,9 +12,7 @@ from gbe.errors import InputError
 
 _OTHER = {".": ",", ",": "."}
 _STYLE = {
-    mark: re.compile(
-        rf"[+-]?(([1-9]\d{{0,2}}([ '{other}]\d{{3}})+|\d+)(\{mark}\d*)?|\{mark}\d+)(e[+-]?\d+)?", re.ASCII
-    )
+    mark: re.compile(rf"[+-]?(([1-9]\d{{0,2}}([ '{other}]\d{{3}})+|\d+)(\{mark}\d*)?|\{mark}\d+)(e[+-]?\d+)?", re.ASCII)
     for mark, other in _OTHER.items()
 }
 _COMMON_BLANKS = ["", "NA", "."]
@@ -63,9 +61,7 @@ def _convert(values: pd.Series, request: Request, delimiter: str, shown: set[str
     found = [cells.unmarked(cell) if isinstance(cell, str) else cell for cell in found]
     texts = {i: cells.folded(cell) for i, cell in enumerate(found) if isinstance(cell, str)}
     marks = {request.decimal} if request.decimal else _marks_shown(texts.values()) or shown
-    two_ways = [
-        i for i, t in texts.items() if None not in (both := {_value(t, m) for m in _OTHER}) and len(both) > 1
-    ]
+    two_ways = [i for i, t in texts.items() if None not in (both := {_value(t, m) for m in _OTHER}) and len(both) > 1]
     mark = next(iter(marks)) if len(marks) == 1 else "."
     if len(marks) != 1 and two_ways:
         dotted = all("." in texts[i] for i in two_ways)

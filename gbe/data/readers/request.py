@@ -28,9 +28,7 @@ class Request:
 
     def positions(self, header: Sequence[Any]) -> dict[str, int]:
         header = [cells.unmarked(name) for name in header]
-        limits.check(
-            len(header), limits.COLUMNS, f"columns in {self.path.name}", "Export only the needed ones."
-        )
+        limits.check(len(header), limits.COLUMNS, f"columns in {self.path.name}", "Export only the needed ones.")
         names = [name for name in header if name] if self.columns is None else self.columns
         return {name: cells.find_column(header, name, self.path.name) for name in names}
 
@@ -52,9 +50,7 @@ class Request:
                 return found[0]  # whose missing column is the better message
         if len(found) != 1:
             choices = cells.listing(map(repr, found or matches)) or "it has none with data"
-            raise InputError(
-                f"Say which {kind} of {self.path.name} to read with sheet (data.sheet): {choices}."
-            )
+            raise InputError(f"Say which {kind} of {self.path.name} to read with sheet (data.sheet): {choices}.")
         if len(matches) > 1:
             self.notes.append(f"Read the {kind} {found[0]!r}.")
         return found[0]

@@ -19,9 +19,7 @@ def reader_for(start: bytes) -> Callable[[Request], pd.DataFrame] | None:
 
 
 def _numbered(rows: Any) -> list[Line]:
-    return [
-        (number, ["" if cell is None else cell for cell in row]) for number, row in enumerate(rows, start=1)
-    ]
+    return [(number, ["" if cell is None else cell for cell in row]) for number, row in enumerate(rows, start=1)]
 
 
 def _choose(heads: dict[str, list[Line]], request: Request) -> str:
@@ -32,21 +30,15 @@ def _choose(heads: dict[str, list[Line]], request: Request) -> str:
 def _read_xlsx(request: Request) -> pd.DataFrame:
     with zipfile.ZipFile(request.path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(
-                f"{request.path.name} is not an .xlsx workbook. Unzip it, or save it as .xlsx or CSV."
-            )
+            raise InputError(f"{request.path.name} is not an .xlsx workbook. Unzip it, or save it as .xlsx or CSV.")
         size = sum(member.file_size for member in archive.infolist())
-        limits.check(
-            size, limits.FILE_BYTES // 8, f"unpacked bytes in {request.path.name}", "Save it as CSV."
-        )
+        limits.check(size, limits.FILE_BYTES // 8, f"unpacked bytes in {request.path.name}", "Save it as CSV.")
     load, data = request.library("openpyxl").load_workbook, request.path.read_bytes()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # on styles and extensions, which we do not read
         book = load(io.BytesIO(data), data_only=True)
         formulas = load(io.BytesIO(data), read_only=True)
-    heads = {
-        sheet.title: _numbered(sheet.iter_rows(max_row=HEAD, values_only=True)) for sheet in book.worksheets
-    }
+    heads = {sheet.title: _numbered(sheet.iter_rows(max_row=HEAD, values_only=True)) for sheet in book.worksheets}
     sheet = book[_choose(heads, request)]
     lines = _numbered(sheet.iter_rows(values_only=True))
     table = to_table(lines, request)
@@ -56,9 +48,7 @@ def _read_xlsx(request: Request) -> pd.DataFrame:
     wanted = {position + 1 for position in request.positions(lines[top][1]).values()}
     for merged in sheet.merged_cells.ranges:
         if merged.min_row > top + 1 and wanted & set(range(merged.min_col, merged.max_col + 1)):
-            raise InputError(
-                f"Cells {merged} of {request.path.name} are merged. Unmerge them, and fill in each row."
-            )
+            raise InputError(f"Cells {merged} of {request.path.name} are merged. Unmerge them, and fill in each row.")
     if table.isna().any(axis=None):
         for row in formulas[sheet.title].iter_rows(min_row=top + 2):
             for cell in row:
@@ -74,8 +64,6 @@ def _read_xlsx(request: Request) -> pd.DataFrame:
 
 def _read_xls(request: Request) -> pd.DataFrame:
     request.library("xlrd")
-    frames = pd.read_excel(
-        request.path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="xlrd"
-    )
+    frames = pd.read_excel(request.path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="xlrd")
     sheets = {name: _numbered(frame.to_numpy().tolist()) for name, frame in frames.items()}
     return to_table(sheets[_choose({name: lines[:HEAD] for name, lines in sheets.items()}, request)], request)
