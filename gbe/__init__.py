@@ -15,16 +15,31 @@ if TYPE_CHECKING:
     from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Training
 
 __all__ = [
-    "IPW", "MAR", "MNAR", "ByGroup", "CompleteCase", "GeneralizedBeran", "InputError", "Training",
-    "follow_up", "load", "outcome", "read_table",
-]  # fmt: skip
+    "IPW",
+    "MAR",
+    "MNAR",
+    "ByGroup",
+    "CompleteCase",
+    "GeneralizedBeran",
+    "InputError",
+    "Training",
+    "follow_up",
+    "load",
+    "outcome",
+    "read_table",
+]
 
 # Imported on first use, so that `gbe --help` does not wait for pandas and scikit-learn.
 _HOMES = {
-    "outcome": "data.outcome", "read_table": "data.readers", "follow_up": "data.times", "InputError": "errors",
-    "GeneralizedBeran": "estimator", "load": "estimator", "ByGroup": "grouped",
+    "outcome": "data.outcome",
+    "read_table": "data.readers",
+    "follow_up": "data.times",
+    "InputError": "errors",
+    "GeneralizedBeran": "estimator",
+    "load": "estimator",
+    "ByGroup": "grouped",
     **dict.fromkeys(("IPW", "MAR", "MNAR", "CompleteCase", "Training"), "indicators"),
-}  # fmt: skip
+}
 
 
 def __getattr__(name: str) -> Any:

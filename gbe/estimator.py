@@ -69,10 +69,17 @@ class GeneralizedBeran(Predictions, BaseEstimator):
     """
 
     def __init__(
-        self, indicator: Indicator | None = None, bandwidth: float | str | Sequence[float] = "auto",
-        bandwidth_grid: Sequence[float] | None = None, product: str = "linear", scale: str | None = "minmax",
-        random_state: Any = None, guide: bool | str = "auto", n_init: int = 1, drop_missing: bool = False,
-    ) -> None:  # fmt: skip
+        self,
+        indicator: Indicator | None = None,
+        bandwidth: float | str | Sequence[float] = "auto",
+        bandwidth_grid: Sequence[float] | None = None,
+        product: str = "linear",
+        scale: str | None = "minmax",
+        random_state: Any = None,
+        guide: bool | str = "auto",
+        n_init: int = 1,
+        drop_missing: bool = False,
+    ) -> None:
         self.indicator = indicator
         self.bandwidth = bandwidth
         self.bandwidth_grid = bandwidth_grid
@@ -104,9 +111,10 @@ class GeneralizedBeran(Predictions, BaseEstimator):
 
         self.covariates_, self.rows_, self.members_, self.seconds_ = covariates, rows, members, seconds
         self.n_features_in_, self.n_dropped_ = len(covariates), dropped
-        vars(self).pop("feature_names_in_", None)
         if hasattr(X, "columns") or isinstance(X, pd.Series | dict):
             self.feature_names_in_ = np.array([covariate.name for covariate in covariates], dtype=object)
+        elif hasattr(self, "feature_names_in_"):  # from an earlier fit
+            del self.feature_names_in_
         probability = np.full(len(rows.time), np.nan)
         probability[members[0].used] = sum(member.smoother.probability for member in members) / count
         self.event_probability_ = np.full(len(kept), np.nan)
@@ -201,11 +209,15 @@ def _as_rows(
 ) -> Rows:
     time = y["time"].to_numpy()
     return Rows(
-        time, y["event"].to_numpy(), y["certain"].to_numpy(), weight, columns.encode(table, covariates),
+        time,
+        y["event"].to_numpy(),
+        y["certain"].to_numpy(),
+        weight,
+        columns.encode(table, covariates),
         np.array([len(covariate.levels) for covariate in covariates], dtype=int),
         np.array([covariate.selection_only for covariate in covariates], dtype=bool),
         (float(time.max()) or 1.0) if scale else 1.0,
-    )  # fmt: skip
+    )
 
 
 def _check_statuses(rows: Rows) -> None:

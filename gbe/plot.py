@@ -21,9 +21,12 @@ __all__ = ["bandwidth", "calibration", "comparison", "curves", "missingness", "r
 
 
 def curves(
-    model: GeneralizedBeran, profiles: Any = None, level: float | None = 0.95, time_label: str = "time",
+    model: GeneralizedBeran,
+    profiles: Any = None,
+    level: float | None = 0.95,
+    time_label: str = "time",
     ax: Axes | None = None,
-) -> Axes:  # fmt: skip
+) -> Axes:
     """Curves up to the end of follow-up, at typical profiles unless given. ``level=None`` omits the intervals."""
     table, at = _profiles(model, profiles)
     level = None if level is None else checks.between(level, "level", 0, 1)
@@ -46,9 +49,12 @@ def comparison(
 
 
 def sensitivity(
-    model: GeneralizedBeran, profile: Any = None, rhos: Sequence[float] | None = None, time_label: str = "time",
+    model: GeneralizedBeran,
+    profile: Any = None,
+    rhos: Sequence[float] | None = None,
+    time_label: str = "time",
     ax: Axes | None = None,
-) -> Axes:  # fmt: skip
+) -> Axes:
     at = _one_profile(model, profile)
     result = analyse(at, curve_times(at.jump_times[-1]), rhos)
     return figures.sensitivity(_axes(ax), followed(result.to_frame(), at), result.assumed, time_label)

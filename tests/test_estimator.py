@@ -120,12 +120,18 @@ def test_missing_covariates_are_refused_or_counted(cohort):
 
 @pytest.mark.parametrize(
     ("settings", "message"),
-    [({"indicator": None}, "gbe.MNAR.*CompleteCase"), ({"indicator": "mnar"}, "indicator must be"),
-     ({"indicator": gbe.MNAR(1)}, "strictly between -1 and 1"), ({"indicator": gbe.MNAR(network="deep")}, "compact"),
-     ({"indicator": gbe.MNAR(selection_only=["z"])}, "no column 'z'"), ({"bandwidth": 0}, "bandwidth"),
-     ({"bandwidth": 0.2, "bandwidth_grid": [0.1]}, "bandwidth_grid"), ({"product": "sum"}, "linear, power"),
-     ({"indicator": gbe.MAR(training=gbe.Training(accelerator="abacus"))}, "accelerator")],
-)  # fmt: skip
+    [
+        ({"indicator": None}, "gbe.MNAR.*CompleteCase"),
+        ({"indicator": "mnar"}, "indicator must be"),
+        ({"indicator": gbe.MNAR(1)}, "strictly between -1 and 1"),
+        ({"indicator": gbe.MNAR(network="deep")}, "compact"),
+        ({"indicator": gbe.MNAR(selection_only=["z"])}, "no column 'z'"),
+        ({"bandwidth": 0}, "bandwidth"),
+        ({"bandwidth": 0.2, "bandwidth_grid": [0.1]}, "bandwidth_grid"),
+        ({"product": "sum"}, "linear, power"),
+        ({"indicator": gbe.MAR(training=gbe.Training(accelerator="abacus"))}, "accelerator"),
+    ],
+)
 def test_bad_settings(cohort, settings, message):
     with pytest.raises(gbe.InputError, match=message):
         gbe.GeneralizedBeran(**{"indicator": gbe.CompleteCase()} | settings).fit(cohort.X, cohort.y)
@@ -147,9 +153,19 @@ def test_bad_data(cohort):
 
 @settings(max_examples=40)
 @given(
-    st.lists(st.tuples(st.sampled_from([0, 1, 2, 2.5, 9]), st.sampled_from([0, 1, np.nan]), st.integers(0, 5), st.sampled_from("ab")), max_size=50),
-    st.sampled_from([0, 1]), st.sampled_from([*INDICATORS, gbe.MNAR(-0.9, "joe", "linear")]), st.integers(0, 2),
-)  # fmt: skip
+    st.lists(
+        st.tuples(
+            st.sampled_from([0, 1, 2, 2.5, 9]),
+            st.sampled_from([0, 1, np.nan]),
+            st.integers(0, 5),
+            st.sampled_from("ab"),
+        ),
+        max_size=50,
+    ),
+    st.sampled_from([0, 1]),
+    st.sampled_from([*INDICATORS, gbe.MNAR(-0.9, "joe", "linear")]),
+    st.integers(0, 2),
+)
 def test_any_small_cohort_gives_proper_curves_and_limits(rows, status, indicator, width):
     table = pd.DataFrame([*rows, (1, status, 1, "a")], columns=["time", "event", "x", "arm"])
     X = table.iloc[:, 2 : 2 + width]

@@ -1,6 +1,6 @@
 # @package _global_
 # A corner of the published study that takes about five minutes.
-replicates: 20
+replicates: 12
 tracking:
   sweep: quick
 hydra:

@@ -4,9 +4,15 @@ import argparse
 from importlib import import_module
 
 _SUITES = {
-    "speed": "speed", "scaling": "speed", "startup": "speed", "published": "accuracy", "ablation": "accuracy",
-    "laws": "accuracy", "coverage": "coverage", "rho": "coverage",
-}  # fmt: skip
+    "speed": "speed",
+    "scaling": "speed",
+    "startup": "speed",
+    "published": "accuracy",
+    "ablation": "accuracy",
+    "laws": "accuracy",
+    "coverage": "coverage",
+    "rho": "coverage",
+}
 
 
 def main() -> None:

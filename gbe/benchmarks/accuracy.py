@@ -42,10 +42,14 @@ def _against_published(errors: pd.DataFrame) -> pd.DataFrame:
     medians = errors.groupby(level=[0, 1, 2]).median().rename_axis(["data", "scenario", "rho"])
     theirs = study.published().pivot(index=["data", "scenario", "rho"], columns="estimator", values="median")
     over_mnar, over_oracle = (medians.div(theirs.loc[medians.index, name], axis=0) for name in ("mnar", "oracle"))
-    return pd.DataFrame({
-        "over published mnar": over_mnar.agg(study.geometric_mean), "worst over published oracle": over_oracle.max(),
-        "cells below it": (over_oracle < 1).sum(), "cells": len(medians),
-    })  # fmt: skip
+    return pd.DataFrame(
+        {
+            "over published mnar": over_mnar.agg(study.geometric_mean),
+            "worst over published oracle": over_oracle.max(),
+            "cells below it": (over_oracle < 1).sum(),
+            "cells": len(medians),
+        }
+    )
 
 
 def _defaults(law: Simulation, cohort: Cohort, seed: int) -> dict[str, Any]:

@@ -31,11 +31,15 @@ def _covered(law: Simulation, cohort: Cohort, seed: int) -> dict[str, Any]:
 def coverage(seed: int, replicates: int = 100) -> pd.DataFrame:
     """coverage and width of 95% intervals where the true S is between 0.1 and 0.9"""
     cells = {
-        "Weibull 1, rho 0": PublishedWeibull(scenario=1, rho=0), "Weibull 5, rho 0.5": PublishedWeibull(),
+        "Weibull 1, rho 0": PublishedWeibull(scenario=1, rho=0),
+        "Weibull 5, rho 0.5": PublishedWeibull(),
         "Weibull 6, rho 0.75": PublishedWeibull(scenario=6, rho=0.75),
         "Frechet 9, rho 0.25": PublishedFrechet(scenario=9, rho=0.25),
-        "strong": Strong(), "nonmonotone": NonMonotone(), "crossing": Crossing(), "strong, n = 200": Strong(n=200),
-    }  # fmt: skip
+        "strong": Strong(),
+        "nonmonotone": NonMonotone(),
+        "crossing": Crossing(),
+        "strong, n = 200": Strong(n=200),
+    }
     return replicate(_covered, cells, range(seed, seed + replicates)).groupby(level=0, sort=False).mean()
 
 
@@ -43,9 +47,12 @@ def _learned(law: Simulation, cohort: Cohort, seed: int) -> dict[str, Any]:
     fitted: Any = default_fit(law, cohort, seed, rho="learn").indicator_
     lower, upper = fitted.rho_interval_
     return {
-        "estimate": fitted.rho_, "error": np.abs(fitted.rho_ - law.rho), "width": upper - lower,
-        "covered": lower <= law.rho <= upper, "identified": fitted.rho_identified_,
-    }  # fmt: skip
+        "estimate": fitted.rho_,
+        "error": np.abs(fitted.rho_ - law.rho),
+        "width": upper - lower,
+        "covered": lower <= law.rho <= upper,
+        "identified": fitted.rho_identified_,
+    }
 
 
 def rho(seed: int, replicates: int = 40) -> pd.DataFrame:

@@ -5,10 +5,10 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -26,9 +26,9 @@ def seconds(work: Callable[[], Any], repeats: int = 7) -> float:
     """The median time, after one run to warm up."""
     spent = []
     for _ in range(repeats + 1):
-        start = time.perf_counter()
+        start = perf_counter()
         work()
-        spent.append(time.perf_counter() - start)
+        spent.append(perf_counter() - start)
     return float(np.median(spent[1:]))
 
 
@@ -53,14 +53,16 @@ def direct_loop(time: Array, probability: Array, x: Array, grid: list[float]) ->
 def _default_work(n: int, seed: int) -> Callable[[], Any]:
     law = PublishedWeibull(n=n)
     cohort = law.load(seed)
-    assert (truth := cohort.truth) is not None
+    truth = cohort.truth
+    assert truth is not None
     return lambda: default_fit(law, cohort, seed).predict_survival_function(truth.profiles, truth.times)
 
 
 def _estimator_rows(seed: int) -> dict[str, tuple[Any, ...]]:
     law = PublishedWeibull()
     cohort = law.load(seed)
-    assert (truth := cohort.truth) is not None
+    truth = cohort.truth
+    assert truth is not None
     x, time = cohort.X[law.names].to_numpy(), cohort.y["time"].to_numpy()
     y, picks = gbe.outcome(time, truth.event_probability), []
     paper = gbe.GeneralizedBeran(bandwidth_grid=PAPER_GRID, product="power", scale=None)
@@ -125,14 +127,14 @@ def speed(seed: int) -> pd.DataFrame:
 
 def _fit_alone(n: int, seed: int) -> tuple[float, float]:
     warm = seconds(_default_work(2000, seed), 5 if n == 2000 else 1)
-    work, start = _default_work(n, seed), time.perf_counter()
+    work, start = _default_work(n, seed), perf_counter()
     work()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return warm if n == 2000 else time.perf_counter() - start, peak / 1e9
+    return warm if n == 2000 else perf_counter() - start, peak / 1e9
 
 
 def scaling(seed: int) -> pd.DataFrame:
-    """a default fit and 27 curves, each size in its own process (targets: <= 12 times a step, 2 GB; 4 GB at a million)"""
+    """a default fit and 27 curves, each size in its own process (targets: 12 times a step, 2 GB; 4 GB at the last)"""
     results = {}
     for n in (2000, 20_000, 200_000, 1_000_000):
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:

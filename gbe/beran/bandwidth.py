@@ -31,9 +31,15 @@ class Search:
 
 
 def paper_criterion(
-    time: Array, probability: Array, weight: Array, x: Array, levels: Array, grid: Array, product: str,
+    time: Array,
+    probability: Array,
+    weight: Array,
+    x: Array,
+    levels: Array,
+    grid: Array,
+    product: str,
     rng: np.random.Generator,
-) -> Array:  # fmt: skip
+) -> Array:
     """Σᵢ Σⱼ Δᵢⱼ (1{Tᵢ ≤ Tⱼ} − F₋ᵢ(Tⱼ | Xᵢ))² for each bandwidth of ``grid``. Rows are sorted by time."""
     from gbe.beran.compiled import leave_one_out_losses
 
@@ -44,9 +50,17 @@ def paper_criterion(
     falling = np.argsort(-grid)
     rows = evenly_spaced(len(time), _PAPER_LEFT_OUT, rng.random())
     kernel = partial(
-        leave_one_out_losses, np.ascontiguousarray(x[order].T), levels > 0, number, probability, weight,
-        events, subjects, grid[falling], product == "power",
-    )  # fmt: skip
+        leave_one_out_losses,
+        np.ascontiguousarray(x[order].T),
+        levels > 0,
+        number,
+        probability,
+        weight,
+        events,
+        subjects,
+        grid[falling],
+        product == "power",
+    )
     return (weight[rows] @ map_rows(kernel, rows))[np.argsort(falling)] * len(time) / len(rows)
 
 
@@ -54,9 +68,15 @@ class _Deviance:
     """How well a window's ratio of observed to expected events predicts the subject left out of it."""
 
     def __init__(
-        self, x: Array, levels: Array, observed: Array, expected: Array, weight: Array, floors: Array,
+        self,
+        x: Array,
+        levels: Array,
+        observed: Array,
+        expected: Array,
+        weight: Array,
+        floors: Array,
         rng: np.random.Generator,
-    ) -> None:  # fmt: skip
+    ) -> None:
         used = evenly_spaced(len(x), _NEIGHBOURS, rng.random())
         self.x, self.is_level = np.ascontiguousarray(x[used].T, dtype=np.float32), levels > 0
         unit, weight = np.vstack([observed[:, used], expected[:, used]]), weight[used]

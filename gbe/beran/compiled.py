@@ -108,9 +108,17 @@ def _squared_errors(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def leave_one_out_losses(
-    x: Array, is_level: Array, time: Array, probability: Array, weight: Array, events_before: Array,
-    subjects_before: Array, falling_grid: Array, power: bool, rows: Array,
-) -> Array:  # fmt: skip
+    x: Array,
+    is_level: Array,
+    time: Array,
+    probability: Array,
+    weight: Array,
+    events_before: Array,
+    subjects_before: Array,
+    falling_grid: Array,
+    power: bool,
+    rows: Array,
+) -> Array:
     """The paper's criterion, left-out rows × bandwidths. ``time`` numbers the distinct times.
 
     Unsigned indices spare the checks for negative ones, which would dominate these loops.

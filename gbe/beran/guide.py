@@ -30,10 +30,10 @@ class Guide:
     penalty: Penalty
 
     @cached_property
-    def layout(self) -> tuple[Array, Array]:
+    def layout(self) -> Array:
         """The degree in time and the basis column of each term's coefficients."""
         terms = self.basis.terms(len(self.time_shapes))
-        return np.array([(term.degree, column) for term in terms for column in term.columns]).T  # type: ignore[return-value]
+        return np.array([(term.degree, column) for term in terms for column in term.columns]).T
 
     def slopes(self, coefficients: Array, width: int) -> Array:
         """The terms' coefficients as degrees × basis columns."""
@@ -67,7 +67,7 @@ def _periods(time: Array, events: Array, weight: Array) -> tuple[Array, Array]:
     ends = np.r_[0, hazard[last], hazard[-1]]
     position, mass = np.log((ends[:-1] + ends[1:]) / 2), np.sqrt(np.add.reduceat(events, edges[:-1]) / total)
     powers = np.vander(position - mass**2 @ position, min(TIME_DEGREES, len(position)), increasing=True)
-    return edges, np.linalg.solve(np.linalg.qr(powers * mass[:, None], mode="r").T, powers.T)
+    return edges, np.linalg.solve(np.linalg.qr(powers * mass[:, None]).R.T, powers.T)
 
 
 class GuideLikelihood:

@@ -130,9 +130,14 @@ def _events_by_span(smoother: Smoother) -> tuple[Array, Array]:
 
 
 def fit_smoother(
-    rows: Rows, probability: Array, bandwidth: float | Array | None, grid: Array | None, product: str,
-    guided: bool, rng: np.random.Generator,
-) -> Smoother:  # fmt: skip
+    rows: Rows,
+    probability: Array,
+    bandwidth: float | Array | None,
+    grid: Array | None,
+    product: str,
+    guided: bool,
+    rng: np.random.Generator,
+) -> Smoother:
     """With neither ``bandwidth`` nor ``grid``, one bandwidth a covariate is searched for."""
     d = rows.x.shape[1]
     fixed = np.full(d, np.inf if bandwidth is None else bandwidth, dtype=float)

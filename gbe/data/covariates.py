@@ -130,10 +130,11 @@ def describe(table: pd.DataFrame, selection_only: Sequence[Any], scale: bool) ->
     limits.check(table.shape[1], limits.COVARIATES, "covariates", "Keep those that bear on survival.")
     names = list(table.columns)
     apart = {
-        name if isinstance(name, int | np.integer) and name not in names and 0 <= name < len(names)
+        name
+        if isinstance(name, int | np.integer) and name not in names and 0 <= name < len(names)
         else cells.find_column(names, name, "X, where selection_only looks for it")
         for name in selection_only
-    }  # fmt: skip
+    }
     covariates = []
     for position, name in enumerate(names):
         cells.find_column(names, name, "X")  # refuses a name used twice

@@ -25,9 +25,11 @@ def delete_statuses(
     from gbe.copulas import get_copula
 
     recorded = get_copula(copula).recording_probability(
-        torch.tensor(event), torch.tensor(event_probability), torch.tensor(selection_index),
+        torch.tensor(event),
+        torch.tensor(event_probability),
+        torch.tensor(selection_index),
         torch.tensor(checks.between(rho, "data.rho", -1, 1), dtype=torch.float64),
-    )  # fmt: skip
+    )
     return np.where(uniform < recorded.numpy(), event, np.nan)
 
 

@@ -70,9 +70,13 @@ class FileCohort:
         _refuse_double_use([*kernel, *apart, *by], [name for name in own if name != str(self.entry)])
         assert self.path is not None
         table = read_table(
-            str(self.path), [*own, *kernel, *apart, *by, *self.filter_columns],
-            sheet=self.sheet, encoding=self.encoding, delimiter=self.delimiter, decimal=self.decimal,
-        )  # fmt: skip
+            str(self.path),
+            [*own, *kernel, *apart, *by, *self.filter_columns],
+            sheet=self.sheet,
+            encoding=self.encoding,
+            delimiter=self.delimiter,
+            decimal=self.decimal,
+        )
         notes, labels = list(table.attrs["notes"]), table.attrs["value_labels"].get(str(self.event), {})
         table = self.keep(table, notes)
         if not self.drop_missing:  # a row of units or totals is better explained by its time than by its gaps
@@ -89,10 +93,13 @@ class FileCohort:
         for name, values in X.select_dtypes("category").items():
             notes.append(f"{name} is categorical, with the levels {cells.listing(values.cat.categories)}.")
         return Cohort(
-            X=X, y=y, selection_only=tuple(apart),
+            X=X,
+            y=y,
+            selection_only=tuple(apart),
             groups=covariates.typed(table[by[0]], categorical=True) if by else None,
-            time_label=self.unit or str(self.time), notes=tuple(notes),
-        )  # fmt: skip
+            time_label=self.unit or str(self.time),
+            notes=tuple(notes),
+        )
 
     def _outcome(self, table: pd.DataFrame, labels: dict[str, str]) -> pd.DataFrame:
         if self.time is None:

@@ -44,8 +44,10 @@ class GBSG2:
 
         # The copula needs P(δ = 1 | T, X), which only a fit to the complete data can give.
         numbers = X.select_dtypes("number").rank(pct=True).to_numpy()
-        levels = [values.cat.codes.to_numpy()[:, None] == np.arange(len(values.cat.categories))
-                  for _, values in X.select_dtypes("category").items()]  # fmt: skip
+        levels = [
+            values.cat.codes.to_numpy()[:, None] == np.arange(len(values.cat.categories))
+            for _, values in X.select_dtypes("category").items()
+        ]
         design = np.hstack([SplineTransformer().fit_transform(time[:, None]), numbers, *levels])
         probability = LogisticRegression(C=100, max_iter=1000).fit(design, event).predict_proba(design)[:, 1]
         index = centred_index(-0.3 * (time - time.mean()) / time.std(), self.missing)

@@ -11,15 +11,32 @@ from gbe.errors import InputError
 from gbe.typing import Array
 
 ROUND_OFF = 1e-10  # times closer than this, relatively, are one time
-_DAYS = {"seconds": 1 / 86400, "minutes": 1 / 1440, "hours": 1 / 24, "days": 1.0, "weeks": 7.0,
-         "months": 365.25 / 12, "years": 365.25}  # fmt: skip
+_DAYS = {
+    "seconds": 1 / 86400,
+    "minutes": 1 / 1440,
+    "hours": 1 / 24,
+    "days": 1.0,
+    "weeks": 7.0,
+    "months": 365.25 / 12,
+    "years": 365.25,
+}
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _FORMATS = (
-    *(f"{first}{mark}{second}{mark}%Y{clock}" for mark in "/.-" for clock in _CLOCKS
-      for first, second in (("%d", "%m"), ("%m", "%d"))),
+    *(
+        f"{first}{mark}{second}{mark}%Y{clock}"
+        for mark in "/.-"
+        for clock in _CLOCKS
+        for first, second in (("%d", "%m"), ("%m", "%d"))
+    ),
     *(f"%Y{mark}%m{mark}%d{clock}" for mark in "/." for clock in _CLOCKS),
-    "%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y", "%Y%m%d",
-)  # fmt: skip
+    "%d%b%Y",
+    "%d-%b-%Y",
+    "%d %b %Y",
+    "%d %B %Y",
+    "%b %d, %Y",
+    "%B %d, %Y",
+    "%Y%m%d",
+)
 
 
 def _days_in(unit: str | None, what: str) -> float:

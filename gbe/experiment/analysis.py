@@ -79,9 +79,13 @@ class Analysis:
     checks: bool
 
     def of(
-        self, group: str, y: pd.DataFrame, model: GeneralizedBeran, others: dict[str, GeneralizedBeran],
+        self,
+        group: str,
+        y: pd.DataFrame,
+        model: GeneralizedBeran,
+        others: dict[str, GeneralizedBeran],
         varied: GeneralizedBeran | None,
-    ) -> Findings:  # fmt: skip
+    ) -> Findings:
         """``others`` are overlaid, and ``varied`` is the MNAR model whose ρ is varied."""
         profiles = typical_profiles(model.covariates_, model.rows_) if self.profiles is None else self.profiles
         curves, truth = model.curves_at(profiles), self.cohort.truth
@@ -100,10 +104,15 @@ class Analysis:
         if truth is not None:
             table["truth"] = truth.survival(profiles, every).ravel()
         findings = Findings(
-            group, count_statuses(y) | model_facts(model), profiles, profile_labels(profiles),
-            table[table["time"].isin(times)], followed(table[table["time"].isin(fine)], curves), landmarks.tolist(),
+            group,
+            count_statuses(y) | model_facts(model),
+            profiles,
+            profile_labels(profiles),
+            table[table["time"].isin(times)],
+            followed(table[table["time"].isin(fine)], curves),
+            landmarks.tolist(),
             long_table(ticks, n_at_risk=curves.at_risk(ticks)),
-        )  # fmt: skip
+        )
         if level is not None:
             summaries = Summaries(curves, landmarks, self.predict["quantiles"], self.predict["horizon"], level)
             findings.summaries = summaries.table()
@@ -133,7 +142,7 @@ class Analysis:
 
 
 def _tipping_points(result: Sensitivity, times: Array, curves: Curves, threshold: float) -> pd.DataFrame:
-    records = []
+    records: list[tuple[Any, ...]] = []
     reached = curves.followed(times)
     for profile, k in zip(*np.nonzero(reached), strict=True):
         records.append((profile, times[k], threshold, None, result.tipping_point(times[k], profile, level=threshold)))

@@ -65,9 +65,12 @@ class Job:
 
     @classmethod
     def of(
-        cls, cfg: DictConfig, choices: dict[str, Any] | None = None, overrides: Sequence[str] = (),
+        cls,
+        cfg: DictConfig,
+        choices: dict[str, Any] | None = None,
+        overrides: Sequence[str] = (),
         flags: Sequence[str] = (),
-    ) -> "Job":  # fmt: skip
+    ) -> "Job":
         config = _plain(cfg)
         config.pop("hydra", None)
         shared = {key: config[key] for key in ("copula", "network", "trainer")}

@@ -17,9 +17,13 @@ from gbe.report import panels
 from gbe.storage.tables import write_csv
 
 _TABLES = {
-    "curves": "curves.csv", "summaries": "summaries.csv", "contrasts": "contrasts.csv",
-    "comparison": "comparison.csv", "sensitivity": "sensitivity.csv", "tipping": "tipping_points.csv",
-}  # fmt: skip
+    "curves": "curves.csv",
+    "summaries": "summaries.csv",
+    "contrasts": "contrasts.csv",
+    "comparison": "comparison.csv",
+    "sensitivity": "sensitivity.csv",
+    "tipping": "tipping_points.csv",
+}
 _MOST_LOSSES = 200
 
 
@@ -60,10 +64,15 @@ def write_outputs(job: Job, result: Result, folder: Path) -> None:
 
         about = {
             "source": Path(str(job.config["data"].get("path") or job.choices.get("data", "cohort"))).name,
-            "command": job.command(), "copula": job.choices.get("copula", "gaussian"), "by": by,
-            "time_label": cohort.time_label, "level": job.config["predict"]["level"], "threshold": job.config["predict"]["threshold"],
-            "selection_only": cohort.selection_only, "simulated": cohort.truth is not None,
-        }  # fmt: skip
+            "command": job.command(),
+            "copula": job.choices.get("copula", "gaussian"),
+            "by": by,
+            "time_label": cohort.time_label,
+            "level": job.config["predict"]["level"],
+            "threshold": job.config["predict"]["threshold"],
+            "selection_only": cohort.selection_only,
+            "simulated": cohort.truth is not None,
+        }
         (folder / "report.html").write_text(render(findings, result.summary, about), encoding="utf-8")
 
 

@@ -15,9 +15,11 @@ def describe_model(folder: Path, times: list[float]) -> None:
     """Write the MLmodel file directly: MLflow's own writer spends seconds on imports and requirements."""
     parameter = {"name": "times", "type": "double", "default": [float(time) for time in times], "shape": [-1]}
     flavour = {
-        "loader_module": __name__, "data": "model.gbe", "python_version": platform.python_version(),
+        "loader_module": __name__,
+        "data": "model.gbe",
+        "python_version": platform.python_version(),
         "env": {"virtualenv": "python_env.yaml"},
-    }  # fmt: skip
+    }
     files = {
         "MLmodel": {
             "flavors": {"python_function": flavour},

@@ -12,10 +12,21 @@ from gbe.storage.atomic import write_text
 RECORD = "run.json"  # written last: a folder without it holds no result
 ROW_LEVEL = ("probabilities.csv", "model", "checkpoints")
 OUTPUTS = (
-    "summary.json", "config.yaml", "curves.csv", "curves.png", "replicates.csv", "summaries.csv", "contrasts.csv",
-    "comparison.csv", "comparison.png", "sensitivity.csv", "tipping_points.csv", "rho_profile.csv", "report.html",
+    "summary.json",
+    "config.yaml",
+    "curves.csv",
+    "curves.png",
+    "replicates.csv",
+    "summaries.csv",
+    "contrasts.csv",
+    "comparison.csv",
+    "comparison.png",
+    "sensitivity.csv",
+    "tipping_points.csv",
+    "rho_profile.csv",
+    "report.html",
     *ROW_LEVEL,
-)  # fmt: skip
+)
 
 
 @dataclass

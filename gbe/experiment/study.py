@@ -42,9 +42,10 @@ def _find_parent(mlflow: Any, wanted: str | None) -> Any:
     parents.sort(key=lambda run: -float(run.data.tags.get("gbe.launched", run.info.start_time / 1000)))
     names = [run.info.run_name for run in parents]
     found = [
-        run for run in parents
+        run
+        for run in parents
         if wanted is None or wanted == run.info.run_id or slug(run.info.run_name).startswith(slug(wanted))
-    ]  # fmt: skip
+    ]
     if not found:
         known = f"The sweeps are: {listing(names)}." if names else "Start one with `gbe train -m ...`."
         raise InputError(f"The MLflow store has no sweep{f' named {wanted!r}' if wanted else ''}. {known}")

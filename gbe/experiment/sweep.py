@@ -128,12 +128,9 @@ class SweepCallback(Callback):
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         hydra = config.hydra
-        ready = OmegaConf.to_container(hydra.sweeper.get("params") or OmegaConf.create({}))
-        assert isinstance(ready, dict)
-        given = [f"{key!s}={values}" for key, values in ready.items()] + list(
-            OmegaConf.to_container(hydra.overrides.task)
-        )  # type: ignore[arg-type]
-        axes = {}
+        ready: Any = OmegaConf.to_container(hydra.sweeper.get("params") or OmegaConf.create({}))
+        typed: Any = OmegaConf.to_container(hydra.overrides.task)
+        given, axes = [f"{key}={values}" for key, values in ready.items()] + typed, {}
         for override in OverridesParser.create(kwargs.get("config_loader")).parse_overrides(meaningful(given)):
             swept = override.is_sweep_override()
             values = override.sweep_string_iterator() if swept else [override.get_value_element_as_str()]

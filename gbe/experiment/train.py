@@ -31,18 +31,16 @@ def _config_flags(arguments: Sequence[str]) -> list[str]:
 
 def train(arguments: Sequence[str]) -> int:
     flags = _config_flags(arguments)
+    single: list[Job] = []
 
     def task(cfg: DictConfig) -> None:
         runtime: Any = HydraConfig.get()
         context: Any = dict(runtime.runtime.choices), OmegaConf.to_container(runtime.overrides.task), flags
-        with progress.shown(runtime.mode != RunMode.MULTIRUN or "Basic" in runtime.launcher._target_):
-            if runtime.mode == RunMode.MULTIRUN:
+        if runtime.mode == RunMode.MULTIRUN:
+            with progress.shown("Basic" in runtime.launcher._target_):
                 Launch.read(runtime.sweep.dir).run_job(cfg, *context)
-                return
-            job = Job.of(cfg, *context)
-            with courier() as submit:
-                summary = run(job, submit)
-        print(_summary_text(summary))
+        else:  # run once Hydra has returned, since it adds its own lines to any error
+            single.append(Job.of(cfg, *context))
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # errors come to us, to be put in one message
     sys.argv, SweepCallback.launch, interrupted = ["gbe train", *arguments], None, True
@@ -54,6 +52,10 @@ def train(arguments: Sequence[str]) -> int:
         raise InputError(_config_message(error)) from None
     finally:
         complete = SweepCallback.launch is None or SweepCallback.launch.close(interrupted)
+    for job in single:
+        with progress.shown(), courier() as submit:
+            summary = run(job, submit)
+        print(_summary_text(summary))
     return 0 if complete else 1
 
 
@@ -72,8 +74,8 @@ def _config_message(error: Exception) -> str:
 
 def _summary_text(summary: dict[str, Any]) -> str:
     def counts(facts: dict[str, Any]) -> str:
-        certain = f" ({facts['n_certain']} certain)" if facts["n_certain"] else ""
-        return f"{facts['n']} rows: {facts['n_events']} events, {facts['n_censored']} censored{certain}, {facts['n_unknown']} unknown"
+        text = "{n} rows: {n_events} events, {n_censored} censored, {n_unknown} unknown"
+        return (text + "; {n_certain} marked certain" * bool(facts["n_certain"])).format(**facts)
 
     method = summary["estimator"]
     if summary["rho"] is not None:

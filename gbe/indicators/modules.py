@@ -53,7 +53,10 @@ class IndexModule(pl.LightningModule):
         self.losses.append(0.0)
 
     def training_step(self, batch: Batch, batch_index: int) -> Tensor | None:
-        return self._adam_loss(batch) if self.automatic_optimization else self._scoring_step(batch)  # type: ignore[func-returns-value]
+        if self.automatic_optimization:
+            return self._adam_loss(batch)
+        self._scoring_step(batch)
+        return None
 
     def _adam_loss(self, batch: Batch) -> Tensor:
         total = self.likelihood.loss(batch)

@@ -119,9 +119,13 @@ class MAR(NeuralIndicator):
     """Missing at random: h is a probit fit to the known rows. Parameters are as in :class:`MNAR`."""
 
     def __init__(
-        self, network: "str | Architecture" = "compact", selection_only: Sequence[Any] = (),
-        keep_observed: bool = False, training: Training | None = None, memory: str | Path | None = None,
-    ) -> None:  # fmt: skip
+        self,
+        network: "str | Architecture" = "compact",
+        selection_only: Sequence[Any] = (),
+        keep_observed: bool = False,
+        training: Training | None = None,
+        memory: str | Path | None = None,
+    ) -> None:
         self.network = network
         self.selection_only = selection_only
         self.keep_observed = keep_observed
@@ -163,10 +167,15 @@ class MNAR(NeuralIndicator):
     """
 
     def __init__(
-        self, rho: float | str = 0.0, copula: "str | Copula" = "gaussian", network: "str | Architecture" = "compact",
-        selection_only: Sequence[Any] = (), keep_observed: bool = False, training: Training | None = None,
+        self,
+        rho: float | str = 0.0,
+        copula: "str | Copula" = "gaussian",
+        network: "str | Architecture" = "compact",
+        selection_only: Sequence[Any] = (),
+        keep_observed: bool = False,
+        training: Training | None = None,
         memory: str | Path | None = None,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.rho = rho
         self.copula = copula
         self.network = network
@@ -187,8 +196,9 @@ class MNAR(NeuralIndicator):
             warnings.warn(
                 f"The data cannot tell ρ: {self.profile_.doubt}. Do not rely on the learned value. Assume one "
                 "instead, and read the sensitivity analysis (sensitivity=true, or model.sensitivity).",
-                IdentificationWarning, stacklevel=3,
-            )  # fmt: skip
+                IdentificationWarning,
+                stacklevel=3,
+            )
         return self
 
     @property

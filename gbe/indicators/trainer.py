@@ -70,10 +70,13 @@ def train(module: IndexModule, batch: Batch, penalty: Penalty, settings: Trainin
     with _contained(), progress.task("Epochs", settings.max_epochs if adam else None) as advance:
         try:
             trainer = pl.Trainer(
-                max_epochs=settings.max_epochs, accelerator=settings.accelerator, devices=1, barebones=True,
+                max_epochs=settings.max_epochs,
+                accelerator=settings.accelerator,
+                devices=1,
+                barebones=True,
                 callbacks=[_Progress(advance)],
                 plugins=[LightningEnvironment()],  # or, under Slurm, Lightning takes over the job
-            )  # fmt: skip
+            )
         except (MisconfigurationException, ValueError) as error:
             raise InputError(f"trainer.accelerator={settings.accelerator} cannot be used here: {error}") from None
         try:

@@ -68,7 +68,12 @@ def rho_profile(model: GeneralizedBeran) -> pd.DataFrame | None:
     profile = getattr(model.indicator_, "profile_", None)
     if profile is None or not len(profile.rho):
         return None
-    return pd.DataFrame({
-        "rho": profile.rho, "log_likelihood": profile.log_likelihood, "estimate": model.indicator_.rho_,  # type: ignore[attr-defined]
-        "lower": profile.interval[0], "upper": profile.interval[1],
-    })  # fmt: skip
+    return pd.DataFrame(
+        {
+            "rho": profile.rho,
+            "log_likelihood": profile.log_likelihood,
+            "estimate": model.indicator_.rho_,
+            "lower": profile.interval[0],
+            "upper": profile.interval[1],
+        }
+    )

@@ -43,9 +43,13 @@ class Predictions:
         return summaries.cumulative_hazard(self.predict_survival_function(profiles, times))
 
     def predict_interval(
-        self, profiles: Any = None, times: Any = None, level: float = 0.95, method: str = "bootstrap",
+        self,
+        profiles: Any = None,
+        times: Any = None,
+        level: float = 0.95,
+        method: str = "bootstrap",
         simultaneous: bool = False,
-    ) -> tuple[Array, Array]:  # fmt: skip
+    ) -> tuple[Array, Array]:
         """Lower and upper limits of S(t | x), each profiles × times. They take ρ as the model does.
 
         ``"bootstrap"`` includes the error of stage 1 and allows for smoothing bias; ``simultaneous``
@@ -67,9 +71,13 @@ class Predictions:
         return curves.at_risk(times)
 
     def summarize(
-        self, profiles: Any = None, times: Any = (), quantiles: Sequence[float] = (0.5,),
-        horizon: float | None = None, level: float = 0.95,
-    ) -> pd.DataFrame:  # fmt: skip
+        self,
+        profiles: Any = None,
+        times: Any = (),
+        quantiles: Sequence[float] = (0.5,),
+        horizon: float | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
         """Survival and cumulative hazard at ``times``, quantiles, and the mean restricted to ``horizon``.
 
         One row each, with its interval. What follow-up does not reach is NaN, with a ``note``.
@@ -79,9 +87,13 @@ class Predictions:
         return summaries.Summaries(curves, times, quantiles, horizon, level).table()
 
     def contrast(
-        self, profiles: Any, times: Any = (), quantiles: Sequence[float] = (0.5,), horizon: float | None = None,
+        self,
+        profiles: Any,
+        times: Any = (),
+        quantiles: Sequence[float] = (0.5,),
+        horizon: float | None = None,
         level: float = 0.95,
-    ) -> pd.DataFrame:  # fmt: skip
+    ) -> pd.DataFrame:
         """As :meth:`summarize`, for each later profile minus the first."""
         curves, times = self._request(profiles, times)
         if len(curves.profiles) < 2:
@@ -133,5 +145,6 @@ class Predictions:
                 warnings.warn(
                     f"{where.sum()} of {len(where)} profiles have {problem}: {'; '.join(described)}. "
                     "Check their units, or choose profiles nearer the data.",
-                    ExtrapolationWarning, stacklevel=5,
-                )  # fmt: skip
+                    ExtrapolationWarning,
+                    stacklevel=5,
+                )

@@ -34,9 +34,14 @@ def _still_followed(rows: Rows, status: Array, times: Array) -> tuple[Array, Arr
     order = np.argsort(time, kind="stable")
     order = order[weight[order] > 0]
     smoother = Smoother(
-        time[order], (order >= n).astype(float), weight[order], rows.x[order % n], rows.levels,
-        np.full(len(rows.levels), np.inf), "linear",
-    ).with_guide()  # fmt: skip
+        time[order],
+        (order >= n).astype(float),
+        weight[order],
+        rows.x[order % n],
+        rows.levels,
+        np.full(len(rows.levels), np.inf),
+        "linear",
+    ).with_guide()
     at = step_values(distinct, np.arange(len(distinct)) + 1.5, times, 0.0)
     own, later = np.empty(n), np.empty((n, len(times)))
     for part in chunks(n, 500):

@@ -20,7 +20,7 @@ DEFAULT_RHOS = np.arange(-9, 10) / 10
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """``survival`` is ρ × profiles × times. ``lower`` counts every unknown status as an event, ``upper`` as censored."""
+    """``survival`` is ρ × profiles × times. ``lower`` counts all unknown statuses as events, ``upper`` none."""
 
     rhos: Array
     times: Array
@@ -59,17 +59,22 @@ class Sensitivity:
         curves = np.concatenate([self.survival, [self.lower, self.upper]])
         case, profile, time = np.indices(curves.shape).reshape(3, -1)
         names = np.array(["rho"] * len(self.rhos) + ["all_events", "all_censored"])
-        return pd.DataFrame({
-            "profile": profile, "assumption": names[case], "rho": np.r_[self.rhos, np.nan, np.nan][case],
-            "time": self.times[time], "survival": curves.ravel(),
-        })  # fmt: skip
+        return pd.DataFrame(
+            {
+                "profile": profile,
+                "assumption": names[case],
+                "rho": np.r_[self.rhos, np.nan, np.nan][case],
+                "time": self.times[time],
+                "survival": curves.ravel(),
+            }
+        )
 
 
 def _with_statuses(smoother: Smoother, status: Array) -> Smoother:
     changed = replace(smoother, probability=status)
     if smoother.guide is None:
         return changed
-    return replace(changed, guide=replace(smoother.guide, coefficients=smoother.refitted_coefficients(status)))  # type: ignore[arg-type]
+    return replace(changed, guide=replace(smoother.guide, coefficients=smoother.refitted_coefficients(status)))
 
 
 def analyse(curves: Curves, times: Array, rhos: Sequence[float] | None) -> Sensitivity:

@@ -100,9 +100,11 @@ class Summaries:
                 gaps = times[:, 1:] - times[:, :1]
             # A draw that reaches neither quantile counts against both limits.
             low, high = (
-                np.quantile(np.where(np.isnan(gaps), side * np.inf, gaps), 0.5 + side * self.level / 2, axis=0, method="nearest")
+                np.quantile(
+                    np.where(np.isnan(gaps), side * np.inf, gaps), 0.5 + side * self.level / 2, axis=0, method="nearest"
+                )
                 for side in (-1, 1)
-            )  # fmt: skip
+            )
             gap = estimate[1:] - estimate[0]
             low, high = (np.where(np.isfinite(limit), limit, np.nan) for limit in (low, high))
             yield "quantile", share, gap, np.minimum(low, gap), np.maximum(high, gap)

@@ -7,9 +7,26 @@ from gbe.inference.curves import Curves
 from gbe.typing import Array
 
 _RESERVED = {
-    "profile", "time", "survival", "n_at_risk", "lower", "upper", "band_lower", "band_upper", "truth",
-    "estimator", "assumption", "rho", "statistic", "at", "estimate", "note", "versus", "threshold", "tipping_rho",
-}  # fmt: skip
+    "profile",
+    "time",
+    "survival",
+    "n_at_risk",
+    "lower",
+    "upper",
+    "band_lower",
+    "band_upper",
+    "truth",
+    "estimator",
+    "assumption",
+    "rho",
+    "statistic",
+    "at",
+    "estimate",
+    "note",
+    "versus",
+    "threshold",
+    "tipping_rho",
+}
 
 
 def long_table(times: Array, **matrices: Array) -> pd.DataFrame:

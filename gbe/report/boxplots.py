@@ -17,11 +17,17 @@ def _boxes(ax: Axes, rows: pd.DataFrame, rhos: list[float], colours: dict[str, s
         position = rhos.index(rho) + (list(colours).index(method) - (len(colours) - 1) / 2) * width
         line = {"color": colours[method], "linewidth": 1}
         ax.boxplot(
-            1000 * values, positions=[position], widths=0.8 * width, patch_artist=True, manage_ticks=False,
-            showcaps=False, boxprops={"facecolor": (colours[method], 0.45), "edgecolor": colours[method]},
-            whiskerprops=line, medianprops=line | {"linewidth": 2},
+            1000 * values,
+            positions=[position],
+            widths=0.8 * width,
+            patch_artist=True,
+            manage_ticks=False,
+            showcaps=False,
+            boxprops={"facecolor": (colours[method], 0.45), "edgecolor": colours[method]},
+            whiskerprops=line,
+            medianprops=line | {"linewidth": 2},
             flierprops={"marker": ".", "markersize": 3, "markeredgecolor": colours[method]},
-        )  # fmt: skip
+        )
     ax.set_yscale("log")
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(rows["mise"])) < 2.5 else (1,)))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

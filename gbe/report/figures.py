@@ -59,7 +59,7 @@ def comparison(
         colour, dashes = ESTIMATOR_COLOURS.get(name, GREY), ("-", "--", ":", "-.")[k % 4]
         entries[_step(ax, rows, color=colour, linestyle=dashes, linewidth=1.5)] = ESTIMATORS.get(name, name)
         if not k and band is not None and "band_lower" in band:
-            shade = {"step": "post", "color": colour, "alpha": 0.12, "linewidth": 0}
+            shade: Any = {"step": "post", "color": colour, "alpha": 0.12, "linewidth": 0}
             entries[ax.fill_between(band["time"], band["band_lower"], band["band_upper"], **shade)] = "Whole-curve band"
     if key:
         legend(ax, entries, loc=_corner(table))
@@ -92,7 +92,7 @@ def missingness(ax: Axes, table: pd.DataFrame) -> Axes:
     if table["level"].notna().all():
         _shares(ax, np.arange(len(table)), table)
         names = [text(level, 16) for level in table["level"]]
-        turn = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 24 else {}
+        turn: Any = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 24 else {}
         ax.set_xticks(np.arange(len(table)), names, fontsize=8, **turn)
         ax.set_xlim(-0.5, len(table) - 0.5)
     else:

@@ -103,19 +103,25 @@ def _spread(part: Findings) -> dict[str, float] | None:
 def _section(part: Findings, time_label: str) -> dict[str, Any]:
     unknown = part.facts["n_unknown"] > 0
     return {
-        "group": part.group, "facts": part.facts, "labels": part.labels, "fixed": panels.held_fixed(part),
+        "group": part.group,
+        "facts": part.facts,
+        "labels": part.labels,
+        "fixed": panels.held_fixed(part),
         "colours": dict(zip(part.shown, COLOURS, strict=False)),
         "curves": _image(panels.curves_figure([part], time_label)),
         "at_risk": _risk_table(part),
         "summaries": _summary_table(part.summaries, part.shown, signed=False),
         "contrasts": _summary_table(part.contrasts, part.shown, signed=True),
         "comparison": None if part.comparison is None else _image(panels.comparison_figure([part], time_label)),
-        "sensitivity": _image(panels.sensitivity_figure(part, time_label)) if unknown and part.sensitivity is not None else None,
-        "tipping": _tipping(part), "spread": _spread(part),
+        "sensitivity": _image(panels.sensitivity_figure(part, time_label))
+        if unknown and part.sensitivity is not None
+        else None,
+        "tipping": _tipping(part),
+        "spread": _spread(part),
         "missingness": _image(panels.missingness_figure(part)) if unknown else None,
         "checks": _image(panels.checks_figure(part)),
         "calibrated": part.checks["calibration"] is not None,
-    }  # fmt: skip
+    }
 
 
 def render(findings: Sequence[Findings], summary: dict[str, Any], about: dict[str, Any]) -> str:
@@ -123,6 +129,9 @@ def render(findings: Sequence[Findings], summary: dict[str, Any], about: dict[st
     environment.filters["number"] = number
     template = environment.from_string((Path(__file__).parent / "resources/report.html").read_text(encoding="utf-8"))
     return template.render(
-        sections=[_section(part, about["time_label"]) for part in findings], summary=summary, version=__version__,
-        method=ESTIMATORS.get(summary["estimator"], summary["estimator"]), **about,
-    )  # fmt: skip
+        sections=[_section(part, about["time_label"]) for part in findings],
+        summary=summary,
+        version=__version__,
+        method=ESTIMATORS.get(summary["estimator"], summary["estimator"]),
+        **about,
+    )

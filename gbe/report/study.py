@@ -36,10 +36,17 @@ def geometric_mean(values: pd.Series) -> float:
 
 def summarise(replicates: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
     mise = replicates.groupby([*cell, "estimator", "method"], dropna=False)["mise"]
-    table = pd.DataFrame({
-        "replicates": mise.size(), "median": mise.median(), "median_se": mise.agg(lambda v: median_error(v.to_numpy())),
-        "q25": mise.quantile(0.25), "q75": mise.quantile(0.75), "mean": mise.mean(), "mean_se": mise.sem(),
-    })  # fmt: skip
+    table = pd.DataFrame(
+        {
+            "replicates": mise.size(),
+            "median": mise.median(),
+            "median_se": mise.agg(lambda v: median_error(v.to_numpy())),
+            "q25": mise.quantile(0.25),
+            "q75": mise.quantile(0.75),
+            "mean": mise.mean(),
+            "mean_se": mise.sem(),
+        }
+    )
     return table.reset_index()
 
 
@@ -82,11 +89,14 @@ def latex(summary: pd.DataFrame, cell: list[str]) -> str:
     shown = [name for name in cell if name in ("data", "rho") or summary[name].nunique() > 1]
     methods = ordered_methods(summary)
     lines = [
-        r"% \usepackage{booktabs,longtable}", rf"\begin{{longtable}}{{{'l' * len(shown)}{'r' * len(methods)}}}",
-        r"\caption{Median MISE $\times 1000$, with Monte Carlo standard errors.}\\", r"\toprule",
+        r"% \usepackage{booktabs,longtable}",
+        rf"\begin{{longtable}}{{{'l' * len(shown)}{'r' * len(methods)}}}",
+        r"\caption{Median MISE $\times 1000$, with Monte Carlo standard errors.}\\",
+        r"\toprule",
         " & ".join(r"$\rho$" if name == "rho" else escaped(name) for name in [*shown, *methods]) + r" \\",
-        r"\midrule", r"\endhead",
-    ]  # fmt: skip
+        r"\midrule",
+        r"\endhead",
+    ]
     for values, rows in summary.groupby(shown, dropna=False):
         entries = {
             row.method: f"{1000 * row.median:.3f}" + (f" ({1000 * row.median_se:.3f})" if row.replicates > 1 else "")

@@ -8,9 +8,14 @@ from matplotlib.axes import Axes
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
 GREY = "#6b7280"
 ESTIMATORS = {
-    "oracle": "Oracle", "beran": "Beran, no deletion", "complete_case": "Complete cases", "ipw": "IPW", "mar": "MAR",
-    "mnar": "MNAR", "mnar_observed": "MNAR, known kept",
-}  # fmt: skip
+    "oracle": "Oracle",
+    "beran": "Beran, no deletion",
+    "complete_case": "Complete cases",
+    "ipw": "IPW",
+    "mar": "MAR",
+    "mnar": "MNAR",
+    "mnar_observed": "MNAR, known kept",
+}
 ESTIMATOR_COLOURS = dict(zip(ESTIMATORS, (COLOURS[i] for i in (6, 4, 1, 3, 2, 0, 5)), strict=True))
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -85,32 +85,26 @@ class Basis:
 
     def with_interactions(self, x: Array, residual: Array, variance: Array) -> "Basis":
         """Add the interactions of two or three covariates that score tests find in a fit's residuals."""
-        d = len(self.expansions)
-        sets = list(itertools.combinations(range(d), 2)) if d > 1 else []
-        sets = [members for members in sets if self._width(members) <= _MOST_COLUMNS]
-        chance = self._chances(sets, x, residual, variance)
-        found = [
-            members for members in sorted(chance, key=chance.__getitem__) if chance[members] < _LEVEL / len(chance)
-        ]
-        suspects = list(dict.fromkeys(j for members in sorted(chance, key=chance.__getitem__) for j in members))[:4]
-        triples = [m for m in itertools.combinations(sorted(suspects), 3) if self._width(m) <= _MOST_COLUMNS]
-        chance = self._chances(triples, x, residual, variance)
-        found = (
-            found[:_MOST_PAIRS]
-            + [m for m in sorted(chance, key=chance.__getitem__) if chance[m] < 0.01 / len(chance)][:1]
-        )
+        pairs = self._chances(range(len(self.expansions)), 2, x, residual, variance)
+        suspects = sorted(list(dict.fromkeys(itertools.chain(*pairs)))[:4])
+        triples = self._chances(suspects, 3, x, residual, variance)
+        found = [pair for pair, chance in pairs.items() if chance < _LEVEL / len(pairs)][:_MOST_PAIRS]
+        found += [triple for triple, chance in triples.items() if chance < _LEVEL / 3 / len(triples)][:1]
         return replace(self, interactions=tuple(found)) if found else self
 
-    def _chances(self, sets: list[tuple[int, ...]], x: Array, residual: Array, variance: Array) -> dict[Any, float]:
-        """P-values of tests that weigh smooth departures most, by Satterthwaite's approximation."""
-        score: dict[Any, Any] = dict.fromkeys(sets, 0.0)
+    def _chances(
+        self, among: Sequence[int], size: int, x: Array, residual: Array, variance: Array
+    ) -> dict[tuple[int, ...], float]:
+        """P-values, smallest first, of tests that weigh smooth departures most (Satterthwaite's approximation)."""
+        sets = [members for members in itertools.combinations(among, size) if self._width(members) <= _MOST_COLUMNS]
+        if not sets:
+            return {}
+        score: dict[tuple[int, ...], Any] = dict.fromkeys(sets, 0.0)
         information = dict(score)
-        for rows in chunks(len(x) * bool(sets)):
-            shapes = {
-                size: [self._shapes(x[rows], j, size) for j in range(len(self.expansions))] for size in {len(sets[0])}
-            }
+        for rows in chunks(len(x)):
+            shapes = {j: self._shapes(x[rows], j, size) for j in among}
             for members in sets:
-                *others, last = (shapes[len(members)][j] for j in members)
+                *others, last = (shapes[j] for j in members)
                 first = reduce(_products, others)
                 score[members] += (first * residual[rows, None]).T @ last
                 information[members] += (first**2 * variance[rows, None]).T @ last**2
@@ -120,7 +114,7 @@ class Basis:
             scale = spread @ spread / spread.sum()
             smooth = chdtrc(spread.sum() / scale, squares.sum() / scale)
             chances[members] = min(smooth, chdtrc(1, squares[0] / spread[0]))
-        return chances
+        return dict(sorted(chances.items(), key=lambda item: item[1]))
 
     def _shapes(self, x: Array, j: int, size: int) -> Array:
         part = self.expansions[j]

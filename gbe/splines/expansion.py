@@ -18,8 +18,8 @@ def weighted_quantiles(values: Array, weight: Array, shares: Array) -> Array:
     return values[order][np.searchsorted(total, shares * total[-1]).clip(max=len(values) - 1)]
 
 
-def _thinned(*columns: Array) -> list[Array]:
-    return [column[:: 1 + len(column) // _SAMPLE] for column in columns]
+def _stride(values: Array) -> int:
+    return 1 + len(values) // _SAMPLE
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Warp:
         if ends[0] == ends[1]:
             return cls(ends[:1], np.zeros(1))
         shares = np.linspace(0.005, 0.995, 100)
-        quantiles = weighted_quantiles(*_thinned(values, weight), shares)
+        quantiles = weighted_quantiles(values[:: _stride(values)], weight[:: _stride(values)], shares)
         if not ranks and ends[1] - ends[0] <= _SKEWED * (quantiles[74] - quantiles[25]):
             return cls(ends, np.array([0.0, 1.0]))
         source, position = np.unique(np.r_[ends, quantiles], return_inverse=True)
@@ -73,7 +73,7 @@ class Expansion:
         u = warp(values)
         centre = np.array([share @ u])
         spread = float(np.sqrt(share @ (u - centre) ** 2)) or 1.0
-        u, share = _thinned(u, share)
+        u, share = u[:: _stride(u)], share[:: _stride(u)]
         sites = np.unique(weighted_quantiles(u, share, np.linspace(0.01, 0.99, knots)))
         sites = sites[np.diff(sites, prepend=-1) > 5e-3]
         if len(sites) < 3:

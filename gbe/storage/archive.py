@@ -40,9 +40,29 @@ def _record_types() -> dict[str, Any]:
     from gbe.splines.penalty import Penalty
 
     kinds = (
-        GeneralizedBeran, ByGroup, Member, Covariate, Rows, AsGiven, CompleteCase, IPW, MAR, MNAR, Training,
-        FittedNetwork, RhoProfile, PlainInputs, SplineInputs, Basis, Expansion, Warp, Penalty, Smoother, Guide, Search,
-    )  # fmt: skip
+        GeneralizedBeran,
+        ByGroup,
+        Member,
+        Covariate,
+        Rows,
+        AsGiven,
+        CompleteCase,
+        IPW,
+        MAR,
+        MNAR,
+        Training,
+        FittedNetwork,
+        RhoProfile,
+        PlainInputs,
+        SplineInputs,
+        Basis,
+        Expansion,
+        Warp,
+        Penalty,
+        Smoother,
+        Guide,
+        Search,
+    )
     return {kind.__name__: kind for kind in kinds}
 
 

@@ -12,9 +12,13 @@ import gbe
 from gbe.data import limits
 from gbe.data.file import FileCohort
 
-TABLE = pd.DataFrame({
-    "time": [0.0, 1.5, 1200.25, 4.0], "status": ["décès", "alive", None, "alive"], "bmi": [20.5, 31.0, 25.125, 22.0],
-})  # fmt: skip
+TABLE = pd.DataFrame(
+    {
+        "time": [0.0, 1.5, 1200.25, 4.0],
+        "status": ["décès", "alive", None, "alive"],
+        "bmi": [20.5, 31.0, 25.125, 22.0],
+    }
+)
 CLEAN = TABLE.to_csv(index=False)
 EUROPEAN = TABLE.to_csv(index=False, sep=";", decimal=",")
 
@@ -135,9 +139,12 @@ def test_dropped_rows_are_counted(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [(lambda book: book.active.merge_cells("B3:B4"), "merged"), (lambda book: book.copy_worksheet(book.active), "sheet"),
-     (lambda book: book.active.cell(3, 2, "=B2"), "formula")],
-)  # fmt: skip
+    [
+        (lambda book: book.active.merge_cells("B3:B4"), "merged"),
+        (lambda book: book.copy_worksheet(book.active), "sheet"),
+        (lambda book: book.active.cell(3, 2, "=B2"), "formula"),
+    ],
+)
 def test_workbooks_whose_blanks_would_mislead(tmp_path, change, message):
     path = tmp_path / "cohort.xlsx"
     TABLE.to_excel(path, index=False)

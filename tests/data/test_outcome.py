@@ -10,17 +10,30 @@ NAN = np.nan
 
 @pytest.mark.parametrize(
     "event",
-    [[1, 0, NAN], [True, False, None], pd.array([1, 0, pd.NA], dtype="Int64"), pd.array([True, False, None]),
-     [" TRUE", "false ", "#N/A"], ["1.0", "0", ".M"], pd.Categorical([1, 0, None], categories=[1, 0])],
-)  # fmt: skip
+    [
+        [1, 0, NAN],
+        [True, False, None],
+        pd.array([1, 0, pd.NA], dtype="Int64"),
+        pd.array([True, False, None]),
+        [" TRUE", "false ", "#N/A"],
+        ["1.0", "0", ".M"],
+        pd.Categorical([1, 0, None], categories=[1, 0]),
+    ],
+)
 def test_statuses_that_need_no_mapping(event):
     assert_array_equal(gbe.outcome([0, 1, 2], event).event, [1, 0, NAN])
 
 
 def test_codes_are_matched_by_value():
     status = pd.Categorical(["Dead ", "alive", "99", None, "lost"], categories=["lost", "alive", "99", "Dead "])
-    y = gbe.outcome(range(5), status, event_values="dead", censored_values=["ALIVE", "lost"], unknown_values=[99.0],
-                    certain_values=["alive"])  # fmt: skip
+    y = gbe.outcome(
+        range(5),
+        status,
+        event_values="dead",
+        censored_values=["ALIVE", "lost"],
+        unknown_values=[99.0],
+        certain_values=["alive"],
+    )
     assert_array_equal(y.event, [1, 0, NAN, NAN, 0])
     assert y.certain.tolist() == [False, True, False, False, False]
 
@@ -61,20 +74,31 @@ def test_durations_take_a_unit():
 
 @pytest.mark.parametrize(
     ("entry", "leave", "layout"),
-    [("2020-02-01", "2020-03-13", None), ("01/02/2020", "13/03/2020", None), ("2/1/2020", "3/13/2020", None),
-     ("01FEB2020", "13MAR2020", None), (20200201, 20200313, None), ("01.02.20", "13.03.20", "%d.%m.%y"),
-     (pd.Timestamp("2020-02-01"), "2020-03-13", None)],
-)  # fmt: skip
+    [
+        ("2020-02-01", "2020-03-13", None),
+        ("01/02/2020", "13/03/2020", None),
+        ("2/1/2020", "3/13/2020", None),
+        ("01FEB2020", "13MAR2020", None),
+        (20200201, 20200313, None),
+        ("01.02.20", "13.03.20", "%d.%m.%y"),
+        (pd.Timestamp("2020-02-01"), "2020-03-13", None),
+    ],
+)
 def test_follow_up_from_dates(entry, leave, layout):
     assert gbe.follow_up([entry], [leave], "days", layout).tolist() == [41]
 
 
 @pytest.mark.parametrize(
     ("entry", "leave", "unit", "message"),
-    [("01/02/2020", "03/04/2020", "days", "ambiguous"), ("2020-02-01", "2020-01-01", "days", "before 'entry' in row 0"),
-     ("2020-02-01", None, "days", "no date"), ("2020-02-01", "2021-01-01", None, "needs a unit"),
-     ("13/01/2020", "01/14/2020", "days", "cannot be read as dates"), (2019, 2020, "years", "cannot be read")],
-)  # fmt: skip
+    [
+        ("01/02/2020", "03/04/2020", "days", "ambiguous"),
+        ("2020-02-01", "2020-01-01", "days", "before 'entry' in row 0"),
+        ("2020-02-01", None, "days", "no date"),
+        ("2020-02-01", "2021-01-01", None, "needs a unit"),
+        ("13/01/2020", "01/14/2020", "days", "cannot be read as dates"),
+        (2019, 2020, "years", "cannot be read"),
+    ],
+)
 def test_doubtful_dates_are_refused(entry, leave, unit, message):
     with pytest.raises(gbe.InputError, match=message):
         gbe.follow_up([entry], [leave], unit)

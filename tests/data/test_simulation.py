@@ -26,9 +26,13 @@ def test_truths_describe_the_drawn_cohort(law):
 
 @pytest.mark.parametrize(
     ("law", "censored", "missing"),
-    [(PaperWeibull(scenario=5, n=50_000), 0.50, 0.44), (PublishedWeibull(scenario=5, n=50_000), 0.50, 0.53),
-     (PaperFrechet(scenario=9, n=50_000), 0.85, 0.80), (PublishedFrechet(scenario=9, n=50_000), 0.76, 0.75)],
-)  # fmt: skip
+    [
+        (PaperWeibull(scenario=5, n=50_000), 0.50, 0.44),
+        (PublishedWeibull(scenario=5, n=50_000), 0.50, 0.53),
+        (PaperFrechet(scenario=9, n=50_000), 0.85, 0.80),
+        (PublishedFrechet(scenario=9, n=50_000), 0.76, 0.75),
+    ],
+)
 def test_shares_censored_and_missing(law, censored, missing):
     cohort = law.load(0)
     assert (1 - cohort.full_status.mean(), cohort.y.event.isna().mean()) == pytest.approx(

@@ -15,10 +15,16 @@ from gbe.experiment.config import CONFIG_DIR, Job, build
 
 LIGHT = ["intervals=false", "sensitivity=false", "report=false"]
 FILE = [
-    "data=file", "data.path=registry.csv", "data.time=months", "data.event=status", "data.event_values=[cancer]",
-    "data.censored_values=[alive,other]", "data.unknown_values=[unknown]", "data.certain_values=[alive]",
+    "data=file",
+    "data.path=registry.csv",
+    "data.time=months",
+    "data.event=status",
+    "data.event_values=[cancer]",
+    "data.censored_values=[alive,other]",
+    "data.unknown_values=[unknown]",
+    "data.certain_values=[alive]",
     "data.covariates=['âge (ans)',arm]",
-]  # fmt: skip
+]
 CHOICES = [f"{path.parent.name}={path.stem}" for path in sorted(CONFIG_DIR.glob("*/*.yaml"))]
 
 
@@ -134,16 +140,29 @@ def test_a_users_own_yaml(gbe_cli):
 
 def test_plco_by_centre_with_the_four_estimators(gbe_cli):
     rng, n = np.random.default_rng(0), 500
-    table = pd.DataFrame({
-        "center": rng.choice([4, 10], n), "pros_cancer": rng.random(n) < 0.8, "age": rng.integers(55, 75, n),
-        "pack_years": rng.exponential(20, n).round() * (rng.random(n) < 0.6),
-        "bmi_curr": np.where(rng.random(n) < 0.05, ".M", rng.normal(27, 4, n).round(1)),
-        "mortality_exitdays": rng.integers(1, 7000, n), "mortality_exitstat": rng.choice([1, 1, 2, 2, 3, 4], n),
-    }).astype({"pros_cancer": int})  # fmt: skip
+    table = pd.DataFrame(
+        {
+            "center": rng.choice([4, 10], n),
+            "pros_cancer": rng.random(n) < 0.8,
+            "age": rng.integers(55, 75, n),
+            "pack_years": rng.exponential(20, n).round() * (rng.random(n) < 0.6),
+            "bmi_curr": np.where(rng.random(n) < 0.05, ".M", rng.normal(27, 4, n).round(1)),
+            "mortality_exitdays": rng.integers(1, 7000, n),
+            "mortality_exitstat": rng.choice([1, 1, 2, 2, 3, 4], n),
+        }
+    ).astype({"pros_cancer": int})
     table.to_csv("plco.csv", index=False)
     four = ["complete_case", "ipw", "mar", "mnar"]
-    said = gbe_cli("train", "data=plco", "data.path=plco.csv", "replicates=2", "copula.rho=learn", "output_dir=out",
-                   f"compare=[{','.join(four)}]", "predict.at=[{age:65,pack_years:10,bmi_curr:27}]")  # fmt: skip
+    said = gbe_cli(
+        "train",
+        "data=plco",
+        "data.path=plco.csv",
+        "replicates=2",
+        "copula.rho=learn",
+        "output_dir=out",
+        f"compare=[{','.join(four)}]",
+        "predict.at=[{age:65,pack_years:10,bmi_curr:27}]",
+    )
     kept = table[(table.pros_cancer == 1) & (table.bmi_curr != ".M")]
     assert {group: facts["n"] for group, facts in summary()["groups"].items()} == kept.center.astype(
         str
@@ -171,12 +190,17 @@ def test_bad_input_gets_one_message_and_a_failed_run(gbe_cli, store):
         "no stated meaning: 'other'": [*FILE, "data.censored_values=[alive]"],
         "only a simulated cohort": [*FILE, "estimator=oracle"],
         "statuses are unknown": [*FILE, "estimator=beran"],
-        "no known status": [*FILE, "data.event_values=[x]", "data.censored_values=[alive]", "data.unknown_values=[cancer,other,unknown]"],
+        "no known status": [
+            *FILE,
+            "data.event_values=[x]",
+            "data.censored_values=[alive]",
+            "data.unknown_values=[cancer,other,unknown]",
+        ],
         "no column 'agee'": [*FILE, "predict.at={agee:60}"],
         "copula.rho must be": ["copula.rho=1"],
         "data.rho must be": ["data.rho=-1.5"],
         "Set data.path": ["data=file"],
-    }  # fmt: skip
+    }
     before_one = {
         "Available options": ["estimator=mnra"],
         "data.rh'": ["data.rh=0"],

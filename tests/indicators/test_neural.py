@@ -139,8 +139,15 @@ def test_a_fit_leaves_the_process_alone(cohort, tmp_path, monkeypatch, capfd, in
     def state():
         levels = [logging.getLogger(name).level for name in (None, "pytorch_lightning")]
         numpy = np.random.get_state()[1].tolist()  # noqa: NPY002
-        return (random.getstate(), numpy, torch.get_rng_state().tolist(), torch.get_num_threads(), levels,
-                list(logging.root.handlers), os.environ.get("PL_GLOBAL_SEED"))  # fmt: skip
+        return (
+            random.getstate(),
+            numpy,
+            torch.get_rng_state().tolist(),
+            torch.get_num_threads(),
+            levels,
+            list(logging.root.handlers),
+            os.environ.get("PL_GLOBAL_SEED"),
+        )
 
     monkeypatch.chdir(tmp_path)
     before = state()

@@ -132,8 +132,12 @@ def test_score_estimates_the_brier_score_of_complete_data(law):
 
 def test_score_prefers_the_truth_to_a_shifted_curve():
     cohort = Strong(n=3000, missing=0).load(0)
-    scores = pd.Series({
-        factor: gbe.GeneralizedBeran().fit(cohort.X, cohort.y.assign(time=cohort.y.time * factor)).score(cohort.X, cohort.y)
-        for factor in (0.85, 1, 1.15)
-    })  # fmt: skip
+    scores = pd.Series(
+        {
+            factor: gbe.GeneralizedBeran()
+            .fit(cohort.X, cohort.y.assign(time=cohort.y.time * factor))
+            .score(cohort.X, cohort.y)
+            for factor in (0.85, 1, 1.15)
+        }
+    )
     assert scores.idxmax() == 1

@@ -17,10 +17,13 @@ REFERENCE = Path(__file__).parents[1] / "reference"
 
 @pytest.mark.parametrize(
     "settings",
-    [{"indicator": gbe.MNAR(0.3, Frank(), Compact(4), selection_only=pd.Index(["x3"])), "n_init": 2},
-     {"indicator": gbe.IPW(), "bandwidth_grid": np.array([0.3, 0.5]), "random_state": np.random.default_rng(0)},
-     {"indicator": gbe.MAR("paper", training=gbe.Training(max_epochs=1))}, {"indicator": gbe.CompleteCase()}],
-)  # fmt: skip
+    [
+        {"indicator": gbe.MNAR(0.3, Frank(), Compact(4), selection_only=pd.Index(["x3"])), "n_init": 2},
+        {"indicator": gbe.IPW(), "bandwidth_grid": np.array([0.3, 0.5]), "random_state": np.random.default_rng(0)},
+        {"indicator": gbe.MAR("paper", training=gbe.Training(max_epochs=1))},
+        {"indicator": gbe.CompleteCase()},
+    ],
+)
 def test_a_loaded_model_is_the_saved_one(tmp_path, cohort, profiles, settings):
     model = gbe.GeneralizedBeran(**settings).fit(cohort.X, cohort.y)
     model.save(tmp_path / "model")

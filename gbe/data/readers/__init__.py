@@ -15,9 +15,14 @@ __all__ = ["read_table"]
 
 
 def read_table(
-    path: str | Path, columns: Sequence[Any] | None = None, *, sheet: str | None = None,
-    encoding: str | None = None, delimiter: str | None = None, decimal: str | None = None,
-) -> pd.DataFrame:  # fmt: skip
+    path: str | Path,
+    columns: Sequence[Any] | None = None,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
     """Read CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or R data, or refuse with the cause.
 
     ``columns`` are matched whatever their spaces and letter case, and also locate the header and the
