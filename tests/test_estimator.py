@@ -215,7 +215,8 @@ gbe.GeneralizedBeran(gbe.MNAR())
 assert not {"torch", "pytorch_lightning", "mlflow", "hydra"} & set(sys.modules)
 from gbe.data.laws import Interaction
 c = Interaction(n=1000).load(0)
-print(gbe.GeneralizedBeran(gbe.MNAR(0.5), random_state=0).fit(c.X, c.y).predict(c.truth.profiles, [0.5]).ravel().tolist())
+model = gbe.GeneralizedBeran(gbe.MNAR(0.5), random_state=0).fit(c.X, c.y)
+print(model.predict(c.truth.profiles, [0.5]).ravel().tolist())
 """
     names = ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS", "OPENBLAS_NUM_THREADS")
     one, three = (

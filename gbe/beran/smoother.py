@@ -91,12 +91,12 @@ class Smoother:
                 curves[v, block] = step_values(self.jump_times, steps, times)
         return curves
 
-    def refitted_coefficients(self, probability: Array, start: Array | None = None) -> Array | None:
-        """The guide's coefficients under other event probabilities, with the same penalties."""
-        if self.guide is None:
-            return None
-        guide = self.guide if start is None else replace(self.guide, coefficients=start)
-        return self.likelihood.maximise(guide, self.weight * probability, self.weight).coefficients
+    def survival_with(self, probability: Array, profiles: Array, times: Array) -> Array:
+        """The curves under other event probabilities. The guide is refitted; penalties and bandwidths stay."""
+        coefficients = None
+        if self.guide is not None:
+            coefficients = self.likelihood.maximise(self.guide, self.weight * probability, self.weight).coefficients
+        return self.survival_under(profiles, times, [(self.weight, probability, coefficients)])[0]
 
     def hazard_variance(self, profiles: Array, times: Array) -> Array:
         parts = (hazard_variance(self.starts, self.probability, k, self.weight) for k in self._kernels(profiles))

@@ -64,13 +64,13 @@ def map_status(
 
 
 def flags(values: pd.Series) -> Array:
-    """A column of 0/1 or true/false, with no gaps."""
+    """A column of 0/1, true/false or yes/no, with no gaps."""
     if values.dtype == bool:
         return values.to_numpy()
     codes, found = cells.distinct(values)
     keys = np.array([*map(cells.label_key, found), ""])[codes]
-    if (other := ~np.isin(keys, ["0", "1"])).any():
+    if (other := ~np.isin(keys, ["0", "1", "no", "yes"])).any():
         raise InputError(
             f"{cells.title(values)} must be 0/1 or true/false in every row; recode {cells.rows_of(values, other)}."
         )
-    return keys == "1"
+    return np.isin(keys, ["1", "yes"])

@@ -64,6 +64,11 @@ def read_summary(folder: Path) -> dict[str, Any]:
     return json.loads((folder / "summary.json").read_text(encoding="utf-8"))
 
 
+def count_text(facts: dict[str, Any]) -> str:
+    text = "{n} rows: {n_events} events, {n_censored} censored, {n_unknown} unknown"
+    return (text + "; {n_certain} marked certain" * bool(facts["n_certain"])).format(**facts)
+
+
 def refuse_to_overwrite(folder: Path) -> None:
     if earlier := [name for name in (RECORD, *OUTPUTS) if (folder / name).exists()]:
         raise InputError(

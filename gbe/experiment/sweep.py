@@ -18,8 +18,10 @@ from omegaconf import DictConfig, OmegaConf
 from gbe.errors import InputError, NotLogged, StoreError
 from gbe.experiment import store, tracking
 from gbe.experiment.config import Job, digest, meaningful, override_key
-from gbe.experiment.record import Record, read_summary, write_json
+from gbe.experiment.record import Record, count_text, read_summary, write_json
 from gbe.experiment.run import describe, execute, new_record, publish, slug
+
+_SHARED = Path("outputs/launches")  # by all launches from this working folder
 
 
 def expand(axes: list[list[str]]) -> list[tuple[str, ...]]:
@@ -43,7 +45,7 @@ class Launch:
 
     @property
     def memory(self) -> Path:
-        return Path(self.folder).parent / f"fits-{self.id}"
+        return _SHARED / f"fits-{self.id}"
 
     @property
     def sweep(self) -> dict[str, Any]:
@@ -84,7 +86,7 @@ class Launch:
         root = Path(str(job.config["output_dir"] or f"outputs/{slug(self.name)}")).expanduser()
         folder = root / f"{slug(record.name)}-{key[:8]}"
         # A worker that outlived a killed sweep may still be on this job.
-        with FileLock(Path(self.folder).parent / "locks" / key):
+        with FileLock(_SHARED / "locks" / key):
             with suppress(StoreError):
                 if not force and tracking.adopt_finished(record):
                     return "skipped", ""
@@ -95,8 +97,9 @@ class Launch:
                 for leftover in folder.glob(".unfinished-*"):
                     shutil.rmtree(leftover)
                 execute(job, record, folder, overwrite=True, memory=self.memory)
-        mise = read_summary(folder)["mise"]
-        return "finished", "finished" if mise is None else f"MISE {mise:.3g}"
+        summary = read_summary(folder)
+        detail = count_text(summary) if summary["mise"] is None else f"MISE {summary['mise']:.3g}"
+        return "finished", detail + f"; warnings in {folder / 'summary.json'}" * bool(summary["warnings"])
 
     def close(self, interrupted: bool) -> bool:
         """Say how the sweep went, and whether every job is in MLflow."""
@@ -150,5 +153,7 @@ class SweepCallback(Callback):
             launch.set_status("RUNNING")
         except InputError as error:  # Hydra would turn a callback's exception into a warning
             sys.exit(f"Error: {error}")
+        for earlier in folder.glob("job-*.json"):  # if hydra.sweep.dir was fixed by the user
+            earlier.unlink()
         write_json(folder / "launch.json", asdict(launch))
         SweepCallback.launch = launch

@@ -18,6 +18,7 @@ from gbe.errors import InputError
 from gbe.experiment import store
 from gbe.experiment.config import CONFIG_DIR, Job
 from gbe.experiment.courier import courier
+from gbe.experiment.record import count_text
 from gbe.experiment.run import run
 from gbe.experiment.sweep import Launch, SweepCallback
 
@@ -73,17 +74,13 @@ def _config_message(error: Exception) -> str:
 
 
 def _summary_text(summary: dict[str, Any]) -> str:
-    def counts(facts: dict[str, Any]) -> str:
-        text = "{n} rows: {n_events} events, {n_censored} censored, {n_unknown} unknown"
-        return (text + "; {n_certain} marked certain" * bool(facts["n_certain"])).format(**facts)
-
     method = summary["estimator"]
     if summary["rho"] is not None:
         verdict = {None: "assumed", True: "learned", False: "learned, NOT identified"}[summary["rho_identified"]]
         interval = ", 95% interval {:.2f} to {:.2f}".format(*summary["rho_interval"]) if summary["rho_interval"] else ""
         method += f", rho {summary['rho']:.3g} ({verdict}{interval})"
-    lines = [("Cohort", counts(summary))]
-    lines += [("", f"{group}: {counts(facts)}") for group, facts in summary.get("groups", {}).items()]
+    lines = [("Cohort", count_text(summary))]
+    lines += [("", f"{group}: {count_text(facts)}") for group, facts in summary.get("groups", {}).items()]
     lines += [("Estimator", method)]
     if summary["mise"] is not None:
         spread = f" (median of {summary['replicates']}; quartiles {summary['mise_q25']:.3g}, {summary['mise_q75']:.3g})"

@@ -11,8 +11,9 @@ from gbe.indicators.neural import MAR, NeuralIndicator
 from gbe.member import Member
 from gbe.splines.expansion import weighted_quantiles
 from gbe.typing import Array
-from gbe.work import chunks
+from gbe.work import chunks, evenly_spaced
 
+_MOST_ROWS = 10_000  # each scored row needs a curve of its own
 _LEAST_FOLLOWED = 0.02  # caps the weights
 
 
@@ -52,6 +53,7 @@ def _still_followed(rows: Rows, status: Array, times: Array) -> tuple[Array, Arr
 
 def brier_score(members: Sequence[Member], training: Rows, rows: Rows) -> float:
     """Averaged over 20 quantiles of the scored times, from 5% to 90%."""
+    rows = rows.take(evenly_spaced(len(rows.time), _MOST_ROWS))
     status, rows = _expected_status(members[0], training, rows), rows.without_selection_only()
     times = weighted_quantiles(rows.time, rows.weight, np.linspace(0.05, 0.9, 20))
     if (times < rows.time[-1]).any():  # nobody is followed beyond the last time

@@ -1,13 +1,13 @@
 """How the curves depend on the assumed ρ."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from gbe import checks, progress
-from gbe.beran.smoother import Smoother
 from gbe.data.cells import as_list, listing
 from gbe.errors import InputError
 from gbe.indicators.neural import MNAR
@@ -70,19 +70,12 @@ class Sensitivity:
         )
 
 
-def _with_statuses(smoother: Smoother, status: Array) -> Smoother:
-    changed = replace(smoother, probability=status)
-    if smoother.guide is None:
-        return changed
-    return replace(changed, guide=replace(smoother.guide, coefficients=smoother.refitted_coefficients(status)))
-
-
 def analyse(curves: Curves, times: Array, rhos: Sequence[float] | None) -> Sensitivity:
     """Bandwidths and penalties stay as fitted, so that only the assumption changes."""
     first = curves.members[0].indicator
     if not isinstance(first, MNAR):
         raise InputError("A sensitivity analysis varies ρ, so it needs indicator=gbe.MNAR(...). ρ = 0 is MAR.")
-    assumed = float(np.mean([member.indicator.rho_ for member in curves.members]))  # type: ignore[attr-defined]
+    assumed = float(np.mean([member.indicator.rho_ for member in curves.members]))
     chosen = [*DEFAULT_RHOS, assumed] if rhos is None else as_list(rhos)
     if not chosen:
         raise InputError("rhos is empty. Give at least one value, or leave it out.")
@@ -92,13 +85,9 @@ def analyse(curves: Curves, times: Array, rhos: Sequence[float] | None) -> Sensi
     with serial_blas():
         for member in progress.track(curves.members, "Sensitivity"):
             assert isinstance(member.indicator, MNAR)
-            smoother, start = member.smoother, None
-            for k, probability in enumerate(member.indicator.probabilities_over(curves.rows, values.tolist())):
-                start = smoother.refitted_coefficients(probability, start)
-                total[k] += smoother.survival_under(curves.profiles, times, [(smoother.weight, probability, start)])[0]
-            for k, fill in ((-2, 1.0), (-1, 0.0)):
-                total[k] += _with_statuses(smoother, np.nan_to_num(curves.rows.status, nan=fill)).survival(
-                    curves.profiles, times
-                )
+            probabilities = member.indicator.probabilities_over(curves.rows, values.tolist())
+            filled = (np.nan_to_num(curves.rows.status, nan=fill) for fill in (1.0, 0.0))
+            for k, probability in enumerate(chain(probabilities, filled)):
+                total[k] += member.smoother.survival_with(probability, curves.profiles, times)
     total /= len(curves.members)
     return Sensitivity(values, times, total[:-2], total[-2:].min(axis=0), total[-2:].max(axis=0), assumed)

@@ -90,7 +90,7 @@ def test_a_registry_export_from_report_to_prediction(gbe_cli, store, registry, m
     said = gbe_cli("train", *FILE, "output_dir=out")
     assert f"{(registry.status == 'unknown').sum()} unknown" in said.out and "typical" in said.out and not said.err
     page, curves = Path("out/report.html").read_text(), gbe.read_table("out/curves.csv")
-    assert "&lt;b&gt;" in page and "${y} <b>" not in page and "http" not in page.replace("base64", "")[:2000]
+    assert "&lt;b&gt;" in page and "${y} <b>" not in page and "://" not in page
     assert page.count("<img") == 5 and "'=1+1" in Path("out/curves.csv").read_text()
     assert ((curves.lower <= curves.survival) & (curves.survival <= curves.upper)).all()
     probabilities = pd.read_csv("out/probabilities.csv").event_probability
@@ -128,8 +128,8 @@ def test_row_data_stays_out_and_earlier_outputs_stay(gbe_cli, store):
 def test_a_users_own_yaml(gbe_cli):
     Path("study.yaml").write_text(
         "defaults: [config, override /data: file, _self_]\n"
-        "data: {path: registry.csv, time: months, event: status, event_values: [cancer], covariates: [âge (ans), arm],\n"
-        "       censored_values: [alive, other], unknown_values: [unknown]}\n"
+        "data: {path: registry.csv, time: months, event: status, event_values: [cancer],\n"
+        "  covariates: [âge (ans), arm], censored_values: [alive, other], unknown_values: [unknown]}\n"
         "predict: {at: {âge (ans): [60, 70], arm: '=1+1 $x$ \\${y} <b>'}, times: [12, 60]}\n"
     )
     gbe_cli("train", "-cd", ".", "-cn", "study", "estimator=complete_case", "output_dir=out", *LIGHT)
