@@ -61,6 +61,8 @@ def comparison(
         if not k and band is not None and "band_lower" in band:
             shade: Any = {"step": "post", "color": colour, "alpha": 0.12, "linewidth": 0}
             entries[ax.fill_between(band["time"], band["band_lower"], band["band_upper"], **shade)] = "Whole-curve band"
+    if band is not None and "truth" in band:
+        entries[ax.plot(band["time"], band["truth"], color="black", linewidth=0.9)[0]] = "True curve"
     if key:
         legend(ax, entries, loc=_corner(table))
     return _survival_axes(ax, table, time_label)
