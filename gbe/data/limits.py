@@ -6,9 +6,9 @@ ROWS = 10_000_000
 COLUMNS = 20_000
 FILE_BYTES = 4 * 2**30  # also once unpacked
 COVARIATES = 100
-LEVELS = 200
-GROUPS = 200
+LEVELS = 200  # of a covariate, or groups
 CURVE_POINTS = 50_000_000
+INTERVAL_POINTS = 500_000  # each is held for every draw
 
 
 def check(count: int, limit: int, what: str, remedy: str) -> None:

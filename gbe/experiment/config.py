@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -124,7 +125,9 @@ class Job:
             *swept,
         }
         details = [item for item in self.overrides if override_key(item) in telling - {"estimator", "data"}]
-        return " ".join([self.estimator, self.choices.get("data", "data"), *details])[:240]
+        details.sort(key=lambda item: override_key(item) not in swept)  # the UI cuts a name short
+        short = [re.sub(r"^data\.(?=(rho|scenario|n)=)", "", item) for item in details]
+        return " ".join([self.estimator, *short, self.choices.get("data", "data")])[:240]
 
     def command(self) -> str:
         # A ready sweep sets these two itself, and would start the whole sweep again.

@@ -21,7 +21,7 @@ from gbe.experiment.record import RECORD, Record, move_outputs, read_summary, re
 
 
 def slug(name: str) -> str:
-    return re.sub(r"[^A-Za-z0-9._]+", "-", name.replace("data.", ""))[:100].strip("-.")
+    return re.sub(r"[^A-Za-z0-9._]+", "-", name)[:100].strip("-.")
 
 
 def describe(error: BaseException) -> str:

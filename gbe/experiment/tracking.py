@@ -32,7 +32,7 @@ def search(mlflow: Any, experiments: list[str], condition: str) -> list[Any]:
 
 def _experiment(mlflow: Any, name: str) -> str:
     if (found := mlflow.get_experiment_by_name(name)) is None:
-        try:  # the tag opens the UI on runs, not on traces
+        try:  # the tag tells the UI that these are training runs
             return mlflow.create_experiment(name, tags={"mlflow.experimentKind": "custom_model_development"})
         except Exception:  # another worker was first, on a server
             if (found := mlflow.get_experiment_by_name(name)) is None:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gbe.beran import support
+from gbe.data import limits
 from gbe.data.rows import Rows
 from gbe.data.times import ROUND_OFF
 from gbe.inference import intervals
@@ -60,6 +61,8 @@ class Curves:
         snapped = np.r_[-1.0, self.jump_times][position]
         if "times" not in self._drawn or not np.isin(snapped, self._drawn["times"]).all():
             wanted = np.unique(snapped)
+            points = len(self.profiles) * len(wanted)
+            limits.check(points, limits.INTERVAL_POINTS, "points that need intervals", "Ask for fewer profiles.")
             with serial_blas():
                 self._drawn = {
                     "times": wanted,

@@ -20,7 +20,7 @@ def test_runs_are_named_grouped_and_not_repeated(gbe_cli, store):
     command = ["train", *SMALL, "estimator=mar,mnar", "data.rho=0,0.5"]
     assert "4 finished" in gbe_cli(*command).out
     first = store()[1]
-    names = {f"{name} weibull data.n=200 data.rho={rho}" for name in ("mar", "mnar") for rho in (0, 0.5)}
+    names = {f"{name} rho={rho} n=200 weibull" for name in ("mar", "mnar") for rho in (0, 0.5)}
     assert {run.info.run_name for run in first} == names
     assert len({run.data.tags["mlflow.parentRunId"] for run in first}) == 1
     assert "4 skipped" in gbe_cli(*command).out and len(store()[1]) == 4
