@@ -33,7 +33,7 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
 
 
-def _cell(row: Any, signed: bool) -> tuple[str, str]:
+def _cell(row: Any, signed: bool, decimals: int) -> tuple[str, str]:
     """The estimate, and its interval."""
     if math.isnan(row.estimate):
         return row.note, ""
@@ -43,7 +43,7 @@ def _cell(row: Any, signed: bool) -> tuple[str, str]:
             return "not reached"
         if row.statistic == "survival":
             return f"{100 * value:+.1f}" if signed else f"{100 * value:.0f}%"
-        return "+" * (signed and value > 0) + number(value)
+        return f"{value:{'+' * signed},.{decimals}f}"
 
     return shown(row.estimate), f"{shown(row.lower)} to {shown(row.upper)}"
 
@@ -58,7 +58,9 @@ def _summary_table(table: pd.DataFrame | None, shown: list[int], signed: bool) -
     if table is None:
         return None
     table = table[(table["statistic"] != "cumulative_hazard") & table["profile"].isin(shown)]
-    rows = [(p, [_cell(row, signed) for row in part.itertuples()]) for p, part in table.groupby("profile")]
+    horizon = table.loc[table["statistic"] == "restricted_mean", "at"].max()
+    decimals = max(0, 2 - math.floor(math.log10(horizon or 1)))
+    rows = [(p, [_cell(row, signed, decimals) for row in part.itertuples()]) for p, part in table.groupby("profile")]
     first = table[table["profile"] == rows[0][0]]
     return {"head": [_heading(row.statistic, row.at) for row in first.itertuples()], "rows": rows}
 
