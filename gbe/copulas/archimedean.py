@@ -43,7 +43,9 @@ class Archimedean(Copula):
         above = torch.expm1((cells - independent).clamp(max=2))
         below = torch.expm1((self._rotated(h, ell, -seam) - independent).clamp(max=2))
         change = position * (share * above - (1 - share) * below)
-        return torch.where(in_seam[..., None], independent + torch.log1p(change.clamp(min=-1 + 1e-9)), cells)
+        # Far in the tails the clamps bite, and the two cells must still add up to q.
+        blend = (independent + torch.log1p(change.clamp(min=-1 + 1e-9))).log_softmax(dim=-1)
+        return torch.where(in_seam[..., None], blend + log_ndtr(ell)[..., None], cells)
 
     def _rotated(self, h: Tensor, ell: Tensor, rho: Tensor) -> Tensor:
         negative = rho < 0
