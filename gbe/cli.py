@@ -7,6 +7,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +68,7 @@ def _terminate(number: int, frame: Any) -> None:
     raise SystemExit(128 + number)
 
 
+@cache
 def collect_rarely() -> None:
     """Torch, Lightning and MLflow make a million lasting objects, and scanning them costs seconds."""
     gc.set_threshold(500_000)

@@ -1,5 +1,6 @@
 """``gbe train``: Hydra's command line around a job or a sweep."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from gbe import progress
+from gbe.cli import collect_rarely
 from gbe.errors import InputError
 from gbe.experiment import store
 from gbe.experiment.config import CONFIG_DIR, Job
@@ -38,8 +40,12 @@ def train(arguments: Sequence[str]) -> int:
         runtime: Any = HydraConfig.get()
         context: Any = dict(runtime.runtime.choices), OmegaConf.to_container(runtime.overrides.task), flags
         if runtime.mode == RunMode.MULTIRUN:
+            collect_rarely()  # in a launcher's workers too
             with progress.shown("Basic" in runtime.launcher._target_):
                 Launch.read(runtime.sweep.dir).run_job(cfg, *context)
+            # What outlives a job is mostly imports, which joblib would scan again after every job.
+            gc.collect()
+            gc.freeze()
         else:  # run once Hydra has returned, since it adds its own lines to any error
             single.append(Job.of(cfg, *context))
 
