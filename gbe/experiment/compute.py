@@ -19,7 +19,7 @@ from gbe.data.outcome import count_statuses
 from gbe.errors import GBEWarning
 from gbe.estimator import GeneralizedBeran
 from gbe.experiment.analysis import Analysis, model_facts, requested_profiles, requested_times
-from gbe.experiment.config import Job, build
+from gbe.experiment.config import Job
 from gbe.experiment.fitting import Fitter, mise
 from gbe.grouped import ByGroup, in_group
 from gbe.report.findings import Findings
@@ -57,10 +57,6 @@ def compute(job: Job, source: Source, memory: Path | None) -> Result:
     counts = Counter(str(warning.message) for warning in caught if issubclass(warning.category, GBEWarning))
     result.summary["warnings"] = list(counts)[:20] + [f"{len(counts) - 20} more warnings."] * (len(counts) > 20)
     return result
-
-
-def load_source(job: Job) -> Source:
-    return build(job.config["data"])
 
 
 def _compute(job: Job, source: Source, memory: Path | None) -> Result:

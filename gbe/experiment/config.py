@@ -6,6 +6,7 @@ import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -160,6 +161,7 @@ class Job:
         return digest([json.dumps(config, default=str), self.choices, files, code_version(), versions()])
 
 
+@cache
 def versions() -> dict[str, str]:
     packages = ("numpy", "scipy", "numba", "pandas", "torch", "pytorch-lightning", "mlflow", "hydra-core")
     return {"gbe": gbe.__version__} | {name: version(name) for name in packages}

@@ -10,6 +10,7 @@ from gbe.errors import InputError
 from gbe.storage.atomic import write_text
 
 RECORD = "run.json"  # written last: a folder without it holds no result
+STAGING = ".unfinished-"  # starts the name of a folder whose files are still being written
 ROW_LEVEL = ("probabilities.csv", "model", "checkpoints")
 OUTPUTS = (
     "summary.json",

@@ -15,9 +15,9 @@ from omegaconf import DictConfig
 
 from gbe.errors import InputError, NotLogged, StoreError
 from gbe.experiment import tracking
-from gbe.experiment.config import Job, versions
+from gbe.experiment.config import Job, build, versions
 from gbe.experiment.courier import Submit, in_process
-from gbe.experiment.record import RECORD, Record, move_outputs, read_summary, refuse_to_overwrite, write_json
+from gbe.experiment.record import RECORD, STAGING, Record, move_outputs, read_summary, refuse_to_overwrite, write_json
 
 
 def slug(name: str) -> str:
@@ -91,7 +91,7 @@ def publish(record: Record, folder: Path, submit: Submit = in_process) -> bool:
 
 
 def log_folders(root: Path) -> None:
-    folders = sorted(path.parent for path in root.rglob(RECORD) if not path.parent.name.startswith(".unfinished-"))
+    folders = sorted(path.parent for path in root.rglob(RECORD) if not path.parent.name.startswith(STAGING))
     records = {folder: record for folder in folders if (record := Record.read(folder)) is not None}
     if not records:
         raise InputError(f"No finished run lies under {root}. Give the folder that gbe train printed.")
@@ -108,13 +108,13 @@ def _produce(
     run_id: Callable[[], str | None],
 ) -> None:
     job.check()
-    from gbe.experiment.compute import compute, load_source, timed
+    from gbe.experiment.compute import compute, timed
     from gbe.experiment.outputs import metrics, write_outputs
 
-    source = load_source(job)
+    source = build(job.config["data"])
     try:  # before the work, not after it
         folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=folder))
+        staging = Path(tempfile.mkdtemp(prefix=STAGING, dir=folder))
     except OSError as error:
         raise InputError(f"Cannot write to {folder} ({error.strerror}). Choose another output_dir.") from None
     try:

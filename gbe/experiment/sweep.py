@@ -18,7 +18,7 @@ from omegaconf import DictConfig, OmegaConf
 from gbe.errors import InputError, NotLogged, StoreError
 from gbe.experiment import store, tracking
 from gbe.experiment.config import Job, digest, meaningful, override_key
-from gbe.experiment.record import Record, count_text, read_summary, write_json
+from gbe.experiment.record import STAGING, Record, count_text, read_summary, write_json
 from gbe.experiment.run import describe, execute, new_record, publish, slug
 
 _SHARED = Path("outputs/launches")  # by all launches from this working folder
@@ -94,7 +94,7 @@ class Launch:
                 earlier.sweep = record.sweep
                 publish(earlier, folder)
             else:
-                for leftover in folder.glob(".unfinished-*"):
+                for leftover in folder.glob(f"{STAGING}*"):
                     shutil.rmtree(leftover)
                 execute(job, record, folder, overwrite=True, memory=self.memory)
         summary = read_summary(folder)
