@@ -3,16 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from gbe.support import moved
+from gbe.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from gbe.data.outcome import outcome
     from gbe.data.readers import read_table
     from gbe.data.times import follow_up
     from gbe.errors import InputError
-    from gbe.estimator import GeneralizedBeran, load
-    from gbe.grouped import ByGroup
     from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Training
+    from gbe.models.by_group import ByGroup
+    from gbe.models.generalized_beran import GeneralizedBeran
+    from gbe.models.loading import load
 
 __all__ = [
     "IPW",
@@ -35,16 +37,18 @@ _HOMES = {
     "read_table": "data.readers",
     "follow_up": "data.times",
     "InputError": "errors",
-    "GeneralizedBeran": "estimator",
-    "load": "estimator",
-    "ByGroup": "grouped",
+    "GeneralizedBeran": "models.generalized_beran",
+    "load": "models.loading",
+    "ByGroup": "models.by_group",
     **dict.fromkeys(("IPW", "MAR", "MNAR", "CompleteCase", "Training"), "indicators"),
 }
 
+moved.install()
+
 
 def __getattr__(name: str) -> Any:
-    if name == "plot":
-        return import_module("gbe.plot")
+    if name == "plot" or f"gbe.{name}" in moved.MOVED:
+        return import_module(f"gbe.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'gbe' has no attribute {name!r}")
     return getattr(import_module(f"gbe.{_HOMES[name]}"), name)

@@ -1,18 +1,16 @@
 """The ``gbe`` command. Each subcommand imports what it needs, and nothing more."""
 
 import argparse
-import atexit
-import gc
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-from gbe import __version__
-from gbe.errors import InputError, NotLogged, StoreError
+from gbe.errors import InputError, NotLogged, StoreError, explained
+from gbe.support.garbage import collect_rarely
+from gbe.support.version import __version__
 
 NOT_LOGGED = 3  # exit status when results are on disk, but not in MLflow
 
@@ -40,6 +38,7 @@ def _parser() -> argparse.ArgumentParser:
 
     log = commands.add_parser("log", help="log results that MLflow missed")
     log.add_argument("folder", type=Path, help="a run's folder, or any folder above some")
+    log.add_argument("--deleted", action="store_true", help="also log again the runs that were deleted from MLflow")
     return parser
 
 
@@ -50,29 +49,22 @@ def _dispatch(arguments: Sequence[str]) -> int:
         return train(arguments[1:])
     options = _parser().parse_args(arguments)
     if options.command == "predict":
-        from gbe.experiment.predict import predict
+        from gbe.commands.predict import predict
 
         predict(options)
     elif options.command == "report":
-        from gbe.experiment.study import report
+        from gbe.commands.report import report
 
         report(options.sweep, options.output)
     else:
-        from gbe.experiment.run import log_folders
+        from gbe.commands.log import log_folders
 
-        log_folders(options.folder)
+        log_folders(options.folder, options.deleted)
     return 0
 
 
 def _terminate(number: int, frame: Any) -> None:
     raise SystemExit(128 + number)
-
-
-@cache
-def collect_rarely() -> None:
-    """Torch, Lightning and MLflow make a million lasting objects, and scanning them costs seconds."""
-    gc.set_threshold(500_000)
-    atexit.register(gc.freeze)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -85,7 +77,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         return _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except (InputError, StoreError, NotLogged, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {explained(error)}", file=sys.stderr)
         return NOT_LOGGED if isinstance(error, NotLogged) else 1
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

@@ -1,5 +1,7 @@
 """The errors and warnings that users are meant to read."""
 
+import errno
+
 
 class InputError(ValueError):
     """Data or settings that cannot be used. The message names the cause and the remedy."""
@@ -31,3 +33,12 @@ class IdentificationWarning(GBEWarning):
 
 class ConvergenceWarning(GBEWarning):
     """A fit stopped before it reached its optimum."""
+
+
+def explained(error: BaseException) -> str:
+    """One line for the user. Our own errors have it already; a full disk gets its remedy."""
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return f"The disk is full ({error.strerror}). Free some space, or work in another folder, and run it again."
+    if isinstance(error, InputError | StoreError | NotLogged | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"

@@ -5,23 +5,25 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
+from sklearn.utils.validation import check_is_fitted
 
-from gbe import checks
-from gbe.data import cells, covariates
+from gbe.data import cells
 from gbe.errors import InputError
-from gbe.estimator import GeneralizedBeran
 from gbe.inference import diagnostics
-from gbe.inference.curves import Curves
 from gbe.inference.defaults import curve_times, typical_profiles
+from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.sensitivity import analyse
 from gbe.inference.tables import curve_table, followed, profile_labels
+from gbe.models.by_group import ByGroup, Model, models_of
+from gbe.models.generalized_beran import GeneralizedBeran
 from gbe.report import figures
+from gbe.support import checks
 
 __all__ = ["bandwidth", "calibration", "comparison", "curves", "missingness", "rho_profile", "sensitivity"]
 
 
 def curves(
-    model: GeneralizedBeran,
+    model: Model,
     profiles: Any = None,
     level: float | None = 0.95,
     time_label: str = "time",
@@ -35,7 +37,7 @@ def curves(
 
 
 def comparison(
-    models: Mapping[str, GeneralizedBeran],
+    models: Mapping[str, Model],
     profile: Any = None,
     time_label: str = "time",
     ax: Axes | None = None,
@@ -49,7 +51,7 @@ def comparison(
 
 
 def sensitivity(
-    model: GeneralizedBeran,
+    model: Model,
     profile: Any = None,
     rhos: Sequence[float] | None = None,
     time_label: str = "time",
@@ -62,7 +64,7 @@ def sensitivity(
 
 def missingness(model: GeneralizedBeran, covariate: str | None = None, ax: Axes | None = None) -> Axes:
     """The share of unknown statuses along a covariate or, by default, along time."""
-    names = [each.name for each in model.covariates_]
+    names = [each.name for each in _single(model).covariates_]
     panel = 0 if covariate is None else 1 + cells.find_column(names, covariate, "the model")
     table = diagnostics.missingness(model)
     return figures.missingness(_axes(ax), table[table["panel"] == panel])
@@ -70,18 +72,20 @@ def missingness(model: GeneralizedBeran, covariate: str | None = None, ax: Axes 
 
 def calibration(model: GeneralizedBeran, step: str = "event", ax: Axes | None = None) -> Axes:
     """``step`` is ``"recorded"`` for ℓ, or ``"event"`` for h on the known rows."""
-    table = _needed(diagnostics.calibration(model), "Calibration needs indicator=gbe.MNAR(...) or gbe.MAR().")
+    table = _needed(diagnostics.calibration(_single(model)), "Calibration needs indicator=gbe.MNAR(...) or gbe.MAR().")
     checks.one_of(step, "For this model, step", list(table["step"].unique()))
     return figures.calibration(_axes(ax), table[table["step"] == step])
 
 
 def bandwidth(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
-    table = _needed(diagnostics.bandwidth_criterion(model), 'No bandwidth was searched for. Use bandwidth="auto".')
+    table = _needed(
+        diagnostics.bandwidth_criterion(_single(model)), 'No bandwidth was searched for. Use bandwidth="auto".'
+    )
     return figures.bandwidth(_axes(ax), table)
 
 
 def rho_profile(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
-    table = _needed(diagnostics.rho_profile(model), 'ρ was not learned. Use indicator=gbe.MNAR(rho="learn").')
+    table = _needed(diagnostics.rho_profile(_single(model)), 'ρ was not learned. Use indicator=gbe.MNAR(rho="learn").')
     return figures.rho_profile(_axes(ax), table)
 
 
@@ -91,17 +95,26 @@ def _needed(table: pd.DataFrame | None, message: str) -> pd.DataFrame:
     return table
 
 
-def _profiles(model: GeneralizedBeran, profiles: Any) -> tuple[pd.DataFrame, Curves]:
+def _single(model: Model) -> GeneralizedBeran:
+    check_is_fitted(model)
+    if isinstance(model, ByGroup):
+        raise InputError(f"This figure checks one fit. Give one group's: model.models_[{model.group_.levels[0]!r}].")
+    return model
+
+
+def _profiles(model: Model, profiles: Any) -> tuple[pd.DataFrame, AnyCurves]:
     if profiles is None:
-        profiles = typical_profiles(model.covariates_, model.rows_)
-    at = model.curves_at(profiles)
-    return covariates.select(profiles, model.covariates_, hasattr(model, "feature_names_in_")), at
+        typical = {level: typical_profiles(part.covariates_, part.rows_) for level, part in models_of(model).items()}
+        if isinstance(model, ByGroup):
+            typical = {level: table.assign(**{model.group_.name: level}) for level, table in typical.items()}
+        profiles = pd.concat(typical.values(), ignore_index=True)
+    return model.profile_table(profiles), model.curves_at(profiles)
 
 
-def _one_profile(model: GeneralizedBeran, profile: Any) -> Curves:
+def _one_profile(model: Model, profile: Any) -> AnyCurves:
     at = model.curves_at(profile)
-    if len(at.profiles) != 1:
-        raise InputError(f"This figure shows one profile, not {len(at.profiles)}. Draw each on its own axes.")
+    if len(at) != 1:
+        raise InputError(f"This figure shows one profile, not {len(at)}. Draw each on its own axes.")
     return at
 
 

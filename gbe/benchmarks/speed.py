@@ -17,7 +17,7 @@ import pandas as pd
 import gbe
 from gbe.benchmarks.common import PAPER_GRID, default_fit
 from gbe.data.paper_laws import PublishedWeibull
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 _COLUMNS = ["seconds", "baseline", "baseline seconds", "ratio", "target"]
 

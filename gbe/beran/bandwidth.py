@@ -6,19 +6,26 @@ from functools import partial
 
 import numpy as np
 
-from gbe.beran.product_limit import time_starts
-from gbe.typing import Array
-from gbe.work import evenly_spaced, map_rows
+from gbe.beran.sample import Sample
+from gbe.support.batches import evenly_spaced
+from gbe.support.threads import map_rows
+from gbe.support.typing import Array
 
-_LEFT_OUT, _NEIGHBOURS = 4000, 40_000  # the automatic search samples rows beyond these
+# Beyond these, rows are sampled. Larger samples give a steadier choice, at a cost of their product (`scaling`).
+_LEFT_OUT, _NEIGHBOURS = 4000, 40_000
 _PAPER_LEFT_OUT = 10_000
-_LADDER = (0.04, 0.06, 0.09, 0.13, 0.2, 0.3, 0.45, 0.7, 1.05, 1.6, np.inf)  # in ranges of a covariate
-_SCREENING_RUNG, _LEVEL_RUNG = 5, 7  # for levels, all bandwidths up to 1 mean the same
-FLOORS = np.array([1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1])
-_MARGIN = 4.0  # log-likelihood that a kernel must add to the guide, as it is the best of many tried
+# Bandwidths to try, in ranges of a covariate. Finer rungs gain little error (`laws`), and cost a pass each.
+_LADDER = (0.04, 0.06, 0.09, 0.13, 0.2, 0.3, 0.45, 0.7, 1.05, 1.6, np.inf)
+_SCREENING_RUNG = 5  # where pairs of covariates are first tried: narrower sees finer structure, through more noise
+_LEVEL_RUNG = 7  # for levels, all bandwidths up to 1 mean the same
+# Weight that every row gets beside its kernel weight. More steadies a thin window, and blunts a full one.
+_FLOORS = np.array([1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1])
+# Log-likelihood that a kernel must add to the guide, as it is the best of many tried. Less admits noise
+# (`published`); more misses what the guide cannot follow (`laws`).
+_MARGIN = 4.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Search:
     """The choice, and the criterion along a common bandwidth. Lower is better."""
 
@@ -30,56 +37,48 @@ class Search:
     name: str
 
 
-def paper_criterion(
-    time: Array,
-    probability: Array,
-    weight: Array,
-    x: Array,
-    levels: Array,
-    grid: Array,
-    product: str,
-    rng: np.random.Generator,
-) -> Array:
-    """Σᵢ Σⱼ Δᵢⱼ (1{Tᵢ ≤ Tⱼ} − F₋ᵢ(Tⱼ | Xᵢ))² for each bandwidth of ``grid``. Rows are sorted by time."""
-    from gbe.beran.compiled import leave_one_out_losses
+@dataclass(frozen=True)
+class Residuals:
+    """One subject's events in a few spans of time: spans × rows."""
 
-    order = np.lexsort((-probability, time))
-    probability, weight, starts = probability[order], weight[order], time_starts(time)
-    number = np.repeat(np.arange(len(starts), dtype=np.uint32), np.diff(starts, append=len(time)))
-    events, subjects = (np.r_[0, np.cumsum(np.add.reduceat(part, starts))] for part in (weight * probability, weight))
-    falling = np.argsort(-grid)
-    rows = evenly_spaced(len(time), _PAPER_LEFT_OUT, rng.random())
-    kernel = partial(
-        leave_one_out_losses,
-        np.ascontiguousarray(x[order].T),
-        levels > 0,
-        number,
-        probability,
-        weight,
-        events,
-        subjects,
-        grid[falling],
-        product == "power",
+    observed: Array
+    expected: Array
+
+
+def paper_criterion(sample: Sample, grid: Array, product: str, rng: np.random.Generator) -> Array:
+    """Σᵢ Σⱼ Δᵢⱼ (1{Tᵢ ≤ Tⱼ} − F₋ᵢ(Tⱼ | Xᵢ))² for each bandwidth of ``grid``."""
+    from gbe.beran.compiled import RankedRows, leave_one_out_losses
+
+    sample = sample.take(np.lexsort((-sample.probability, sample.time)))
+    sets, n = sample.risk_sets, len(sample.time)
+    ranked = RankedRows(
+        x=np.ascontiguousarray(sample.x.T),
+        is_level=sample.levels > 0,
+        time=sets.for_rows(np.arange(len(sets.times), dtype=np.uint32)),
+        probability=sample.probability,
+        weight=sample.weight,
+        events_before=np.r_[0, np.cumsum(sets.ending(sample.events))],
+        subjects_before=np.r_[0, np.cumsum(sets.ending(sample.weight))],
     )
-    return (weight[rows] @ map_rows(kernel, rows))[np.argsort(falling)] * len(time) / len(rows)
+    falling, left_out = np.argsort(-grid), evenly_spaced(n, _PAPER_LEFT_OUT, rng.random())
+    losses = map_rows(partial(leave_one_out_losses, ranked, grid[falling], product == "power"), left_out)
+    return (sample.weight[left_out] @ losses)[np.argsort(falling)] * n / len(left_out)
+
+
+def search_grid(sample: Sample, grid: Array, product: str, rng: np.random.Generator) -> Search:
+    """The paper's search: one bandwidth for all covariates."""
+    criterion = paper_criterion(sample, grid, product, rng)
+    bandwidth = np.full(sample.x.shape[1], grid[criterion.argmin()])
+    return Search(bandwidth=bandwidth, floor=0.0, best=criterion.min(), grid=grid, criterion=criterion, name="paper")
 
 
 class _Deviance:
     """How well a window's ratio of observed to expected events predicts the subject left out of it."""
 
-    def __init__(
-        self,
-        x: Array,
-        levels: Array,
-        observed: Array,
-        expected: Array,
-        weight: Array,
-        floors: Array,
-        rng: np.random.Generator,
-    ) -> None:
-        used = evenly_spaced(len(x), _NEIGHBOURS, rng.random())
-        self.x, self.is_level = np.ascontiguousarray(x[used].T, dtype=np.float32), levels > 0
-        unit, weight = np.vstack([observed[:, used], expected[:, used]]), weight[used]
+    def __init__(self, sample: Sample, residuals: Residuals, floors: Array, rng: np.random.Generator) -> None:
+        used = evenly_spaced(len(sample.time), _NEIGHBOURS, rng.random())
+        self.x, self.is_level = np.ascontiguousarray(sample.x[used].T, dtype=np.float32), sample.levels > 0
+        unit, weight = np.vstack([residuals.observed[:, used], residuals.expected[:, used]]), sample.weight[used]
         self.values = np.ascontiguousarray(unit * weight, dtype=np.float32)
         self.rows = evenly_spaced(len(used), _LEFT_OUT, rng.random())
         self.own, self.weight = unit[:, self.rows].T, weight[self.rows]
@@ -109,20 +108,10 @@ class _Deviance:
         return (exposure * ratio - events * np.log(ratio)).sum(axis=-1) @ self.weight
 
 
-def search_bandwidths(
-    x: Array,
-    levels: Array,
-    observed: Array,
-    expected: Array,
-    weight: Array,
-    guided: bool,
-    rng: np.random.Generator,
-) -> Search:
-    """One bandwidth a covariate; an infinite one leaves that covariate out of the kernel.
-
-    ``x`` lies in [0, 1]. ``observed`` and ``expected`` are each subject's events in a few spans of time.
-    """
-    deviance = _Deviance(x, levels, observed, expected, weight, FLOORS if guided else FLOORS[:1], rng)
+def search_bandwidths(sample: Sample, residuals: Residuals, guided: bool, rng: np.random.Generator) -> Search:
+    """One bandwidth a covariate, which lies in [0, 1]. An infinite one leaves that covariate out of the kernel."""
+    deviance = _Deviance(sample, residuals, _FLOORS if guided else _FLOORS[:1], rng)
+    x, levels = sample.x, sample.levels
     top, d = len(_LADDER) - 1, len(levels)
     varying = [j for j in range(d) if np.ptp(x[:, j]) > 0]
     lowest = [_LEVEL_RUNG if count else 0 for count in levels]
@@ -149,4 +138,5 @@ def search_bandwidths(
     criterion = np.array([deviance(window(varying, rung)) for rung in path]) - deviance(nothing)
     floor = deviance.known[best][1] if guided and best != nothing else 0.0
     gain = deviance(best) - deviance(nothing)
-    return Search(np.take(_LADDER, best), floor, gain, np.take(_LADDER, path), criterion, "deviance")
+    bandwidth, grid = np.take(_LADDER, best), np.take(_LADDER, path)
+    return Search(bandwidth=bandwidth, floor=floor, best=gain, grid=grid, criterion=criterion, name="deviance")

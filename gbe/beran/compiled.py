@@ -3,12 +3,28 @@
 Covariates come as ``x[j, i]``: one contiguous vector a covariate, so that distances vectorise.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
-from gbe.typing import Array
+from gbe.beran.risk_sets import fill_at_risk_in_turn
+from gbe.support.typing import Array
 
-_BLOCK = 2048
+_BLOCK = 2048  # rows whose kernel weights are held at once: more leave the cache, fewer add overhead
+_fill_at_risk = njit(inline="always")(fill_at_risk_in_turn)
+
+
+class RankedRows(NamedTuple):
+    """Rows sorted by time, then by falling probability."""
+
+    x: Array
+    is_level: Array
+    time: Array  # numbers the distinct times
+    probability: Array
+    weight: Array
+    events_before: Array  # each distinct time, then in all
+    subjects_before: Array
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -61,10 +77,8 @@ def _power_factors(share: Array, probability: Array, out: Array) -> None:
 @njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def _factors(weight: Array, probability: Array, time: Array, power: bool, share: Array, out: Array) -> None:
     """The product-limit factor of each row."""
-    at_risk, last = 0.0, len(weight) - 1
-    for k in range(len(weight)):
-        at_risk += weight[np.uint64(last - k)]
-        out[np.uint64(last - k)] = at_risk
+    last = len(weight) - 1
+    _fill_at_risk(weight, out)
     if power:
         for r in range(len(weight)):
             share[r] = weight[r] / out[r]
@@ -107,22 +121,12 @@ def _squared_errors(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def leave_one_out_losses(
-    x: Array,
-    is_level: Array,
-    time: Array,
-    probability: Array,
-    weight: Array,
-    events_before: Array,
-    subjects_before: Array,
-    falling_grid: Array,
-    power: bool,
-    rows: Array,
-) -> Array:
-    """The paper's criterion, left-out rows × bandwidths. ``time`` numbers the distinct times.
+def leave_one_out_losses(ranked: RankedRows, falling_grid: Array, power: bool, rows: Array) -> Array:
+    """The paper's criterion, left-out rows × bandwidths.
 
     Unsigned indices spare the checks for negative ones, which would dominate these loops.
     """
+    x, is_level, time, probability, weight, events_before, subjects_before = ranked
     n = len(time)
     losses = np.empty((len(rows), len(falling_grid)))
     distance, near, step = np.empty(n), np.empty(n + 1, np.uint32), np.ones(len(x))

@@ -10,15 +10,20 @@ from functools import cached_property
 
 import numpy as np
 
-from gbe.beran.product_limit import RelativeRisk, from_right, time_starts
+from gbe.beran.risk_sets import RelativeRisk
+from gbe.beran.sample import Sample
 from gbe.splines.basis import TIME_DEGREES, Basis
 from gbe.splines.penalty import TUNING_ROWS, TUNING_STEPS, Penalty
-from gbe.typing import Array
-from gbe.work import chunks, evenly_spaced
+from gbe.support.batches import chunks, evenly_spaced
+from gbe.support.typing import Array
 
-_PERIODS = 20
-_LOG_LIMIT = 30.0
-_STRONG = 0.5  # standard deviation of the log hazard ratio
+_PERIODS = 20  # more follow a changing effect more closely (`laws`), and every pass costs in proportion
+_EVENTS_A_PERIOD = 8  # with fewer, a period's own level is mostly noise
+_LOG_LIMIT = 30.0  # keeps exp finite under separation, and binds on no real ratio
+# Past this standard deviation of the log hazard ratio, the risk score gets a spline. Lower adds noise
+# where effects are weak (`published`); higher leaves strong ones too straight (`laws`).
+_STRONG = 0.5
+_LEVEL_VARIANCE = 25.0  # of a period's level: wide enough not to shrink, yet finite with no event
 
 
 @dataclass(frozen=True)
@@ -49,21 +54,17 @@ class Guide:
         return values.clip(-_LOG_LIMIT, _LOG_LIMIT, out=values)
 
 
-def _cumulative_hazard(time: Array, events: Array, weight: Array) -> tuple[Array, Array]:
-    starts = time_starts(time)
-    return starts, np.cumsum(np.add.reduceat(events, starts) / from_right(weight)[starts])
-
-
-def _periods(time: Array, events: Array, weight: Array) -> tuple[Array, Array]:
+def _periods(sample: Sample) -> tuple[Array, Array]:
     """Periods, shorter at both ends, and orthonormal polynomials of their log cumulative hazard."""
-    starts, hazard = _cumulative_hazard(time, events, weight)
-    total = events.sum()
-    share = np.cumsum(np.add.reduceat(events, starts)) / total
+    sets, events = sample.risk_sets, sample.events
+    hazard, total = sets.cumulative_hazard(events, sample.weight), events.sum()
+    share = np.cumsum(sets.ending(events)) / total
     progress = (share + np.expm1(-hazard) / np.expm1(-hazard[-1])) / 2
-    cuts = np.sin(np.linspace(0, np.pi / 2, int(np.clip(total / 8, 1, _PERIODS)) + 1)[1:-1]) ** 2
+    count = int(np.clip(total / _EVENTS_A_PERIOD, 1, _PERIODS))
+    cuts = np.sin(np.linspace(0, np.pi / 2, count + 1)[1:-1]) ** 2
     last = np.unique(np.searchsorted(progress, cuts))
     last = last[share[last] < 1 - 1e-6]
-    edges = np.r_[0, starts[last + 1], len(time)]
+    edges = np.r_[0, sets.starts[last + 1], len(events)]
     ends = np.r_[0, hazard[last], hazard[-1]]
     position, mass = np.log((ends[:-1] + ends[1:]) / 2), np.sqrt(np.add.reduceat(events, edges[:-1]) / total)
     powers = np.vander(position - mass**2 @ position, min(TIME_DEGREES, len(position)), increasing=True)
@@ -71,20 +72,18 @@ def _periods(time: Array, events: Array, weight: Array) -> tuple[Array, Array]:
 
 
 class GuideLikelihood:
-    """The Poisson likelihood of a guide on its rows. Methods take the weights and event probabilities."""
+    """The Poisson likelihood of a guide on its sample. Methods take the weights and event probabilities."""
 
-    def __init__(self, guide: Guide, time: Array, x: Array, events: Array, weight: Array) -> None:
+    def __init__(self, guide: Guide, sample: Sample) -> None:
         self.guide = guide
-        self.matrix = np.concatenate([guide.basis.matrix(x[rows]) for rows in chunks(len(x))])
-        starts, hazard = _cumulative_hazard(time, events, weight)
-        self.reached = np.repeat(hazard, np.diff(starts, append=len(time)))
-        self.ends = np.r_[0, self.reached[guide.edges[1:] - 1]]
+        self.matrix = np.concatenate([guide.basis.matrix(sample.x[rows]) for rows in chunks(len(sample.x))])
+        sets = sample.risk_sets
+        self.exposure = sets.exposure(sets.cumulative_hazard(sample.events, sample.weight), guide.edges)
         self.period = np.repeat(np.arange(len(guide.edges) - 1), np.diff(guide.edges))
 
     def expected(self, coefficients: Array, rows: slice) -> Array:
         """The events expected of one subject, periods × rows."""
-        exposure = (self.reached[rows] - self.ends[:-1, None]).clip(0, np.diff(self.ends)[:, None])
-        return exposure * np.exp(self.guide.log_ratios(self.matrix[rows], coefficients))
+        return self.exposure.of(rows) * np.exp(self.guide.log_ratios(self.matrix[rows], coefficients))
 
     def observed(self, events: Array) -> Array:
         """The sufficient statistic."""
@@ -142,39 +141,49 @@ class GuideLikelihood:
                     break
         return replace(guide, coefficients=beta, penalty=penalty)
 
-    def relative_risk(self, coefficients: Array, profile_matrix: Array) -> RelativeRisk:
-        rows, profiles = (self.guide.log_ratios(part, coefficients) for part in (self.matrix, profile_matrix))
-        return RelativeRisk(self.guide.edges, np.exp(rows, out=rows), np.exp(profiles).T)
+    def relative_risk(self, coefficients: Array | None) -> RelativeRisk:
+        ratios = self.guide.log_ratios(self.matrix, coefficients)
+        return RelativeRisk(self.guide.edges, np.exp(ratios, out=ratios))
 
 
-def fit_guide(time: Array, probability: Array, weight: Array, x: Array, basis: Basis) -> GuideLikelihood | None:
-    """The fitted guide with its likelihood, or None where there is nothing to learn from."""
-    events = weight * probability
-    if not basis.expansions or events.sum() < 1e-3 * weight.min():
+def _without_effects(basis: Basis, edges: Array, shapes: Array) -> Guide:
+    groups = [(len(term.columns), term.kind) for term in basis.terms(len(shapes))]
+    penalty = Penalty.of([(len(edges) - 1, _LEVEL_VARIANCE), *groups])
+    return Guide(basis, edges, shapes, np.zeros(len(penalty.group)), penalty)
+
+
+def _can_learn(sample: Sample, basis: Basis) -> bool:
+    return bool(basis.expansions) and sample.events.sum() >= 1e-3 * sample.weight.min()
+
+
+def null_guide(sample: Sample, basis: Basis) -> GuideLikelihood | None:
+    """A guide in which no covariate matters, or None where there is nothing to learn from."""
+    if not _can_learn(sample, basis):
         return None
-    edges, shapes = _periods(time, events, weight)
-    sample = np.union1d(evenly_spaced(len(time), TUNING_ROWS), edges[:-1])
-    chosen = _choose(
-        time[sample], events[sample], weight[sample], x[sample], basis, np.searchsorted(sample, edges), shapes
-    )
-    if len(sample) == len(time):
+    return GuideLikelihood(_without_effects(basis, *_periods(sample)), sample)
+
+
+def fit_guide(sample: Sample, basis: Basis) -> GuideLikelihood | None:
+    """The fitted guide with its likelihood, or None where there is nothing to learn from."""
+    if not _can_learn(sample, basis):
+        return None
+    edges, shapes = _periods(sample)
+    tuning = np.union1d(evenly_spaced(len(sample.time), TUNING_ROWS), edges[:-1])
+    chosen = _choose_terms(sample.take(tuning), basis, np.searchsorted(tuning, edges), shapes)
+    if len(tuning) == len(sample.time):
         return chosen
-    likelihood = GuideLikelihood(replace(chosen.guide, edges=edges), time, x, events, weight)
-    likelihood.guide = likelihood.maximise(likelihood.guide, events, weight)
+    likelihood = GuideLikelihood(replace(chosen.guide, edges=edges), sample)
+    likelihood.guide = likelihood.maximise(likelihood.guide, sample.events, sample.weight)
     return likelihood
 
 
-def _choose(
-    time: Array, events: Array, weight: Array, x: Array, basis: Basis, edges: Array, shapes: Array
-) -> GuideLikelihood:
+def _choose_terms(sample: Sample, basis: Basis, edges: Array, shapes: Array) -> GuideLikelihood:
     """An additive fit; then a spline of its risk score, if that is strong; then any interactions left."""
+    x, events, weight = sample.x, sample.events, sample.weight
 
     def fit(basis: Basis) -> GuideLikelihood:
-        terms = basis.terms(len(shapes))
-        penalty = Penalty.of([(len(edges) - 1, 25.0), *((len(term.columns), term.kind) for term in terms)])
-        start = Guide(basis, edges, shapes, np.zeros(len(penalty.group)), penalty)
-        likelihood = GuideLikelihood(start, time, x, events, weight)
-        likelihood.guide = likelihood.maximise(start, events, weight, TUNING_STEPS)
+        likelihood = GuideLikelihood(_without_effects(basis, edges, shapes), sample)
+        likelihood.guide = likelihood.maximise(likelihood.guide, events, weight, TUNING_STEPS)
         return likelihood
 
     best = fit(basis)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 
 def squared_distances(profiles: Array, x: Array, levels: Array, bandwidth: Array) -> Array:

@@ -6,29 +6,36 @@ from functools import cached_property
 
 import numpy as np
 
-from gbe.beran.bandwidth import Search, paper_criterion, search_bandwidths
+from gbe.beran.bandwidth import Search
 from gbe.beran.guide import Guide, GuideLikelihood, fit_guide
+from gbe.beran.hazards import Hazards, step_values
 from gbe.beran.kernel import kernel_weights
-from gbe.beran.product_limit import hazard_variance, product_limit, step_values, time_starts
-from gbe.data.rows import Rows
+from gbe.beran.product_limit import ProductLimit, hazard_variance
+from gbe.beran.sample import Sample
 from gbe.splines.basis import Basis
 from gbe.splines.expansion import Warp
-from gbe.typing import Array
-from gbe.work import chunks
+from gbe.support.batches import chunks
+from gbe.support.typing import Array
 
-_CELLS = 1_000_000  # profiles × rows held at once
-_SPANS = 2
+# Both count profiles × rows, and trade memory for speed (benchmark `scaling`). Neither changes a result.
+_BLOCK_VALUES = 1_000_000
+_KEPT_KERNEL_VALUES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Refit:
+    """What a draw, or another assumption, puts in place of the fitted values. Bandwidths and penalties stay."""
+
+    weight: Array
+    probability: Array
+    coefficients: Array | None  # of the guide
 
 
 @dataclass(frozen=True)
 class Smoother:
-    """Rows are sorted by time. Profiles are encoded as ``x`` is."""
+    """Profiles are encoded as the sample's ``x`` is."""
 
-    time: Array
-    probability: Array
-    weight: Array
-    x: Array
-    levels: Array
+    sample: Sample
     bandwidth: Array  # infinite for a covariate that the kernel ignores
     product: str
     warps: tuple[Warp, ...] = ()  # applied before distances are taken
@@ -36,128 +43,100 @@ class Smoother:
     guide: Guide | None = None
     search: Search | None = None
 
-    @cached_property
-    def starts(self) -> Array:
-        return time_starts(self.time)
-
-    @cached_property
+    @property
     def jump_times(self) -> Array:
-        return self.time[self.starts]
+        return self.sample.risk_sets.times
+
+    @property
+    def has_kernel(self) -> bool:
+        return bool(np.isfinite(self.bandwidth).any())
 
     @cached_property
     def likelihood(self) -> GuideLikelihood:
         assert self.guide is not None
-        return GuideLikelihood(self.guide, self.time, self.x, self.weight * self.probability, self.weight)
+        return GuideLikelihood(self.guide, self.sample)
 
     @cached_property
     def coordinates(self) -> Array:
-        return np.asfortranarray(self.warped(self.x))
+        return np.asfortranarray(self.warped(self.sample.x))
 
     def warped(self, x: Array) -> Array:
         return np.column_stack([warp(x[:, j]) for j, warp in enumerate(self.warps)]) if self.warps else x
 
     def blocks(self, count: int) -> list[slice]:
-        return chunks(count, max(1, _CELLS // len(self.time)))
+        return chunks(count, max(1, _BLOCK_VALUES // len(self.sample.time)))
 
     def windows(self, profiles: Array) -> Iterator[Array]:
         """Kernel weights, a block of profiles at a time."""
         for block in self.blocks(len(profiles)):
-            yield kernel_weights(self.warped(profiles[block]), self.coordinates, self.levels, self.bandwidth)
+            yield kernel_weights(self.warped(profiles[block]), self.coordinates, self.sample.levels, self.bandwidth)
 
-    def _kernels(self, profiles: Array) -> Iterator[Array]:
+    def kernels(self, profiles: Array) -> Iterator[Array]:
         for window in self.windows(profiles):
             # An empty window gives the marginal curve, as in the paper; the estimator warns of it.
             yield np.where(window.any(axis=1, keepdims=True), window + self.floor, 1.0)
 
-    def survival(self, profiles: Array, times: Array) -> Array:
+    def at(self, profiles: Array) -> "SmootherAtProfiles":
+        return SmootherAtProfiles(self, profiles)
+
+    def as_fitted(self) -> Refit:
         coefficients = None if self.guide is None else self.guide.coefficients
-        return self.survival_under(profiles, times, [(self.weight, self.probability, coefficients)])[0]
+        return Refit(self.sample.weight, self.sample.probability, coefficients)
 
-    def survival_under(self, profiles: Array, times: Array, variants: list[tuple[Array, Array, Array | None]]) -> Array:
-        """Variants × profiles × times. A variant is row weights, probabilities and guide coefficients."""
-        curves = np.empty((len(variants), len(profiles), len(times)))
-        matrix = None if self.guide is None else self.guide.basis.matrix(profiles)
-        flat = not np.isfinite(self.bandwidth).any()
-        blocks = self.blocks(len(profiles))
-        kernels = [np.ones((1, 1))] * len(blocks) if flat else self._kernels(profiles)
-        risk = None
-        for block, kernel in zip(blocks, kernels, strict=True):
-            for v, (weight, probability, coefficients) in enumerate(variants):
-                if matrix is not None and coefficients is not None:
-                    if risk is None or len(variants) > 1:
-                        whole = self.likelihood.relative_risk(coefficients, matrix)
-                    risk = replace(whole, profiles=whole.profiles[block])
-                steps = product_limit(self.starts, probability, kernel * weight, self.product, risk)
-                curves[v, block] = step_values(self.jump_times, steps, times)
-        return curves
-
-    def survival_with(self, probability: Array, profiles: Array, times: Array) -> Array:
-        """The curves under other event probabilities. The guide is refitted; penalties and bandwidths stay."""
-        coefficients = None
+    def refit(self, probability: Array) -> Refit:
+        """Under other event probabilities, to which the guide is fitted again."""
+        weight, coefficients = self.sample.weight, None
         if self.guide is not None:
-            coefficients = self.likelihood.maximise(self.guide, self.weight * probability, self.weight).coefficients
-        return self.survival_under(profiles, times, [(self.weight, probability, coefficients)])[0]
+            coefficients = self.likelihood.maximise(self.guide, weight * probability, weight).coefficients
+        return Refit(weight, probability, coefficients)
 
     def hazard_variance(self, profiles: Array, times: Array) -> Array:
-        parts = (hazard_variance(self.starts, self.probability, k, self.weight) for k in self._kernels(profiles))
-        return np.concatenate([step_values(self.jump_times, part, times, 0.0) for part in parts])
+        sample, parts = self.sample, []
+        for kernel in self.kernels(profiles):
+            variance = hazard_variance(sample.risk_sets, sample.probability, kernel, sample.weight)
+            parts.append(step_values(self.jump_times, variance, times, 0.0))
+        return np.concatenate(parts)
 
     def effective_size(self, profiles: Array) -> Array:
         """Kish's effective number of subjects behind each profile."""
-        return np.concatenate([(k @ self.weight) ** 2 / (k**2 @ self.weight) for k in self._kernels(profiles)])
+        weight = self.sample.weight
+        return np.concatenate([(kernel @ weight) ** 2 / (kernel**2 @ weight) for kernel in self.kernels(profiles)])
 
-    def with_guide(self, basis: Basis | None = None) -> "Smoother":
-        if self.guide is not None or not self.x.shape[1]:
+    def with_guide(self) -> "Smoother":
+        if self.guide is not None or not self.sample.x.shape[1]:
             return self
-        basis = basis or Basis.fit(self.x, self.levels, self.weight)
-        likelihood = fit_guide(self.time, self.probability, self.weight, self.x, basis)
-        return self if likelihood is None else self._sharing(likelihood, guide=likelihood.guide)
+        likelihood = fit_guide(self.sample, Basis.fit(self.sample.x, self.sample.levels, self.sample.weight))
+        return self if likelihood is None else self.guided_by(likelihood)
 
-    def _sharing(self, likelihood: GuideLikelihood, **changes: object) -> "Smoother":
-        changed = replace(self, **changes)  # type: ignore[arg-type]
-        vars(changed)["likelihood"] = likelihood  # saves building its matrix again
-        return changed
-
-
-def _events_by_span(smoother: Smoother) -> tuple[Array, Array]:
-    """Each subject's observed and expected events, early and late. Few spans keep the criterion quiet."""
-    likelihood, events = smoother.likelihood, smoother.weight * smoother.probability
-    mass = np.bincount(likelihood.period, events)
-    span = ((mass.cumsum() - mass / 2) / mass.sum() * _SPANS).astype(int).clip(max=_SPANS - 1)
-    member = (span == np.unique(span)[:, None]).astype(float)
-    parts = [member @ likelihood.expected(likelihood.guide.coefficients, rows) for rows in chunks(len(events))]
-    return member[:, likelihood.period] * smoother.probability, np.hstack(parts)
+    def guided_by(self, likelihood: GuideLikelihood) -> "Smoother":
+        guided = replace(self, guide=likelihood.guide)
+        vars(guided)["likelihood"] = likelihood  # saves building its matrix again
+        return guided
 
 
-def fit_smoother(
-    rows: Rows,
-    probability: Array,
-    bandwidth: float | Array | None,
-    grid: Array | None,
-    product: str,
-    guided: bool,
-    rng: np.random.Generator,
-) -> Smoother:
-    """With neither ``bandwidth`` nor ``grid``, one bandwidth a covariate is searched for."""
-    d = rows.x.shape[1]
-    fixed = np.full(d, np.inf if bandwidth is None else bandwidth, dtype=float)
-    smoother = Smoother(rows.time, probability, rows.weight, rows.x, rows.levels, fixed, product)
-    if d and grid is not None:
-        criterion = paper_criterion(rows.time, probability, rows.weight, rows.x, rows.levels, grid, product, rng)
-        search = Search(np.full(d, grid[criterion.argmin()]), 0.0, criterion.min(), grid, criterion, "paper")
-        smoother = replace(smoother, bandwidth=search.bandwidth, search=search)
-    if not d or bandwidth is not None or grid is not None:
-        return smoother.with_guide() if guided else smoother
+class SmootherAtProfiles:
+    """Holds what depends on the profiles alone, so that many refits share it."""
 
-    basis = Basis.fit(rows.x, rows.levels, rows.weight)
-    smoother = replace(smoother, warps=tuple(part.warp for part in basis.expansions))
-    fitted = smoother.with_guide(basis)
-    if fitted.guide is None:  # no event at all
-        return smoother
-    if not guided:
-        null = replace(fitted.guide, coefficients=np.zeros_like(fitted.guide.coefficients))
-        fitted = replace(smoother, guide=null)
-    observed, expected = _events_by_span(fitted)
-    search = search_bandwidths(smoother.warped(rows.x), rows.levels, observed, expected, rows.weight, guided, rng)
-    found = {"bandwidth": search.bandwidth, "floor": search.floor, "search": search}
-    return fitted._sharing(fitted.likelihood, **found) if guided else replace(smoother, **found)  # type: ignore[arg-type]
+    def __init__(self, smoother: Smoother, profiles: Array) -> None:
+        self.smoother, self.profiles = smoother, profiles
+        self.blocks = smoother.blocks(len(profiles))
+        self.matrix = None if smoother.guide is None else smoother.guide.basis.matrix(profiles)
+        self.kept_kernels: list[Array] | None = None
+        if not smoother.has_kernel:
+            self.kept_kernels = [np.ones((1, 1))] * len(self.blocks)
+        elif len(profiles) * len(smoother.sample.time) <= _KEPT_KERNEL_VALUES:
+            self.kept_kernels = list(smoother.kernels(profiles))
+
+    def hazards(self, refit: Refit | None = None) -> Iterator[Hazards]:
+        """A block of profiles at a time."""
+        smoother, refit = self.smoother, refit or self.smoother.as_fitted()
+        risk, ratios = None, None
+        if smoother.guide is not None and self.matrix is not None:
+            risk = smoother.likelihood.relative_risk(refit.coefficients)
+            ratios = np.exp(smoother.guide.log_ratios(self.matrix, refit.coefficients)).T
+        limit = ProductLimit(smoother.sample.risk_sets, refit.probability, smoother.product, risk)
+        for block, kernel in zip(self.blocks, self.kept_kernels or smoother.kernels(self.profiles), strict=True):
+            found = limit.hazards(kernel * refit.weight, None if ratios is None else ratios[block])
+            # With neither kernel nor guide, one curve serves all profiles.
+            shape = (block.stop - block.start, *found.increments.shape[1:])
+            yield Hazards(found.times, np.broadcast_to(found.increments, shape))

@@ -9,58 +9,59 @@ from collections.abc import Iterator
 import numpy as np
 
 from gbe.beran.kernel import squared_distances
-from gbe.beran.product_limit import from_right
 from gbe.beran.smoother import Smoother
-from gbe.data.times import ROUND_OFF
-from gbe.typing import Array
+from gbe.support.typing import Array
 
-_NEAR = 0.25  # of a covariate's range, for each numeric covariate; other levels are 1 away
+# Who is similar: within this share of each numeric range, where other levels are 1 away. Wider counts
+# subjects who are unlike the profile; narrower stops curves early. No estimate depends on these three.
+_NEAR = 0.25
 _FEWEST = 10  # similar subjects, even where they must be sought further
-_BEYOND = 0.05  # of the range, past either end
+_BEYOND = 0.05  # of the range, past either end, before a profile is an extrapolation
 
 
 def _distances(smoother: Smoother, profiles: Array) -> Iterator[Array]:
-    span = np.where(smoother.levels > 0, 1.0, np.ptp(smoother.coordinates, axis=0))
+    span = np.where(smoother.sample.levels > 0, 1.0, np.ptp(smoother.coordinates, axis=0))
     for block in smoother.blocks(len(profiles)):
         warped = smoother.warped(profiles[block])
-        yield squared_distances(warped, smoother.coordinates, smoother.levels, np.where(span > 0, span, np.inf))
+        yield squared_distances(warped, smoother.coordinates, smoother.sample.levels, np.where(span > 0, span, np.inf))
 
 
 def _radius(smoother: Smoother) -> float:
     """Squared."""
-    return _NEAR**2 * max(1, int((smoother.levels == 0).sum()))
+    return _NEAR**2 * max(1, int((smoother.sample.levels == 0).sum()))
 
 
 def _similar(smoother: Smoother, profiles: Array) -> Iterator[Array]:
     if smoother.guide is None:
         yield from (window > 0 for window in smoother.windows(profiles))
         return
-    count = min(_FEWEST, len(smoother.time))
+    count = min(_FEWEST, len(smoother.sample.time))
     for squares in _distances(smoother, profiles):
         nearest = np.argpartition(squares, count - 1, axis=1)[:, :count]
         nearest = np.take_along_axis(nearest, np.take_along_axis(squares, nearest, 1).argsort(axis=1), 1)
-        enough = (smoother.weight[nearest].cumsum(axis=1) < _FEWEST).sum(axis=1, keepdims=True).clip(max=count - 1)
+        enough = (
+            (smoother.sample.weight[nearest].cumsum(axis=1) < _FEWEST).sum(axis=1, keepdims=True).clip(max=count - 1)
+        )
         reach = np.take_along_axis(squares, np.take_along_axis(nearest, enough, 1), 1)
         yield squares <= np.maximum(reach, _radius(smoother))
 
 
 def at_risk(smoother: Smoother, profiles: Array, times: Array) -> Array:
-    first = np.searchsorted(smoother.time, times * (1 - ROUND_OFF))
-    counts = (from_right(similar * smoother.weight) for similar in _similar(smoother, profiles))
-    return np.concatenate([np.pad(count, ((0, 0), (0, 1)))[:, first] for count in counts])
+    sets, weight = smoother.sample.risk_sets, smoother.sample.weight
+    return np.concatenate([sets.at_risk_at(similar * weight, times) for similar in _similar(smoother, profiles)])
 
 
 def follow_up_end(smoother: Smoother, profiles: Array) -> Array:
     """The last time among each profile's subjects, or in the cohort if it has none."""
-    return np.concatenate([smoother.time[-1 - rows[:, ::-1].argmax(axis=1)] for rows in _similar(smoother, profiles)])
+    return np.concatenate([smoother.sample.risk_sets.last_time(similar) for similar in _similar(smoother, profiles)])
 
 
 def unsupported(smoother: Smoother, profiles: Array) -> tuple[Array, Array]:
     """Whether each profile's window is empty, and whether it lies outside the data or in a hole."""
     empty = np.zeros(len(profiles), dtype=bool)
-    if np.isfinite(smoother.bandwidth).any():
+    if smoother.has_kernel:
         empty = np.concatenate([~window.any(axis=1) for window in smoother.windows(profiles)])
-    low, high = smoother.x.min(axis=0), smoother.x.max(axis=0)
+    low, high = smoother.sample.x.min(axis=0), smoother.sample.x.max(axis=0)
     margin = _BEYOND * (high - low) + 1e-9
     outside = ((profiles < low - margin) | (profiles > high + margin)).any(axis=1)
     nearest = np.concatenate([squares.min(axis=1) for squares in _distances(smoother, profiles)])

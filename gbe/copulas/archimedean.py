@@ -12,7 +12,9 @@ from torch.special import log_ndtr
 
 from gbe.copulas.base import Copula
 
-_SEAM = 1e-3  # within this of ρ = 0, a family is blended with its rotation
+# Within this of ρ = 0, a family is blended with its rotation. Wider alters more of the family; narrower
+# brings back the kink that stalls a search for ρ.
+_SEAM = 1e-3
 
 
 class Archimedean(Copula):

@@ -7,26 +7,23 @@ import torch
 from torch import Tensor
 from torch.special import log_ndtr, ndtri
 
-from gbe.errors import InputError
+from gbe.support.choices import Catalogue, Choice, Description
 
-_FAMILIES: dict[str, type["Copula"]] = {}
 INDEX_LIMIT = 8.0  # Φ(8) is 1 to round-off
 
 
-class Copula(ABC):
+class Copula(Choice, ABC):
     """The joint law of status δ and recording ξ, given probit indices h and ℓ.
 
-    A subclass that sets ``name`` can be chosen by that name wherever a copula is asked for.
+    An instance is used as it is given. A subclass that sets ``name`` can also be chosen by that name.
     """
 
-    name: ClassVar[str]
+    catalogue: ClassVar[Catalogue["Copula"]] = Catalogue("copula")
 
-    def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
-            _FAMILIES[cls.name] = cls
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}()"
+    def description(self) -> Description:
+        """The name alone, if that says all."""
+        described = self.catalogue.describe(self)
+        return described if len(described) > 1 else described["name"]
 
     @abstractmethod
     def log_cells(self, event_index: Tensor, selection_index: Tensor, rho: Tensor) -> Tensor:
@@ -69,9 +66,5 @@ class Copula(ABC):
         return index
 
 
-def get_copula(copula: "str | Copula") -> Copula:
-    if isinstance(copula, Copula):
-        return copula
-    if not isinstance(copula, str) or copula not in _FAMILIES:
-        raise InputError(f"Unknown copula {copula!r}. Choose one of: {', '.join(sorted(_FAMILIES))}.")
-    return _FAMILIES[copula]()
+def get_copula(copula: Copula | Description) -> Copula:
+    return Copula.catalogue.get(copula)

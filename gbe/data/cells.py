@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gbe.errors import InputError
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 _MISSING = re.compile(r"|na|n/a|nan|nat|#n/a|#na|<na>|null|\.[a-z_]?")
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import pandas as pd
 
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gbe.data import cells, limits
 from gbe.errors import InputError
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 _DRESSED_NUMBER = re.compile(r"[<>≤≥$€£+(-]{0,2} ?\d[\d.,' /:-]*(e[+-]?\d+)? ?\S{0,6}", re.IGNORECASE)
 
@@ -125,16 +125,22 @@ def as_table(X: Any, n: int = 1) -> pd.DataFrame:
     return table.add_prefix("x") if isinstance(table.columns, pd.RangeIndex) else table
 
 
+def positions(names: Sequence[Any], selection_only: Sequence[Any]) -> list[int]:
+    """Where these columns stand. A whole number is a position, unless a column has it as its name."""
+    found = []
+    for name in selection_only:
+        is_position = isinstance(name, int | np.integer) and name not in names and 0 <= name < len(names)
+        found.append(
+            int(name) if is_position else cells.find_column(names, name, "X, where selection_only looks for it")
+        )
+    return found
+
+
 def describe(table: pd.DataFrame, selection_only: Sequence[Any], scale: bool) -> tuple[Covariate, ...]:
     """Learn each column's kind and range from complete rows."""
     limits.check(table.shape[1], limits.COVARIATES, "covariates", "Keep those that bear on survival.")
     names = list(table.columns)
-    apart = {
-        name
-        if isinstance(name, int | np.integer) and name not in names and 0 <= name < len(names)
-        else cells.find_column(names, name, "X, where selection_only looks for it")
-        for name in selection_only
-    }
+    apart = positions(names, selection_only)
     covariates = []
     for position, name in enumerate(names):
         cells.find_column(names, name, "X")  # refuses a name used twice

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from gbe import checks
-from gbe.typing import Array
+from gbe.support import checks
+from gbe.support.streams import Stream
+from gbe.support.typing import Array
 
 
 def centred_index(index: Array, missing: float) -> Array:
@@ -34,5 +35,4 @@ def delete_statuses(
 
 
 def data_stream(seed: int) -> np.random.Generator:
-    """Training draws from other keys of the same seed, so every estimator sees the same cohort."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0,)))
+    return Stream.DATA.generator(seed)

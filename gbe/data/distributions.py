@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 
 class Distribution(Protocol):

@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from gbe import checks
 from gbe.data import cells, covariates
 from gbe.data.cohort import Cohort
 from gbe.data.outcome import outcome
 from gbe.data.readers import read_table
 from gbe.data.times import follow_up
 from gbe.errors import InputError
+from gbe.support import checks
 
 _ROLES = ("event_values", "censored_values", "unknown_values", "certain_values")
 # Value labels that confirm the usual meaning of 0 and 1.

@@ -5,12 +5,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gbe import checks
 from gbe.data import cells, covariates
 from gbe.data.cohort import Cohort
 from gbe.data.deletion import centred_index, data_stream, delete_statuses
 from gbe.data.outcome import outcome
 from gbe.errors import InputError
+from gbe.support import checks
 
 
 @dataclass(kw_only=True)

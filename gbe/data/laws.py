@@ -8,7 +8,7 @@ from scipy.special import expit, ndtr
 from gbe.data.deletion import centred_index
 from gbe.data.distributions import Distribution, LogNormal, Weibull, WithCure
 from gbe.data.simulation import Simulation
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 
 @dataclass(kw_only=True)

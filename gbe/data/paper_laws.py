@@ -5,10 +5,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from gbe import checks
 from gbe.data.distributions import Distribution, Frechet, Weibull
 from gbe.data.simulation import Simulation
-from gbe.typing import Array
+from gbe.support import checks
+from gbe.support.typing import Array
 
 Coefficients = tuple[float, float, float, float]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gbe.data.times import tie_round_off
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from gbe import checks
 from gbe.data import limits
 from gbe.data.cohort import Cohort, Truth
 from gbe.data.deletion import data_stream, delete_statuses
 from gbe.data.distributions import Distribution
 from gbe.data.outcome import outcome
-from gbe.typing import Array
+from gbe.support import checks
+from gbe.support.typing import Array
 
 
 @dataclass(kw_only=True)

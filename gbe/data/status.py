@@ -8,7 +8,7 @@ import pandas as pd
 
 from gbe.data import cells
 from gbe.errors import InputError
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 _MEANING = {"event_values": 1.0, "censored_values": 0.0, "unknown_values": np.nan}
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gbe.data import cells
 from gbe.errors import InputError
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 ROUND_OFF = 1e-10  # times closer than this, relatively, are one time
 _DAYS = {

@@ -12,35 +12,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbe import progress
 from gbe.data.cells import as_list
 from gbe.data.cohort import Cohort, Source
 from gbe.data.outcome import count_statuses
+from gbe.data.profiles import are_subjects, requested_profiles, requested_times
 from gbe.errors import GBEWarning
-from gbe.estimator import GeneralizedBeran
-from gbe.experiment.analysis import Analysis, model_facts, requested_profiles, requested_times
 from gbe.experiment.config import Job
 from gbe.experiment.fitting import Fitter, mise
-from gbe.grouped import ByGroup, in_group
-from gbe.report.findings import Findings
+from gbe.models.by_group import Model, in_group, models_of
+from gbe.models.generalized_beran import GeneralizedBeran
+from gbe.report.analysis import Analysis, model_facts
+from gbe.report.tables import ReportTables
+from gbe.support import progress
 
-Model = GeneralizedBeran | ByGroup
 
-
-@dataclass
+@dataclass(kw_only=True)
 class Result:
-    """The cohort, model and findings are those of the first replicate."""
+    """The cohort, model and tables are those of the first replicate."""
 
     cohort: Cohort
     model: Model
-    findings: list[Findings]
+    parts: list[ReportTables]  # one for each group
     replicates: pd.DataFrame | None
     summary: dict[str, Any]
     with_report: bool
-
-
-def models_of(model: Model) -> dict[str, GeneralizedBeran]:
-    return model.models_ if isinstance(model, ByGroup) else {"": model}
+    profiles_are_subjects: bool  # asked only where it matters, under tracking.row_data=false
 
 
 @contextmanager
@@ -86,19 +82,33 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
         return count == 1 if config[name] == "auto" else config[name]
 
     with timed(seconds, "analysis"):
-        analysis = Analysis(cohort, config["predict"], profiles, times, switch("intervals"), switch("report"))
-        findings = _findings(job, fitter, analysis, model, switch("sensitivity"))
+        analysis = Analysis(
+            cohort=cohort,
+            predict=config["predict"],
+            profiles=profiles,
+            times=times,
+            intervals=switch("intervals"),
+            checks=switch("report"),
+        )
+        parts = _report_tables(job, fitter, analysis, model, switch("sensitivity"))
     replicates = pd.DataFrame(records) if records else None
     summary = {"run_id": None, "estimator": job.estimator, "seed": seed, "replicates": config["replicates"]}
-    summary |= (
-        count_statuses(cohort.y) | _facts(findings, replicates) | {"seconds": seconds, "notes": list(cohort.notes)}
-    )
-    if profiles is None and findings[0].profiles.shape[1]:
+    summary |= count_statuses(cohort.y) | _facts(parts, replicates) | {"seconds": seconds, "notes": list(cohort.notes)}
+    if profiles is None and parts[0].profiles.shape[1]:
         summary["notes"].append(
             "No predict.at was given, so the profiles are typical ones: the first two covariates at their quartiles "
             "or commonest levels, any others at their median or commonest level."
         )
-    return Result(cohort, model, findings, replicates, summary, switch("report"))
+    private = not config["tracking"]["row_data"] and are_subjects(config["predict"]["at"], profiles, cohort)
+    return Result(
+        cohort=cohort,
+        model=model,
+        parts=parts,
+        replicates=replicates,
+        summary=summary,
+        with_report=switch("report"),
+        profiles_are_subjects=private,
+    )
 
 
 def _replicate_record(model: GeneralizedBeran, cohort: Cohort, seed: int) -> dict[str, Any]:
@@ -110,7 +120,7 @@ def _replicate_record(model: GeneralizedBeran, cohort: Cohort, seed: int) -> dic
     return record | {f"bandwidth_{name}": b for name, b in zip(facts["covariates"], facts["bandwidth"], strict=True)}
 
 
-def _findings(job: Job, fitter: Fitter, analysis: Analysis, model: Model, sensitivity: bool) -> list[Findings]:
+def _report_tables(job: Job, fitter: Fitter, analysis: Analysis, model: Model, sensitivity: bool) -> list[ReportTables]:
     config, cohort, neural = job.config, analysis.cohort, fitter.trains_networks(job.estimator)
     compared = as_list(config["compare"] or None)
     if compared == ["auto"]:  # unasked, a non-neural estimator never waits for networks
@@ -125,19 +135,19 @@ def _findings(job: Job, fitter: Fitter, analysis: Analysis, model: Model, sensit
         if name not in fits:
             fits[name] = models_of(fitter.fit(name, cohort, config["seed"]))
 
-    findings = []
+    parts = []
     for level, part in progress.track(list(fits[job.estimator].items()), "Analysis"):
         group = "" if cohort.groups is None else f"{cohort.groups.name} {level}"
         others = {name: fits[name][level] for name in [job.estimator, *compared]} if compared else {}
         with in_group(group) if group else nullcontext():
             y = cohort.y if cohort.groups is None else cohort.y[cohort.groups == level]
-            findings.append(analysis.of(level, y, part, others, fits[varied][level] if varied else None))
-    return findings
+            parts.append(analysis.of(level, y, part, others, fits[varied][level] if varied else None))
+    return parts
 
 
-def _facts(findings: list[Findings], replicates: pd.DataFrame | None) -> dict[str, Any]:
+def _facts(parts: list[ReportTables], replicates: pd.DataFrame | None) -> dict[str, Any]:
     """Over groups or replicates, ρ and bandwidths are medians, and ρ is identified only if it always is."""
-    each, first = [part.facts for part in findings], findings[0].facts
+    each, first = [part.facts for part in parts], parts[0].facts
     learned = first["rho_identified"] is not None
     facts = {
         "rho": None if first["rho"] is None else float(np.median([part["rho"] for part in each])),
@@ -147,8 +157,8 @@ def _facts(findings: list[Findings], replicates: pd.DataFrame | None) -> dict[st
         "bandwidth": np.median([part["bandwidth"] for part in each], axis=0).tolist(),
         **dict.fromkeys(("mise", "mise_q25", "mise_q75")),
     }
-    if findings[0].group:
-        facts["groups"] = {part.group: part.facts for part in findings}
+    if parts[0].group:
+        facts["groups"] = {part.group: part.facts for part in parts}
     if replicates is not None:
         facts |= zip(("mise", "mise_q25", "mise_q75"), replicates["mise"].quantile([0.5, 0.25, 0.75]), strict=True)
         facts["bandwidth"] = replicates.filter(regex="^bandwidth_").median().tolist()

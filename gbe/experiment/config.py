@@ -14,11 +14,12 @@ from typing import Any
 from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
-import gbe
-from gbe import checks
 from gbe.errors import InputError
+from gbe.support import checks
+from gbe.support.overrides import override_key
+from gbe.support.version import __version__
 
-_PACKAGE = Path(gbe.__file__).parent
+_PACKAGE = Path(__file__).parents[1]
 # A wheel holds the configs; in a checkout they lie beside the package.
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 GROUPS = ("data", "copula", "network", "estimator", "trainer", "experiment")
@@ -28,10 +29,6 @@ _SWITCHES = ("intervals", "sensitivity", "report")
 
 def digest(content: Any, length: int = 16) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()[:length]
-
-
-def override_key(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
 
 
 def meaningful(overrides: Sequence[str]) -> list[str]:
@@ -164,4 +161,4 @@ class Job:
 @cache
 def versions() -> dict[str, str]:
     packages = ("numpy", "scipy", "numba", "pandas", "torch", "pytorch-lightning", "mlflow", "hydra-core")
-    return {"gbe": gbe.__version__} | {name: version(name) for name in packages}
+    return {"gbe": __version__} | {name: version(name) for name in packages}

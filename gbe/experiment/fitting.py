@@ -9,9 +9,9 @@ import numpy as np
 from gbe.data.cohort import Cohort
 from gbe.data.outcome import outcome
 from gbe.errors import InputError
-from gbe.estimator import GeneralizedBeran
 from gbe.experiment.config import Job, build
-from gbe.grouped import ByGroup
+from gbe.models.by_group import ByGroup
+from gbe.models.generalized_beran import GeneralizedBeran
 
 
 @dataclass(frozen=True)

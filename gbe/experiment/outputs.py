@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from gbe.experiment import pyfunc
-from gbe.experiment.compute import Result, models_of
+from gbe.data.csv_output import write_csv
+from gbe.experiment.compute import Result
 from gbe.experiment.config import Job
 from gbe.indicators.neural import NeuralIndicator
 from gbe.inference.tables import with_profiles
+from gbe.models.by_group import models_of
 from gbe.report import panels
-from gbe.storage.tables import write_csv
+from gbe.tracking import pyfunc
 
 _TABLES = {
     "curves": "curves.csv",
@@ -24,22 +25,22 @@ _TABLES = {
     "sensitivity": "sensitivity.csv",
     "tipping": "tipping_points.csv",
 }
-_MOST_LOSSES = 200
+_MOST_LOSSES = 200  # points of a loss curve: more draw it finer, and are slower to log
 
 
 def write_outputs(job: Job, result: Result, folder: Path) -> None:
-    cohort, findings = result.cohort, result.findings
+    cohort, parts = result.cohort, result.parts
     by = None if cohort.groups is None else str(cohort.groups.name)
     (folder / "config.yaml").write_text(yaml.safe_dump(job.config, allow_unicode=True, sort_keys=False), "utf-8")
 
     # Profiles are numbered through all groups.
-    labelled = [part.profiles if by is None else part.profiles.assign(**{by: part.group}) for part in findings]
+    labelled = [part.profiles if by is None else part.profiles.assign(**{by: part.group}) for part in parts]
     profiles, offsets = pd.concat(labelled, ignore_index=True), np.cumsum([0, *map(len, labelled)])
     for attribute, name in _TABLES.items():
-        tables = [(getattr(part, attribute), offset) for part, offset in zip(findings, offsets, strict=False)]
+        tables = [(getattr(part, attribute), offset) for part, offset in zip(parts, offsets, strict=False)]
         if moved := [_renumbered(table, offset) for table, offset in tables if table is not None]:
             write_csv(with_profiles(pd.concat(moved, ignore_index=True), profiles), folder / name)
-    curves = {part.group: table for part in findings if (table := part.checks["rho_profile"]) is not None}
+    curves = {part.group: table for part in parts if (table := part.checks["rho_profile"]) is not None}
     if curves:
         table = pd.concat(curves, names=["group", None]).reset_index(level=0, drop=by is None)
         write_csv(table, folder / "rho_profile.csv")
@@ -49,16 +50,16 @@ def write_outputs(job: Job, result: Result, folder: Path) -> None:
     write_csv(rows.rename_axis("row").reset_index(), folder / "probabilities.csv")
 
     result.model.save(folder / "model" / "model.gbe")
-    pyfunc.describe_model(folder / "model", sorted(set(findings[0].curves["time"])))
+    pyfunc.describe_model(folder / "model", sorted(set(parts[0].curves["time"])))
     for number, (_, model) in enumerate(models_of(result.model).items()):
         if isinstance(model.indicator_, NeuralIndicator):
             from gbe.indicators.checkpoints import write_checkpoints
 
             write_checkpoints(model.indicator_, folder / "checkpoints", "" if by is None else f"-group{number}")
 
-    panels.save(panels.curves_figure(findings, cohort.time_label, by), folder / "curves.png")
-    if findings[0].comparison is not None and job.config["compare"] != "auto":
-        panels.save(panels.comparison_figure(findings, cohort.time_label, by), folder / "comparison.png")
+    panels.save(panels.curves_figure(parts, cohort.time_label, by), folder / "curves.png")
+    if parts[0].comparison is not None and job.config["compare"] != "auto":
+        panels.save(panels.comparison_figure(parts, cohort.time_label, by), folder / "comparison.png")
     if result.with_report:
         from gbe.report.page import render
 
@@ -73,7 +74,7 @@ def write_outputs(job: Job, result: Result, folder: Path) -> None:
             "selection_only": cohort.selection_only,
             "simulated": cohort.truth is not None,
         }
-        (folder / "report.html").write_text(render(findings, result.summary, about), encoding="utf-8")
+        (folder / "report.html").write_text(render(parts, result.summary, about), encoding="utf-8")
 
 
 def _renumbered(table: pd.DataFrame, offset: int) -> pd.DataFrame:

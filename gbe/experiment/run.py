@@ -1,38 +1,37 @@
 """One job, from its config to a folder and an MLflow run."""
 
 import platform
-import re
-import shlex
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from omegaconf import DictConfig
 
-from gbe.errors import InputError, NotLogged, StoreError
-from gbe.experiment import tracking
+from gbe.errors import InputError, NotLogged, StoreError, explained
 from gbe.experiment.config import Job, build, versions
-from gbe.experiment.courier import Submit, in_process
-from gbe.experiment.record import RECORD, STAGING, Record, move_outputs, read_summary, refuse_to_overwrite, write_json
+from gbe.support.overrides import slug
+from gbe.tracking import runs
+from gbe.tracking.background import Submit, in_process
+from gbe.tracking.folder import STAGING, SUMMARY, move_outputs, read_summary, refuse_to_overwrite, write_json
+from gbe.tracking.record import Record
 
-
-def slug(name: str) -> str:
-    return re.sub(r"[^A-Za-z0-9._]+", "-", name)[:100].strip("-.")
-
-
-def describe(error: BaseException) -> str:
-    return str(error) if isinstance(error, InputError | NotLogged) else f"{type(error).__name__}: {error}"
+_PROFILES_WITHHELD = (
+    "The file of predict.at holds subjects, and tracking.row_data is false. So the curves, their tables, the "
+    "report and the warnings stay in the output folder, and out of MLflow."
+)
 
 
 def new_record(job: Job, swept: Sequence[str] = ()) -> Record:
     tags = {f"version.{name}": number for name, number in (versions() | {"python": platform.python_version()}).items()}
     settings = job.config["tracking"]
     tags |= {"gbe.command": job.command()[:4000], "mlflow.source.name": "gbe train"}
-    return Record(job.name(swept), str(settings["experiment"]), settings["row_data"] is True, job.params(), tags)
+    experiment, row_data = str(settings["experiment"]), settings["row_data"] is True
+    return Record(name=job.name(swept), experiment=experiment, row_data=row_data, params=job.params(), tags=tags)
 
 
 def run(cfg: DictConfig | Job, submit: Submit = in_process) -> dict[str, Any]:
@@ -44,92 +43,77 @@ def run(cfg: DictConfig | Job, submit: Submit = in_process) -> dict[str, Any]:
         stamp = f"{time.strftime('%Y%m%d-%H%M%S', time.localtime(now))}.{int(now % 1 * 1e6):06d}"
         folder = Path("outputs") / f"{stamp}-{slug(job.name())}"
     folder = Path(str(folder)).expanduser()
-    execute(job, new_record(job), folder, job.config["overwrite"] is True, submit=submit)
+    Execution(job, new_record(job), folder, overwrite=job.config["overwrite"] is True).run(submit)
     return read_summary(folder) | {"output_dir": str(folder)}
 
 
-def execute(
-    job: Job,
-    record: Record,
-    folder: Path,
-    overwrite: bool,
-    memory: Path | None = None,
-    submit: Submit = in_process,
-) -> None:
-    if not overwrite:
-        refuse_to_overwrite(folder)
-    started = submit(tracking.start, record)
+@dataclass(frozen=True)
+class Execution:
+    job: Job
+    record: Record
+    folder: Path
+    overwrite: bool
+    memory: Path | None = None  # the cache of fitted networks
 
-    def run_id() -> str | None:
+    def run(self, submit: Submit = in_process) -> None:
+        """Compute, write the folder, and only then log it."""
+        if not self.overwrite:
+            refuse_to_overwrite(self.folder)
+        started = submit(runs.start, self.record)
+
+        def run_id() -> str | None:
+            try:
+                return started.result()
+            except (StoreError, InputError):  # the work goes on; publishing tries again, and says what is wrong
+                return None
+
         try:
-            return started.result()
-        except (StoreError, InputError):  # the work goes on; publishing tries again, and says what is wrong
-            return None
+            self.job.check()
+            source = build(self.job.config["data"])
+            with self._staged() as staging:
+                summary = self._write_results(source, staging)
+                self.record.run_id = summary["run_id"] = run_id()
+                write_json(staging / SUMMARY, summary)
+                self.record.write(staging)
+            submit(runs.publish, self.record, self.folder).result()
+        except NotLogged:
+            raise
+        except BaseException as error:
+            with suppress(Exception):  # the first failure is the one to report
+                if (failed := run_id()) is not None:
+                    status = "FAILED" if isinstance(error, Exception) else "KILLED"
+                    # A refusal may quote cells.
+                    submit(runs.abandon, failed, status, explained(error) if self.record.row_data else "").result()
+            raise
 
-    try:
-        _produce(job, record, folder, overwrite, memory, run_id)
-        publish(record, folder, submit)
-    except NotLogged:
-        raise
-    except BaseException as error:
-        with suppress(Exception):  # the first failure is the one to report
-            if (failed := run_id()) is not None:
-                status = "FAILED" if isinstance(error, Exception) else "KILLED"
-                # A refusal may quote cells.
-                submit(tracking.abandon, failed, status, describe(error) if record.row_data else "").result()
-        raise
+    @contextmanager
+    def _staged(self) -> Iterator[Path]:
+        """A scratch folder whose files move into place if the block succeeds. It is made before the work."""
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            staging = Path(tempfile.mkdtemp(prefix=STAGING, dir=self.folder))
+        except OSError as error:
+            raise InputError(f"Cannot write to {self.folder} ({error.strerror}). Choose another output_dir.") from None
+        try:
+            yield staging
+            if not self.overwrite:
+                refuse_to_overwrite(self.folder)
+            move_outputs(staging, self.folder)
+        finally:
+            shutil.rmtree(staging)
+            with suppress(OSError):
+                self.folder.rmdir()  # only if a failure left it empty
 
+    def _write_results(self, source: Any, staging: Path) -> dict[str, Any]:
+        """Write all but the summary, which is returned, and the record, which gets its metrics."""
+        from gbe.experiment.compute import compute, timed
+        from gbe.experiment.outputs import metrics, write_outputs
 
-def publish(record: Record, folder: Path, submit: Submit = in_process) -> bool:
-    try:
-        return submit(tracking.publish, record, folder).result()
-    except (StoreError, InputError) as error:
-        command = shlex.join(["gbe", "log", str(folder)])
-        raise NotLogged(
-            f"{str(error).rstrip('.')}. The results are safe on disk. Log them later with: {command}"
-        ) from error
-
-
-def log_folders(root: Path) -> None:
-    folders = sorted(path.parent for path in root.rglob(RECORD) if not path.parent.name.startswith(STAGING))
-    records = {folder: record for folder in folders if (record := Record.read(folder)) is not None}
-    if not records:
-        raise InputError(f"No finished run lies under {root}. Give the folder that gbe train printed.")
-    logged = sum(publish(record, folder) for folder, record in records.items())
-    print(f"Logged {logged} run(s); {len(records) - logged} were in MLflow already.")
-
-
-def _produce(
-    job: Job,
-    record: Record,
-    folder: Path,
-    overwrite: bool,
-    memory: Path | None,
-    run_id: Callable[[], str | None],
-) -> None:
-    job.check()
-    from gbe.experiment.compute import compute, timed
-    from gbe.experiment.outputs import metrics, write_outputs
-
-    source = build(job.config["data"])
-    try:  # before the work, not after it
-        folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=STAGING, dir=folder))
-    except OSError as error:
-        raise InputError(f"Cannot write to {folder} ({error.strerror}). Choose another output_dir.") from None
-    try:
-        result = compute(job, source, memory)
+        result = compute(self.job, source, self.memory)
+        self.record.profiles_are_subjects = result.profiles_are_subjects
+        if self.record.hides_profiles:
+            result.summary["notes"].append(_PROFILES_WITHHELD)
         with timed(result.summary["seconds"], "outputs"):
-            write_outputs(job, result, staging)
-        record.run_id = result.summary["run_id"] = run_id()
-        result.summary["profiles"] = result.findings[0].labels
-        write_json(staging / "summary.json", result.summary)
-        record.metrics = metrics(result)
-        record.write(staging)
-        if not overwrite:
-            refuse_to_overwrite(folder)
-        move_outputs(staging, folder)
-    finally:
-        shutil.rmtree(staging)
-        with suppress(OSError):
-            folder.rmdir()  # only if a failure left it empty
+            write_outputs(self.job, result, staging)
+        self.record.metrics = metrics(result)
+        return result.summary | {"profiles": result.parts[0].labels}

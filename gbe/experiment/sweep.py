@@ -1,6 +1,5 @@
 """A multirun that can be resumed, and that outlives its failed jobs."""
 
-import itertools
 import json
 import shutil
 import sys
@@ -11,22 +10,20 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from filelock import FileLock
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 
-from gbe.errors import InputError, NotLogged, StoreError
-from gbe.experiment import store, tracking
-from gbe.experiment.config import Job, digest, meaningful, override_key
-from gbe.experiment.record import STAGING, Record, count_text, read_summary, write_json
-from gbe.experiment.run import describe, execute, new_record, publish, slug
+from gbe.errors import InputError, NotLogged, StoreError, explained
+from gbe.experiment.config import Job, digest, meaningful
+from gbe.experiment.run import Execution, new_record
+from gbe.support.overrides import expand, override_key, slug
+from gbe.tracking import runs, store, sweeps
+from gbe.tracking.folder import STAGING, count_text, read_summary, write_json
+from gbe.tracking.record import Record
 
 _SHARED = Path("outputs/launches")  # by all launches from this working folder
-
-
-def expand(axes: list[list[str]]) -> list[tuple[str, ...]]:
-    """Each job's overrides."""
-    return list(itertools.product(*axes))
 
 
 @dataclass(frozen=True)
@@ -60,7 +57,7 @@ class Launch:
 
     def set_status(self, status: str) -> None:
         with suppress(StoreError):
-            tracking.set_sweep_status(self.experiment, self.sweep, status, digest(self.folder))
+            sweeps.set_sweep_status(self.experiment, self.sweep, status, digest(self.folder))
 
     def run_job(self, cfg: DictConfig, *context: Any) -> None:
         """Never raises for a job's own failure, since that would end the whole multirun."""
@@ -72,7 +69,7 @@ class Launch:
             name = record.name
             state, detail = self._complete(job, record)
         except Exception as error:
-            state, detail = "not logged" if isinstance(error, NotLogged) else "failed", describe(error)
+            state, detail = "not logged" if isinstance(error, NotLogged) else "failed", explained(error)
         place = self.place(overrides)
         write_json(Path(self.folder) / f"job-{place}.json", {"name": name, "state": state, "detail": detail})
         done = len(list(Path(self.folder).glob("job-*.json")))
@@ -81,22 +78,22 @@ class Launch:
 
     def _complete(self, job: Job, record: Record) -> tuple[str, str]:
         key, force = job.key(), job.config["force"] is True
-        record.tags |= {tracking.KEY: key, tracking.LAUNCH: digest(self.folder)}
+        record.tags |= {sweeps.KEY: key, sweeps.LAUNCH: digest(self.folder)}
         record.sweep = self.sweep | {"job": self.place(job.overrides)}
         root = Path(str(job.config["output_dir"] or f"outputs/{slug(self.name)}")).expanduser()
         folder = root / f"{slug(record.name)}-{key[:8]}"
         # A worker that outlived a killed sweep may still be on this job.
         with FileLock(_SHARED / "locks" / key):
             with suppress(StoreError):
-                if not force and tracking.adopt_finished(record):
+                if not force and sweeps.adopt_finished(record):
                     return "skipped", ""
             if not force and (earlier := Record.read(folder)) is not None:
                 earlier.sweep = record.sweep
-                publish(earlier, folder)
+                runs.publish(earlier, folder)
             else:
                 for leftover in folder.glob(f"{STAGING}*"):
                     shutil.rmtree(leftover)
-                execute(job, record, folder, overwrite=True, memory=self.memory)
+                Execution(job, record, folder, overwrite=True, memory=self.memory).run()
         summary = read_summary(folder)
         detail = count_text(summary) if summary["mise"] is None else f"MISE {summary['mise']:.3g}"
         return "finished", detail + f"; warnings in {folder / 'summary.json'}" * bool(summary["warnings"])
@@ -130,11 +127,18 @@ class SweepCallback(Callback):
     launch: ClassVar[Launch | None] = None
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        try:
+            SweepCallback.launch = self._plan(config)
+        except (InputError, OSError) as error:  # Hydra would turn a callback's exception into a warning
+            sys.exit(f"Error: {explained(error)}")
+
+    def _plan(self, config: DictConfig) -> Launch:
         hydra = config.hydra
         ready: Any = OmegaConf.to_container(hydra.sweeper.get("params") or OmegaConf.create({}))
         typed: Any = OmegaConf.to_container(hydra.overrides.task)
         given, axes = [f"{key}={values}" for key, values in ready.items()] + typed, {}
-        for override in OverridesParser.create(kwargs.get("config_loader")).parse_overrides(meaningful(given)):
+        parser = OverridesParser.create(GlobalHydra.instance().config_loader())  # glob(...) needs the loader
+        for override in parser.parse_overrides(meaningful(given)):
             swept = override.is_sweep_override()
             values = override.sweep_string_iterator() if swept else [override.get_value_element_as_str()]
             key = override.get_key_element()
@@ -144,16 +148,15 @@ class SweepCallback(Callback):
         name = f"{config.tracking.sweep}-{identity[:6]}"
         folder = Path(hydra.sweep.dir).absolute()
         launch = Launch(str(folder), identity, name, str(config.tracking.experiment), ordered)
-        try:
-            if "Slurm" in hydra.launcher._target_ and store.is_local(store.tracking_uri()):
-                raise InputError(
-                    "SQLite is unsafe on a cluster's shared file system. Start `mlflow server` where the nodes can "
-                    "reach it, and set MLFLOW_TRACKING_URI to its address."
-                )
-            launch.set_status("RUNNING")
-        except InputError as error:  # Hydra would turn a callback's exception into a warning
-            sys.exit(f"Error: {error}")
+        if "Slurm" in hydra.launcher._target_ and store.is_local(store.tracking_uri()):
+            raise InputError(
+                "SQLite is unsafe on a cluster's shared file system. Start `mlflow server` where the nodes can "
+                "reach it, and set MLFLOW_TRACKING_URI to its address."
+            )
+        if config.force is True:
+            shutil.rmtree(launch.memory, ignore_errors=True)
         for earlier in folder.glob("job-*.json"):  # if hydra.sweep.dir was fixed by the user
             earlier.unlink()
         write_json(folder / "launch.json", asdict(launch))
-        SweepCallback.launch = launch
+        launch.set_status("RUNNING")
+        return launch

@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import chdir
 from typing import Any
 
 import hydra
@@ -14,15 +15,15 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from gbe import progress
-from gbe.cli import collect_rarely
 from gbe.errors import InputError
-from gbe.experiment import store
 from gbe.experiment.config import CONFIG_DIR, Job
-from gbe.experiment.courier import courier
-from gbe.experiment.record import count_text
 from gbe.experiment.run import run
 from gbe.experiment.sweep import Launch, SweepCallback
+from gbe.support import progress
+from gbe.support.garbage import collect_rarely
+from gbe.tracking import store
+from gbe.tracking.background import tracking_process
+from gbe.tracking.folder import count_text
 
 _CONFIG_FLAGS = ("-cd", "--config-dir", "-cn", "--config-name", "-cp", "--config-path")
 
@@ -41,7 +42,8 @@ def train(arguments: Sequence[str]) -> int:
         context: Any = dict(runtime.runtime.choices), OmegaConf.to_container(runtime.overrides.task), flags
         if runtime.mode == RunMode.MULTIRUN:
             collect_rarely()  # in a launcher's workers too
-            with progress.shown("Basic" in runtime.launcher._target_):
+            # Under hydra.job.chdir too, the store and all of the user's paths start from the working folder.
+            with chdir(runtime.runtime.cwd), progress.shown("Basic" in runtime.launcher._target_):
                 Launch.read(runtime.sweep.dir).run_job(cfg, *context)
             # What outlives a job is mostly imports, which joblib would scan again after every job.
             gc.collect()
@@ -60,7 +62,7 @@ def train(arguments: Sequence[str]) -> int:
     finally:
         complete = SweepCallback.launch is None or SweepCallback.launch.close(interrupted)
     for job in single:
-        with progress.shown(), courier() as submit:
+        with progress.shown(), tracking_process() as submit:
             summary = run(job, submit)
         print(_summary_text(summary))
     return 0 if complete else 1

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 
 from gbe.data.rows import Rows
 from gbe.errors import InputError
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 # From resampled weights (draws × rows) to the event probabilities that a refit would give.
 Resampler = Callable[[Array, np.random.Generator], Array]

@@ -1,11 +1,14 @@
 """Lightning checkpoints of the fitted networks."""
 
+import io
 from pathlib import Path
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
 
+from gbe.copulas import get_copula
+from gbe.indicators.networks import get_architecture
 from gbe.indicators.neural import NeuralIndicator
 
 
@@ -16,7 +19,11 @@ def write_checkpoints(indicator: NeuralIndicator, folder: Path, suffix: str = ""
     """
     steps: list[tuple[str, Any, dict[str, Any]]] = [
         ("selection", indicator.selection_, {}),
-        ("event", indicator.event_, {"copula": indicator.copula_, "rho": float(indicator.rho_)}),
+        (
+            "event",
+            indicator.event_,
+            {"copula": get_copula(indicator.family_).description(), "rho": float(indicator.rho_)},
+        ),
     ]
     for name, fitted, extra in steps:
         if fitted is not None:
@@ -27,10 +34,12 @@ def write_checkpoints(indicator: NeuralIndicator, folder: Path, suffix: str = ""
                 "global_step": len(fitted.losses),
                 "state_dict": {f"networks.0.{key}": torch.tensor(values) for key, values in fitted.weights.items()},
                 "hyper_parameters": {
-                    "network": fitted.architecture,
+                    "network": get_architecture(fitted.architecture).description(),
                     "shapes": [fitted.shape()],
                     "seed": 0,
                     **extra,
                 },
             }
-            torch.save(checkpoint, folder / f"{name}{suffix}.ckpt")
+            content = io.BytesIO()  # torch's own writer would report a full disk as an internal error
+            torch.save(checkpoint, content)
+            (folder / f"{name}{suffix}.ckpt").write_bytes(content.getvalue())

@@ -1,23 +1,24 @@
 """What training leaves behind, as plain arrays that need no torch to be saved or loaded."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gbe.data.rows import Rows
 from gbe.indicators.inputs import Inputs
 from gbe.splines.penalty import Penalty
-from gbe.typing import Array
-from gbe.work import chunks
+from gbe.support.batches import chunks
+from gbe.support.choices import Description
+from gbe.support.typing import Array
 
 if TYPE_CHECKING:
-    from gbe.indicators.networks import Network
+    from gbe.indicators.networks import Architecture, Network
 
 
 @dataclass(frozen=True)
 class FittedNetwork:
-    architecture: dict[str, Any]
+    architecture: "Architecture | Description"  # a description, once read from a file
     inputs: Inputs
     weights: dict[str, Array]
     penalty: Penalty
@@ -57,3 +58,13 @@ class RhoProfile:
     interval: tuple[float, float]  # 95%
     doubt: str  # why the data do not identify ρ; empty if they do
     losses: Array  # of the joint step
+
+
+@dataclass(frozen=True)
+class FittedIndices:
+    """h, ℓ and ρ together."""
+
+    event: FittedNetwork
+    selection: FittedNetwork | None
+    rho: float
+    profile: RhoProfile | None = None  # where ρ was learned

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gbe.beran.guide import Guide, fit_guide
-from gbe.beran.product_limit import time_starts
+from gbe.beran.risk_sets import RiskSets
+from gbe.beran.sample import Sample
 from gbe.data.rows import Rows
 from gbe.data.times import ROUND_OFF
 from gbe.splines.basis import TIME_DEGREES, Basis
 from gbe.splines.expansion import Expansion
 from gbe.splines.penalty import TUNING_ROWS, Kind
-from gbe.typing import Array
-from gbe.work import chunks, evenly_spaced
+from gbe.support.batches import chunks, evenly_spaced
+from gbe.support.typing import Array
 
 
 def _plain(rows: Rows) -> Array:
@@ -72,7 +73,7 @@ class SplineInputs:
         if with_exits and rows.x.shape[1] > 1:
             rows = rows.take(evenly_spaced(len(rows.time), TUNING_ROWS))
             leaving = (rows.time < rows.time[-1]).astype(float)
-            fitted = fit_guide(rows.time, leaving, rows.weight, rows.x, inputs.basis)
+            fitted = fit_guide(Sample.of(rows, leaving), inputs.basis)
             if fitted is not None and fitted.guide.basis.interactions:
                 return replace(inputs, exits=fitted.guide, period_starts=rows.time[fitted.guide.edges[1:-1]])
         return inputs
@@ -119,12 +120,12 @@ class SplineInputs:
 
 
 def _atoms(rows: Rows) -> Array:
-    starts = time_starts(rows.time)
-    count = np.add.reduceat(rows.weight, starts)
+    risk_sets = RiskSets(rows.time)
+    count = risk_sets.ending(rows.weight)
     heavy = (count >= 3) & (count >= 0.02 * count.sum()) & (count >= 3 * np.median(count))
     heavy[-1] = count[-1] >= 2
     heavy[0] |= rows.time[0] == 0 and count[0] >= 2
-    return rows.time[starts[heavy]]
+    return risk_sets.times[heavy]
 
 
 Inputs = PlainInputs | SplineInputs

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gbe import checks
 from gbe.data.rows import Rows
 from gbe.indicators.base import Indicator, Resampler
-from gbe.typing import Array
-from gbe.work import evenly_spaced, map_rows
+from gbe.support import checks
+from gbe.support.batches import evenly_spaced
+from gbe.support.threads import map_rows
+from gbe.support.typing import Array
 
-_GRID = np.arange(1, 11) / 10
-_NEIGHBOURS = 5000  # π̂ is smoothed over a sample beyond this
+_GRID = np.arange(1, 11) / 10  # the paper's
+_NEIGHBOURS = 5000  # π̂ is smoothed over a sample beyond this: more are steadier, and cost in proportion
 
 
 class IPW(Indicator):

@@ -5,20 +5,25 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from gbe.copulas import get_copula
+from gbe.copulas import Copula
 from gbe.data.rows import Rows
-from gbe.indicators.fitted import FittedNetwork, RhoProfile
+from gbe.indicators.fitted import FittedIndices, RhoProfile
 from gbe.indicators.likelihood import RHO_LIMIT, Batch, FisherScoring, Likelihood, joint_cells
-from gbe.indicators.steps import RHO_PENALTY, Steps, joint_batch, weights_of
+from gbe.indicators.two_step import RHO_PENALTY, TwoStepTrainer, joint_batch, weights_of
 from gbe.splines.penalty import Penalty
-from gbe.typing import Array
+from gbe.support.typing import Array
 
+# Each value costs a fit; a spline through them gives the rest.
 _GRID = np.array([-RHO_LIMIT, -0.95, -0.9, *np.arange(-16, 17, 2) / 20, 0.9, 0.95, RHO_LIMIT])
 _DROP = 1.920729410347062  # half the 95% point of χ² with one degree of freedom
+# Past this estimate, or this width of its interval, ρ is called unidentified. Lower values would
+# doubt sound estimates; higher would pass useless ones (benchmark `rho`).
 _BOUNDARY, _FLAT_WIDTH = 0.95, 1.4
 
 
-def _profile(likelihood: Likelihood, copula: str, batch: Batch, penalty: Penalty, start: float) -> tuple[Array, ...]:
+def _over_grid(
+    likelihood: Likelihood, copula: Copula, batch: Batch, penalty: Penalty, start: float
+) -> tuple[Array, ...]:
     """At each ρ of the grid: the penalised log-likelihood, its correction, and its maximiser."""
     values, volumes = np.empty((2, len(_GRID)))
     thetas = np.empty((len(_GRID), len(penalty.group)))
@@ -30,7 +35,7 @@ def _profile(likelihood: Likelihood, copula: str, batch: Batch, penalty: Penalty
         if abs(k - centre) > 1:
             stride = (_GRID[k] - _GRID[k + toward]) / (_GRID[k + toward] - _GRID[k + 2 * toward])
             likelihood.theta += stride * (thetas[k + toward] - thetas[k + 2 * toward])
-        likelihood.cells = joint_cells(get_copula(copula), float(_GRID[k]))
+        likelihood.cells = joint_cells(copula, float(_GRID[k]))
         fit = FisherScoring(likelihood, batch, penalty).run(30)
         values[k], thetas[k] = -fit.objective, likelihood.theta
         volumes[k] = -np.linalg.slogdet(fit.current.information + np.diag(penalty.precision))[1] / 2
@@ -72,39 +77,37 @@ def _doubt(rows: Rows, rho: float, peak: float, interval: tuple[float, float]) -
     return ""
 
 
-def finish(
-    steps: Steps, rows: Rows, copula: str, event: FittedNetwork, selection: FittedNetwork, rho: float
-) -> tuple[FittedNetwork, FittedNetwork, float, RhoProfile]:
+def fit_jointly(trainer: TwoStepTrainer, rows: Rows, copula: Copula, start: FittedIndices) -> FittedIndices:
     """From a two-step fit to the maximum of the joint likelihood, which the profile shows where to seek."""
     from gbe.indicators.modules import JointModule
     from gbe.indicators.trainer import train
 
+    event, selection, rho = start.event, start.selection, start.rho
+    assert selection is not None
     batch = joint_batch(rows, event.inputs, selection.inputs, with_rho=True)
     fixed_batch = replace(batch, inputs=batch.inputs[:2])
-    fixed = Likelihood([event.network(), selection.network()], joint_cells(get_copula(copula), rho))
+    fixed = Likelihood([event.network(), selection.network()], joint_cells(copula, rho))
     # A term penalised out of h would pass for a selection-only covariate, and feign information on ρ.
     information, size = fixed.evaluate(fixed_batch).information, len(event.penalty.group)
     event = replace(event, penalty=event.penalty.relaxed(information[:size, :size]))
     penalty = Penalty.joined([event.penalty, selection.penalty])
-    values, correction, thetas = _profile(fixed, copula, fixed_batch, penalty, rho)
-    values, prior = values + correction, steps.architecture.rho_prior * np.log1p(-(_GRID**2))
+    values, correction, thetas = _over_grid(fixed, copula, fixed_batch, penalty, rho)
+    values, prior = values + correction, trainer.architecture.rho_prior * np.log1p(-(_GRID**2))
 
     losses = np.empty(0)
-    if steps.settings.joint:
+    if trainer.settings.joint:
         best = int((values + prior).argmax())
-        module = JointModule(event.architecture, [event.shape(), selection.shape()], steps.stream(2), copula, None)
-        for network, source in zip(module.members(), fixed.networks, strict=False):
+        module = JointModule(
+            trainer.architecture, [event.shape(), selection.shape()], trainer.seed_of_step(2), copula, None
+        )
+        for network, source in zip(module.index_networks(), fixed.networks, strict=False):
             network.load_state_dict(source.state_dict())
         module.likelihood.theta = np.r_[thetas[best], _GRID[best]]
         module.likelihood.rho_term = CubicSpline(_GRID, correction + prior)
-        train(module, batch, Penalty.joined([penalty, RHO_PENALTY]), steps.settings, adam=False, tune=False)
-        event = replace(event, weights=weights_of(module.members()[0]))
-        selection = replace(selection, weights=weights_of(module.members()[1]))
+        train(module, batch, Penalty.joined([penalty, RHO_PENALTY]), trainer.settings, adam=False, tune=False)
+        event = replace(event, weights=weights_of(module.index_networks()[0]))
+        selection = replace(selection, weights=weights_of(module.index_networks()[1]))
         rho, losses = float(module.likelihood.theta[-1]), np.array(module.losses)
     top, peak, interval = _interval(values, prior)
-    return (
-        event,
-        selection,
-        rho,
-        RhoProfile(_GRID, values - top, interval, _doubt(rows, rho, peak, interval), losses),
-    )
+    profile = RhoProfile(_GRID, values - top, interval, _doubt(rows, rho, peak, interval), losses)
+    return FittedIndices(event, selection, rho, profile)

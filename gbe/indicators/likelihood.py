@@ -16,10 +16,10 @@ from torch.special import log_ndtr
 from gbe.copulas import Copula
 from gbe.indicators.networks import Network
 from gbe.splines.penalty import TUNING_STEPS, Penalty
-from gbe.typing import Array
-from gbe.work import chunks
+from gbe.support.batches import chunks
+from gbe.support.typing import Array
 
-RHO_LIMIT = 0.98
+RHO_LIMIT = 0.98  # of a learned ρ: nearer 1, the likelihood is too flat in h for scoring to settle
 Cells = Callable[[Sequence[Tensor], "Batch"], Tensor]
 _TORCH = threading.RLock()
 

@@ -1,12 +1,10 @@
 """The Lightning modules: ℓ, then h with ℓ frozen, then all together when ρ is learned."""
 
-from typing import Any
-
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
 
-from gbe.copulas import get_copula
+from gbe.copulas import Copula, get_copula
 from gbe.indicators.likelihood import (
     Batch,
     FisherScoring,
@@ -16,26 +14,29 @@ from gbe.indicators.likelihood import (
     joint_cells,
     probit_cells,
 )
-from gbe.indicators.networks import Network, get_architecture
+from gbe.indicators.networks import Architecture, Network, get_architecture
 from gbe.indicators.settings import Training
 from gbe.splines.penalty import Penalty
+from gbe.support.choices import Description
 
 
 class IndexModule(pl.LightningModule):
-    """Trains networks on one likelihood. Hyperparameters are plain values, so checkpoints load safely."""
+    """Trains networks on one likelihood. A checkpoint describes the network and copula in plain values."""
 
     likelihood: Likelihood
 
-    def __init__(self, network: dict[str, Any], shapes: list[dict[str, int]], seed: int) -> None:
+    def __init__(self, network: Architecture | Description, shapes: list[dict[str, int]], seed: int) -> None:
         super().__init__()
-        self.architecture = get_architecture(network)
+        self.architecture, self.seed = get_architecture(network), seed
         generator = torch.Generator().manual_seed(seed)
         self.networks = nn.ModuleList(self.architecture.build(shape, generator) for shape in shapes)
         self.losses: list[float] = []  # per subject, for each epoch
         self.scoring: FisherScoring | None = None
 
-    def members(self) -> list[Network]:
+    def index_networks(self) -> list[Network]:
         return list(self.networks)  # type: ignore[arg-type]
+
+    members = index_networks  # its released name
 
     def forward(self, inputs: Tensor) -> Tensor:
         return self.networks[0](inputs)
@@ -63,7 +64,7 @@ class IndexModule(pl.LightningModule):
         self.losses[-1] += total.item() / self.subjects
         loss = total / batch.weight.sum()
         if self.penalty.kind.any():
-            theta = torch.cat([network.theta for network in self.members()])
+            theta = torch.cat([network.theta for network in self.index_networks()])
             loss = loss + theta.new_tensor(self.penalty.precision) @ theta**2 / (2 * self.subjects)
         return loss
 
@@ -78,10 +79,10 @@ class IndexModule(pl.LightningModule):
 class SelectionModule(IndexModule):
     """Step one: ℓ, by the probit likelihood of a status being recorded."""
 
-    def __init__(self, network: dict[str, Any], shapes: list[dict[str, int]], seed: int) -> None:
+    def __init__(self, network: Architecture | Description, shapes: list[dict[str, int]], seed: int) -> None:
         super().__init__(network, shapes, seed)
         self.save_hyperparameters(logger=False)
-        self.likelihood = Likelihood(self.members(), probit_cells)
+        self.likelihood = Likelihood(self.index_networks(), probit_cells)
 
 
 class EventModule(IndexModule):
@@ -90,13 +91,18 @@ class EventModule(IndexModule):
     cells = staticmethod(event_cells)
 
     def __init__(
-        self, network: dict[str, Any], shapes: list[dict[str, int]], seed: int, copula: str, rho: float | None
+        self,
+        network: Architecture | Description,
+        shapes: list[dict[str, int]],
+        seed: int,
+        copula: Copula | Description,
+        rho: float | None,
     ) -> None:
         super().__init__(network, shapes, seed)
         self.save_hyperparameters(logger=False)
         if rho is None:
             self.networks.append(Rho())
-        self.likelihood = Likelihood(self.members(), self.cells(get_copula(copula), rho))
+        self.likelihood = Likelihood(self.index_networks(), self.cells(get_copula(copula), rho))
 
 
 class JointModule(EventModule):

@@ -3,19 +3,18 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
-from gbe import checks
 from gbe.data.rows import Rows
-from gbe.errors import InputError
 from gbe.indicators.inputs import Inputs, PlainInputs, SplineInputs
 from gbe.splines.penalty import Kind, Penalty
+from gbe.support import checks
+from gbe.support.choices import Catalogue, Choice, Description
 
-_ARCHITECTURES: dict[str, type["Architecture"]] = {}
 _FLAT = 1e8  # a prior variance that only keeps separated data finite
 
 
@@ -96,16 +95,12 @@ class SigmoidNetwork(Network):
 
 
 @dataclass(frozen=True)
-class Architecture(ABC):
-    """A choice of ``network``. A subclass that sets ``name`` can be chosen, saved and loaded by it."""
+class Architecture(Choice, ABC):
+    """A choice of ``network``, used as it is given. A subclass that sets ``name`` can also be chosen by it."""
 
-    name: ClassVar[str]
+    catalogue: ClassVar[Catalogue["Architecture"]] = Catalogue("network")
     scorable: ClassVar[bool] = True  # whether ``theta`` holds all of its parameters
     rho_prior: ClassVar[float] = 0.0  # a learned ρ has prior density ∝ (1 − ρ²) to this power
-
-    def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
-            _ARCHITECTURES[cls.name] = cls
 
     @abstractmethod
     def inputs(self, rows: Rows, event: bool) -> Inputs: ...
@@ -120,9 +115,6 @@ class Architecture(ABC):
         """What :meth:`build` needs to know of the inputs."""
         return {"width": len(inputs.centre)}
 
-    def description(self) -> dict[str, Any]:
-        return {"name": self.name, **asdict(self)}
-
 
 @dataclass(frozen=True)
 class Compact(Architecture):
@@ -130,7 +122,7 @@ class Compact(Architecture):
 
     units: int = 8
     name = "compact"
-    rho_prior = 2.0
+    rho_prior = 2.0  # higher steadies a learned ρ, and pulls a large one towards 0 (benchmark `rho`)
 
     def __post_init__(self) -> None:
         checks.whole(self.units, "network.units", 0, 200)
@@ -188,10 +180,5 @@ class Paper(Architecture):
         return Penalty.of([(1 + self.widths[-1], 100.0)])
 
 
-def get_architecture(network: "str | dict[str, Any] | Architecture") -> Architecture:
-    if isinstance(network, Architecture):
-        return network
-    settings = dict(network) if isinstance(network, dict) else {"name": str(network)}
-    if (name := settings.pop("name")) not in _ARCHITECTURES:
-        raise InputError(f"Unknown network {name!r}. Choose one of: {', '.join(sorted(_ARCHITECTURES))}.")
-    return _ARCHITECTURES[name](**settings)
+def get_architecture(network: Architecture | Description) -> Architecture:
+    return Architecture.catalogue.get(network)

@@ -2,21 +2,23 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from gbe import checks
 from gbe.data.cells import as_list
 from gbe.data.rows import Rows
 from gbe.errors import DataWarning, IdentificationWarning
 from gbe.indicators.base import Indicator, Resampler
-from gbe.indicators.fitted import FittedNetwork, RhoProfile
+from gbe.indicators.fitted import FittedIndices, FittedNetwork, RhoProfile
+from gbe.indicators.memory import fit_cache
 from gbe.indicators.settings import Training
-from gbe.storage.cache import remembered
-from gbe.typing import Array
+from gbe.support import checks
+from gbe.support.choices import Description
+from gbe.support.typing import Array
 
 if TYPE_CHECKING:
     from gbe.copulas import Copula
@@ -35,37 +37,46 @@ class NeuralIndicator(Indicator):
     event_: FittedNetwork | None  # h; None if every status is certain
     selection_: FittedNetwork | None  # ℓ; None if there is nothing for it to model
     profile_: RhoProfile | None
-    copula_: str
+    family_: "Copula | Description"  # a description, once read from a file
+    copula_: str  # its name
     rho_: float
 
-    def _fit(self, rows: Rows, seed: int, copula: str, rho: float | None, with_selection: bool) -> None:
+    def set_params(self, **params: Any) -> Self:
+        """``training__max_epochs`` and the like change a copy, since one ``Training`` may serve many models."""
+        if any(key.startswith("training__") for key in params):
+            params["training"] = replace(params.get("training", self.training) or Training())
+        return super().set_params(**params)
+
+    def _fit(self, rows: Rows, seed: int, copula: "Copula | None", rho: float | None) -> None:
+        """With no ``copula`` there is no ℓ. With no ``rho`` it is learned."""
+        from gbe.copulas import Gaussian
+        from gbe.indicators.learn_rho import fit_jointly
         from gbe.indicators.likelihood import serial_torch
         from gbe.indicators.networks import get_architecture
-        from gbe.indicators.steps import Steps
+        from gbe.indicators.two_step import TwoStepTrainer
 
-        steps = Steps(get_architecture(self.network), self.training or Training(), seed)
-        rows = rows.take(~rows.certain)
+        trainer = TwoStepTrainer(get_architecture(self.network), self.training or Training(), seed)
+        rows, cache = rows.take(~rows.certain), fit_cache(self.memory)
         self.event_ = self.selection_ = self.profile_ = None
-        self.copula_, self.rho_ = copula, rho or 0.0
+        self.family_, self.rho_ = Gaussian() if copula is None else copula, rho or 0.0
+        self.copula_ = Gaussian.catalogue.name_of(self.family_)
         if not len(rows.time):
             return
         if not rows.known.all() and np.ptp(rows.status[rows.known]) == 0:
             message = "All recorded statuses are alike, so the unknown ones are taken to be like them. See the bounds."
             warnings.warn(message, DataWarning, stacklevel=4)
         with serial_torch():
-            if not with_selection or rows.known.all():
-                self.event_, _ = remembered(self.memory, steps.event, rows, None, "gaussian", 0.0)
+            if copula is None or rows.known.all():
+                self.event_, _ = cache.call(trainer.fit_event, rows, None, Gaussian(), 0.0)
                 return
-            self.selection_ = selection = remembered(self.memory, steps.selection, rows)
-            index = selection.index(rows)
+            self.selection_ = selection = cache.call(trainer.fit_selection, rows)
             # Scoring chooses h's penalties at ρ = 0, and leaves the search for ρ to the profile.
-            start = 0.0 if rho is None and not steps.adam and steps.settings.joint else rho
-            self.event_, self.rho_ = remembered(self.memory, steps.event, rows, index, copula, start)
+            start = 0.0 if rho is None and not trainer.adam and trainer.settings.joint else rho
+            self.event_, self.rho_ = cache.call(trainer.fit_event, rows, selection.index(rows), copula, start)
             if rho is None:
-                from gbe.indicators.learn_rho import finish
-
-                found = remembered(self.memory, finish, steps, rows, copula, self.event_, selection, self.rho_)
-                self.event_, self.selection_, self.rho_, self.profile_ = found
+                joint = cache.call(fit_jointly, trainer, rows, copula, FittedIndices(self.event_, selection, self.rho_))
+                self.event_, self.selection_ = joint.event, joint.selection
+                self.rho_, self.profile_ = joint.rho, joint.profile
 
     def event_probability(self, rows: Rows) -> Array:
         if self.event_ is None:
@@ -76,13 +87,14 @@ class NeuralIndicator(Indicator):
         return np.where(rows.known if self.keep_observed else rows.certain, rows.status, probability)
 
     def resampler(self, rows: Rows) -> Resampler:
-        from gbe.indicators.resampling import OneStep
+        from gbe.copulas import get_copula
+        from gbe.indicators.one_step import OneStep
 
         if self.event_ is None:
             return super().resampler(rows)
         modelled = ~rows.certain
-        learned = self.profile_ is not None
-        refit = OneStep(rows.take(modelled), self.event_, self.selection_, self.copula_, self.rho_, learned)
+        fitted = FittedIndices(self.event_, self.selection_, self.rho_, self.profile_)
+        refit = OneStep(rows.take(modelled), fitted, get_copula(self.family_))
 
         def resample(weights: Array, rng: np.random.Generator) -> Array:
             probability = np.zeros(weights.shape)
@@ -102,7 +114,7 @@ class NeuralIndicator(Indicator):
         if self.selection_ is None:
             return np.full(len(event), np.nan), ndtr(event)
         selection = self.selection_.index(rows)
-        odds = get_copula(self.copula_).recorded_log_odds(*map(torch.tensor, (event, selection, np.array(self.rho_))))
+        odds = get_copula(self.family_).recorded_log_odds(*map(torch.tensor, (event, selection, np.array(self.rho_))))
         return ndtr(selection), odds.sigmoid().numpy()
 
     def unknown_probability(self, rows: Rows) -> Array:
@@ -133,7 +145,7 @@ class MAR(NeuralIndicator):
         self.memory = memory
 
     def fit(self, rows: Rows, seed: int) -> "MAR":
-        self._fit(rows, seed, "gaussian", 0.0, with_selection=False)
+        self._fit(rows, seed, None, 0.0)
         return self
 
 
@@ -188,7 +200,7 @@ class MNAR(NeuralIndicator):
         from gbe.copulas import get_copula
 
         rho = None if self.rho == "learn" else checks.between(self.rho, "rho", -1, 1, ', or "learn"')
-        self._fit(rows, seed, get_copula(self.copula).name, rho, with_selection=True)
+        self._fit(rows, seed, get_copula(self.copula), rho)
         if rho is None and self.profile_ is None:
             doubt = "no status is unknown, so ρ has no bearing on these curves"
             self.profile_ = RhoProfile(np.empty(0), np.empty(0), (-1.0, 1.0), doubt, np.empty(0))
@@ -219,7 +231,7 @@ class MNAR(NeuralIndicator):
         if self.event_ is None or self.selection_ is None:
             yield from [self.event_probability(rows)] * len(rhos)
             return
-        copula = get_copula(self.copula_)
+        copula = get_copula(self.family_)
         index = torch.tensor(self.event_.index(rows.without_selection_only()))
         selection = torch.tensor(self.selection_.index(rows))
         with serial_torch():

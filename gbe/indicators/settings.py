@@ -1,8 +1,9 @@
 """How networks are trained."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
-from gbe import checks
+from gbe.support import checks
 
 
 @dataclass(frozen=True)
@@ -36,3 +37,13 @@ class Training:
         checks.whole(self.batch_size, "trainer.batch_size", 1)
         checks.between(self.learning_rate, "trainer.learning_rate", 0, float("inf"))
         checks.one_of(self.joint, "trainer.joint", (True, False))
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return asdict(self)
+
+    def set_params(self, **params: Any) -> "Training":
+        """As in scikit-learn, which changes an object in place. The values are checked first."""
+        for key in params:
+            checks.one_of(key, "A parameter of Training", self.get_params())
+        vars(self).update(vars(replace(self, **params)))
+        return self

@@ -12,12 +12,12 @@ import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from gbe import progress
 from gbe.errors import ConvergenceWarning, InputError
 from gbe.indicators.likelihood import Batch
 from gbe.indicators.modules import IndexModule
 from gbe.indicators.settings import Training
 from gbe.splines.penalty import Penalty
+from gbe.support import progress
 
 
 class _Batches:
@@ -63,10 +63,10 @@ def _contained() -> Iterator[None]:
                     signal.signal(number, handler)
 
 
-def train(module: IndexModule, batch: Batch, penalty: Penalty, settings: Training, adam: bool, tune: bool) -> None:
+def train(module: IndexModule, batch: Batch, penalty: Penalty, settings: Training, *, adam: bool, tune: bool) -> None:
     """Fit ``module``, and use up ``batch``."""
-    module.prepare(settings, penalty, adam, float(batch.weight.sum()), tune)
-    batches = _Batches(batch, settings.batch_size if adam else None, module.hparams["seed"] + 1)
+    module.prepare(settings, penalty, adam=adam, subjects=float(batch.weight.sum()), tune=tune)
+    batches = _Batches(batch, settings.batch_size if adam else None, module.seed + 1)
     with _contained(), progress.task("Epochs", settings.max_epochs if adam else None) as advance:
         try:
             trainer = pl.Trainer(

@@ -1,6 +1,6 @@
 """A fitted model at chosen profiles."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -11,26 +11,39 @@ from gbe.data import limits
 from gbe.data.rows import Rows
 from gbe.data.times import ROUND_OFF
 from gbe.inference import intervals
-from gbe.inference.bootstrap import draw_curves
-from gbe.member import Member
-from gbe.typing import Array
-from gbe.work import serial_blas
+from gbe.inference.bootstrap import draws_of
+from gbe.inference.estimands import SurvivalAt, evaluate
+from gbe.inference.fit import TwoStageFit
+from gbe.support.threads import serial_blas
+from gbe.support.typing import Array
 
-_GRID = 300
+_GRID = 300  # times at which a band is held: more catch a briefer excursion, and each is kept for every draw
 
 
 @dataclass
 class Curves:
     """Everything is profiles × times. Draws are kept, so several questions cost one bootstrap."""
 
-    members: Sequence[Member]
+    fits: Sequence[TwoStageFit]
     rows: Rows
     profiles: Array  # encoded
+    first_draw: int = 0  # turns the order of the draws, which matters only when they are paired with others
     _drawn: dict[str, Array] = field(default_factory=dict, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.profiles)
+
+    @property
+    def parts(self) -> Sequence["Curves"]:
+        """With :meth:`gather`, this lets one routine serve a model and a group of models."""
+        return [self]
+
+    def gather(self, ask: Callable[["Curves"], Array], axis: int = 0) -> Array:
+        return ask(self)
 
     @cached_property
     def jump_times(self) -> Array:
-        return self.members[0].smoother.jump_times
+        return self.fits[0].smoother.jump_times
 
     @cached_property
     def grid(self) -> Array:
@@ -43,17 +56,18 @@ class Curves:
 
     @cached_property
     def follow_up_end(self) -> Array:
-        return support.follow_up_end(self.members[0].smoother, self.profiles)
+        return support.follow_up_end(self.fits[0].smoother, self.profiles)
 
     def followed(self, times: Array) -> Array:
         return times * (1 - ROUND_OFF) <= self.follow_up_end[:, None]
 
     def at_risk(self, times: Array) -> Array:
-        return support.at_risk(self.members[0].smoother, self.profiles, times)
+        return support.at_risk(self.fits[0].smoother, self.profiles, times)
 
     def survival(self, times: Array) -> Array:
         with serial_blas():
-            return np.mean([member.smoother.survival(self.profiles, times) for member in self.members], axis=0)
+            each = [evaluate(SurvivalAt(times), fit.smoother.at(self.profiles).hazards()) for fit in self.fits]
+        return np.mean(each, axis=0)
 
     def draws(self, times: Array) -> Array:
         """Draws × profiles × times."""
@@ -64,10 +78,8 @@ class Curves:
             points = len(self.profiles) * len(wanted)
             limits.check(points, limits.INTERVAL_POINTS, "points that need intervals", "Ask for fewer profiles.")
             with serial_blas():
-                self._drawn = {
-                    "times": wanted,
-                    "curves": draw_curves(self.members, self.rows, self.profiles, wanted),
-                }
+                drawn = list(draws_of(SurvivalAt(wanted), self.fits, self.rows, self.profiles))
+            self._drawn = {"times": wanted, "curves": np.array(drawn[self.first_draw :] + drawn[: self.first_draw])}
         return self._drawn["curves"][:, :, np.searchsorted(self._drawn["times"], snapped)]
 
     def interval(self, times: Array, level: float, simultaneous: bool = False) -> tuple[Array, Array]:
@@ -80,13 +92,13 @@ class Curves:
 
     def plugin_interval(self, times: Array, level: float) -> tuple[Array, Array]:
         estimate = self.survival(times)
-        variance = np.mean([member.smoother.hazard_variance(self.profiles, times) for member in self.members], axis=0)
+        variance = np.mean([fit.smoother.hazard_variance(self.profiles, times) for fit in self.fits], axis=0)
         z = intervals.normal_quantile(level)
         return intervals.limits(estimate, estimate, estimate**2 * variance, self._size(estimate), z)
 
     def _size(self, estimate: Array) -> Array:
         """Subjects behind each value. A curve that fell to 0 from s rests on about 1/s of them."""
-        size = np.repeat(self.members[0].smoother.effective_size(self.profiles)[:, None], estimate.shape[1], axis=1)
+        size = np.repeat(self.fits[0].smoother.effective_size(self.profiles)[:, None], estimate.shape[1], axis=1)
         if (estimate <= 0).any():
             steps = self.survival(self.jump_times)
             last = np.min(steps, axis=1, where=steps > 0, initial=1.0, keepdims=True)

@@ -9,7 +9,7 @@ import pandas as pd
 from gbe.data.covariates import Covariate
 from gbe.data.rows import Rows
 from gbe.splines.expansion import weighted_quantiles
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 
 def typical_profiles(covariates: Sequence[Covariate], rows: Rows) -> pd.DataFrame:

@@ -1,13 +1,15 @@
 """Tables that check a fit against its own cohort. They hold counts and means, never a subject."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from gbe.estimator import GeneralizedBeran
 from gbe.indicators.neural import NeuralIndicator
+from gbe.inference.fit import FittedModel
 from gbe.inference.intervals import normal_quantile, score_limits
 from gbe.splines.expansion import weighted_quantiles
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 
 def _bins(values: Array, weight: Array, most: int) -> Array:
@@ -25,7 +27,7 @@ def _shares(bins: Array, position: Array, hit: Array, weight: Array) -> pd.DataF
     return pd.DataFrame({"position": mean, "n": n, "share": share, "lower": lower, "upper": upper})
 
 
-def missingness(model: GeneralizedBeran, time_label: str = "time") -> pd.DataFrame:
+def missingness(model: FittedModel, time_label: str = "time") -> pd.DataFrame:
     """The share of unknown statuses along time and each covariate, among rows that could be unknown."""
     rows = model.rows_ if model.rows_.certain.all() else model.rows_.take(~model.rows_.certain)
     table = _shares(_bins(rows.time, rows.weight, 6), rows.time, ~rows.known, rows.weight)
@@ -41,9 +43,9 @@ def missingness(model: GeneralizedBeran, time_label: str = "time") -> pd.DataFra
     return pd.concat(tables, ignore_index=True)
 
 
-def calibration(model: GeneralizedBeran) -> pd.DataFrame | None:
+def calibration(model: FittedModel) -> pd.DataFrame | None:
     """Predicted against observed: that a status is recorded, and that a recorded one is an event."""
-    indicator = model.indicator_
+    indicator = model.fits_[0].indicator
     if not isinstance(indicator, NeuralIndicator) or indicator.event_ is None:
         return None
     rows = model.rows_.take(~model.rows_.certain)
@@ -55,24 +57,25 @@ def calibration(model: GeneralizedBeran) -> pd.DataFrame | None:
     return pd.concat(tables, ignore_index=True)
 
 
-def bandwidth_criterion(model: GeneralizedBeran) -> pd.DataFrame | None:
+def bandwidth_criterion(model: FittedModel) -> pd.DataFrame | None:
     """The leave-one-out criterion along one common bandwidth, and ``best``, its value at the choice."""
-    if (search := model.members_[0].smoother.search) is None:
+    if (search := model.fits_[0].smoother.search) is None:
         return None
     return pd.DataFrame(
         {"bandwidth": search.grid, "criterion": search.criterion, "best": search.best, "kind": search.name}
     )
 
 
-def rho_profile(model: GeneralizedBeran) -> pd.DataFrame | None:
-    profile = getattr(model.indicator_, "profile_", None)
+def rho_profile(model: FittedModel) -> pd.DataFrame | None:
+    indicator: Any = model.fits_[0].indicator
+    profile = getattr(indicator, "profile_", None)
     if profile is None or not len(profile.rho):
         return None
     return pd.DataFrame(
         {
             "rho": profile.rho,
             "log_likelihood": profile.log_likelihood,
-            "estimate": model.indicator_.rho_,
+            "estimate": indicator.rho_,
             "lower": profile.interval[0],
             "upper": profile.interval[1],
         }

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 
 def normal_quantile(level: float) -> float:

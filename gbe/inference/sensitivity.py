@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gbe import checks, progress
 from gbe.data.cells import as_list, listing
 from gbe.errors import InputError
 from gbe.indicators.neural import MNAR
 from gbe.inference.curves import Curves
-from gbe.typing import Array
-from gbe.work import serial_blas
+from gbe.inference.estimands import SurvivalAt, evaluate
+from gbe.inference.grouped_curves import AnyCurves
+from gbe.support import checks, progress
+from gbe.support.threads import serial_blas
+from gbe.support.typing import Array
 
 DEFAULT_RHOS = np.arange(-9, 10) / 10
 
@@ -70,24 +73,30 @@ class Sensitivity:
         )
 
 
-def analyse(curves: Curves, times: Array, rhos: Sequence[float] | None) -> Sensitivity:
+def analyse(curves: AnyCurves, times: Array, rhos: Sequence[float] | None) -> Sensitivity:
     """Bandwidths and penalties stay as fitted, so that only the assumption changes."""
-    first = curves.members[0].indicator
-    if not isinstance(first, MNAR):
+    indicators: list[Any] = [fit.indicator for part in curves.parts for fit in part.fits]
+    if not isinstance(indicators[0], MNAR):
         raise InputError("A sensitivity analysis varies ρ, so it needs indicator=gbe.MNAR(...). ρ = 0 is MAR.")
-    assumed = float(np.mean([member.indicator.rho_ for member in curves.members]))
+    fitted = [indicator.rho_ for indicator in indicators]
+    assumed = float(np.mean(fitted) if np.ptp(fitted) else fitted[0])  # a mean of equal values may round
     chosen = [*DEFAULT_RHOS, assumed] if rhos is None else as_list(rhos)
     if not chosen:
         raise InputError("rhos is empty. Give at least one value, or leave it out.")
     values = np.unique([checks.between(rho, "Each ρ of a sensitivity analysis", -1, 1) for rho in chosen])
-
-    total = np.zeros((len(values) + 2, len(curves.profiles), len(times)))
     with serial_blas():
-        for member in progress.track(curves.members, "Sensitivity"):
-            assert isinstance(member.indicator, MNAR)
-            probabilities = member.indicator.probabilities_over(curves.rows, values.tolist())
-            filled = (np.nan_to_num(curves.rows.status, nan=fill) for fill in (1.0, 0.0))
-            for k, probability in enumerate(chain(probabilities, filled)):
-                total[k] += member.smoother.survival_with(probability, curves.profiles, times)
-    total /= len(curves.members)
-    return Sensitivity(values, times, total[:-2], total[-2:].min(axis=0), total[-2:].max(axis=0), assumed)
+        found = curves.gather(lambda part: _under_each_assumption(part, times, values.tolist()), axis=1)
+    lower, upper = found[-2:].min(axis=0), found[-2:].max(axis=0)
+    return Sensitivity(values, times, found[:-2], lower=lower, upper=upper, assumed=assumed)
+
+
+def _under_each_assumption(curves: Curves, times: Array, rhos: list[float]) -> Array:
+    """Survival at each ρ, then with every unknown status an event, then with none."""
+    total = np.zeros((len(rhos) + 2, len(curves), len(times)))
+    for fit in progress.track(curves.fits, "Sensitivity"):
+        assert isinstance(fit.indicator, MNAR)
+        at_profiles = fit.smoother.at(curves.profiles)
+        filled = (np.nan_to_num(curves.rows.status, nan=fill) for fill in (1.0, 0.0))
+        for k, probability in enumerate(chain(fit.indicator.probabilities_over(curves.rows, rhos), filled)):
+            total[k] += evaluate(SurvivalAt(times), at_profiles.hazards(fit.smoother.refit(probability)))
+    return total / len(curves.fits)

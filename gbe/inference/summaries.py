@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbe import checks
 from gbe.data.cells import as_list
 from gbe.errors import InputError
-from gbe.inference.curves import Curves
+from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.intervals import normal_quantile
-from gbe.typing import Array
+from gbe.support import checks
+from gbe.support.typing import Array
 
 _FLAT = 1e-9
 _COLUMNS = ["profile", "statistic", "at", "estimate", "lower", "upper", "note"]
@@ -45,7 +45,9 @@ def restricted_mean(times: Array, survival: Array, horizon: float) -> Array:
 class Summaries:
     """Estimates come from the exact step curves; their intervals from draws on the curves' grid."""
 
-    def __init__(self, curves: Curves, times: Array, quantiles: Sequence[float], horizon: float | None, level: float):
+    def __init__(
+        self, curves: AnyCurves, times: Array, quantiles: Sequence[float], horizon: float | None, level: float
+    ):
         self.curves, self.times, self.level = curves, times, checks.between(level, "level", 0, 1)
         self.quantiles = [checks.between(share, "Each quantile", 0, 1) for share in as_list(quantiles)]
         end = float(curves.follow_up_end.min())

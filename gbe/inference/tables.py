@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from gbe.inference.curves import Curves
-from gbe.typing import Array
+from gbe.inference.grouped_curves import AnyCurves
+from gbe.support.typing import Array
 
 _RESERVED = {
     "profile",
@@ -35,7 +35,7 @@ def long_table(times: Array, **matrices: Array) -> pd.DataFrame:
     return pd.DataFrame({"profile": np.repeat(np.arange(count), len(times)), "time": np.tile(times, count), **columns})
 
 
-def curve_table(curves: Curves, times: Array, level: float | None = None, bands: bool = False) -> pd.DataFrame:
+def curve_table(curves: AnyCurves, times: Array, level: float | None = None, bands: bool = False) -> pd.DataFrame:
     """With a ``level``, pointwise limits too; with ``bands``, also simultaneous ones."""
     matrices = {"survival": curves.survival(times), "n_at_risk": curves.at_risk(times)}
     if (matrices["n_at_risk"] % 1 == 0).all():
@@ -50,7 +50,7 @@ def curve_table(curves: Curves, times: Array, level: float | None = None, bands:
     return long_table(times, **matrices)
 
 
-def followed(table: pd.DataFrame, curves: Curves) -> pd.DataFrame:
+def followed(table: pd.DataFrame, curves: AnyCurves) -> pd.DataFrame:
     """The rows up to the end of each profile's follow-up."""
     return table[table["time"].to_numpy() <= curves.follow_up_end[table["profile"]]]
 

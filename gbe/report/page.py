@@ -11,10 +11,10 @@ import pandas as pd
 from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
-from gbe import __version__
 from gbe.report import panels
-from gbe.report.findings import Findings
 from gbe.report.style import COLOURS, ESTIMATORS
+from gbe.report.tables import ReportTables
+from gbe.support.version import __version__
 
 Table = dict[str, list[Any]]  # "head", and "rows" of a profile and its cells
 
@@ -65,21 +65,21 @@ def _summary_table(table: pd.DataFrame | None, shown: list[int], signed: bool) -
     return {"head": [_heading(row.statistic, row.at) for row in first.itertuples()], "rows": rows}
 
 
-def _risk_table(part: Findings) -> Table:
+def _risk_table(part: ReportTables) -> Table:
     wide = part.at_risk.pivot(index="profile", columns="time", values="n_at_risk").loc[part.shown]
     rows = [(p, [(f"{count:,.0f}", "") for count in counts]) for p, counts in wide.iterrows()]
     same = len(wide) > 1 and len(wide.drop_duplicates()) == 1
     return {"head": [f"{time:g}" for time in wide.columns], "rows": [(None, rows[0][1])] if same else rows}
 
 
-def _tipping(part: Findings) -> list[dict[str, Any]] | None:
+def _tipping(part: ReportTables) -> list[dict[str, Any]] | None:
     if part.tipping is None:
         return None
     tipped = part.tipping[part.tipping["profile"].isin(part.shown)].dropna(subset="tipping_rho")
     return [row | {"contrast": pd.notna(row["versus"])} for row in tipped.to_dict("records")]
 
 
-def _spread(part: Findings) -> dict[str, float] | None:
+def _spread(part: ReportTables) -> dict[str, float] | None:
     """How far apart the values of ρ, and the bounds, put survival at the times of the tables."""
     if part.sensitivity is None or not part.landmarks:
         return None
@@ -102,7 +102,7 @@ def _spread(part: Findings) -> dict[str, float] | None:
     }
 
 
-def _section(part: Findings, time_label: str) -> dict[str, Any]:
+def _section(part: ReportTables, time_label: str) -> dict[str, Any]:
     unknown = part.facts["n_unknown"] > 0
     return {
         "group": part.group,
@@ -126,12 +126,12 @@ def _section(part: Findings, time_label: str) -> dict[str, Any]:
     }
 
 
-def render(findings: Sequence[Findings], summary: dict[str, Any], about: dict[str, Any]) -> str:
+def render(parts: Sequence[ReportTables], summary: dict[str, Any], about: dict[str, Any]) -> str:
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
     environment.filters["number"] = number
     template = environment.from_string((Path(__file__).parent / "resources/report.html").read_text(encoding="utf-8"))
     return template.render(
-        sections=[_section(part, about["time_label"]) for part in findings],
+        sections=[_section(part, about["time_label"]) for part in parts],
         summary=summary,
         version=__version__,
         method=ESTIMATORS.get(summary["estimator"], summary["estimator"]),

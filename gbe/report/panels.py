@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from gbe.inference.tables import describe_profile
 from gbe.report import figures
-from gbe.report.findings import Findings
 from gbe.report.style import text
+from gbe.report.tables import ReportTables
 
 Panel = tuple[str, Callable[[Axes], Any]]
 
@@ -47,7 +47,7 @@ def save(figure: Figure, target: Path | io.BytesIO, kind: str = "png") -> None:
         figure.savefig(target, format=kind, dpi=130, metadata={"Date": None} if kind == "svg" else None)
 
 
-def held_fixed(part: Findings) -> str:
+def held_fixed(part: ReportTables) -> str:
     """What the labels leave out."""
     same = part.profiles.loc[:, part.profiles.nunique() == 1]
     return describe_profile(same.iloc[0].to_dict()) if 0 < same.shape[1] < part.profiles.shape[1] else ""
@@ -61,9 +61,9 @@ def _title(*parts: str) -> str:
     return "; ".join(filter(None, parts))
 
 
-def curves_figure(findings: Sequence[Findings], time_label: str, by: str | None = None) -> Figure:
+def curves_figure(parts: Sequence[ReportTables], time_label: str, by: str | None = None) -> Figure:
     panels: list[Panel] = []
-    for part in findings:
+    for part in parts:
         some = f"{len(part.shown)} of {len(part.labels)} profiles" * (len(part.shown) < len(part.labels))
         table = part.drawn[part.drawn["profile"].isin(part.shown)]
         draw = partial(figures.curves, table=table, labels=part.labels, time_label=time_label)
@@ -76,9 +76,9 @@ def _small_multiples(panels: Sequence[Panel]) -> Figure:
     return grid(panels, columns, *{1: (9, 4.6), 2: (4.8, 3.5), 3: (3.6, 3.3)}[columns])
 
 
-def comparison_figure(findings: Sequence[Findings], time_label: str, by: str | None = None) -> Figure:
+def comparison_figure(parts: Sequence[ReportTables], time_label: str, by: str | None = None) -> Figure:
     panels: list[Panel] = []
-    for part in findings:
+    for part in parts:
         for profile in part.shown:
             table, band = _of(part.comparison, profile), _of(part.drawn, profile)
             draw = partial(figures.comparison, table=table, band=band, time_label=time_label, key=not panels)
@@ -86,14 +86,14 @@ def comparison_figure(findings: Sequence[Findings], time_label: str, by: str | N
     return _small_multiples(panels)
 
 
-def sensitivity_figure(part: Findings, time_label: str) -> Figure:
+def sensitivity_figure(part: ReportTables, time_label: str) -> Figure:
     draw = partial(figures.sensitivity, assumed=part.facts["sensitivity_rho"], time_label=time_label)
     return _small_multiples(
         [(part.labels[p], partial(draw, table=_of(part.sensitivity, p), key=p == part.shown[0])) for p in part.shown]
     )
 
 
-def missingness_figure(part: Findings) -> Figure:
+def missingness_figure(part: ReportTables) -> Figure:
     table: Any = part.checks["missingness"]
     panels = [("", partial(figures.missingness, table=rows)) for _, rows in table.groupby("panel")][:12]
     figure = grid(panels, 4 if len(panels) in (4, 7, 8) or len(panels) > 9 else 3, 3.0, 2.7, share_y=True)
@@ -101,7 +101,7 @@ def missingness_figure(part: Findings) -> Figure:
     return figure
 
 
-def checks_figure(part: Findings) -> Figure | None:
+def checks_figure(part: ReportTables) -> Figure | None:
     panels: list[Panel] = []
     if (table := part.checks["calibration"]) is not None:
         panels += [("", partial(figures.calibration, table=rows)) for _, rows in table.groupby("step", sort=False)]

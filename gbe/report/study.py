@@ -11,13 +11,20 @@ import pandas as pd
 from scipy.stats import beta, t
 
 from gbe.report.style import ESTIMATORS
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 PUBLISHED_N = 2000
 _LATEX = {mark: rf"\{mark}" for mark in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    # At the start of a row, the line break before would take these two as its own.
+    "[": "{[}",
+    "*": "{*}",
 }
 
 

@@ -12,14 +12,16 @@ from scipy.special import chdtrc
 
 from gbe.splines.expansion import Expansion
 from gbe.splines.penalty import Kind
-from gbe.typing import Array
-from gbe.work import chunks
+from gbe.support.batches import chunks
+from gbe.support.typing import Array
 
+# The first three fix the order of a saved model's columns, so changing one needs a new format. Each buys
+# flexibility (benchmark `laws`) with columns, whose square sets the time of a fit.
 TIME_DEGREES = 4  # constant, linear, and two bends
 _CURVE_COLUMNS = (None, 3, 2, 0)  # of a spline, at each degree in time
 _DECAY = {2: (0.9, 0.65, 0.45, 0.3), 3: (0.9, 0.6, 0.4)}  # weights of a covariate's curves in an interaction
-_LEVEL = 0.03  # chance of letting in any interaction that is not there
-_MOST_COLUMNS = 80
+_FALSE_ENTRY = 0.03  # chance of letting in any interaction that is not there; lower misses real ones
+_MOST_COLUMNS = 80  # of one interaction; this and the next bound the time, and leave out what exceeds them
 _MOST_PAIRS = 6
 
 
@@ -88,8 +90,8 @@ class Basis:
         pairs = self._chances(range(len(self.expansions)), 2, x, residual, variance)
         suspects = sorted(list(dict.fromkeys(itertools.chain(*pairs)))[:4])
         triples = self._chances(suspects, 3, x, residual, variance)
-        found = [pair for pair, chance in pairs.items() if chance < _LEVEL / len(pairs)][:_MOST_PAIRS]
-        found += [triple for triple, chance in triples.items() if chance < _LEVEL / 3 / len(triples)][:1]
+        found = [pair for pair, chance in pairs.items() if chance < _FALSE_ENTRY / len(pairs)][:_MOST_PAIRS]
+        found += [triple for triple, chance in triples.items() if chance < _FALSE_ENTRY / 3 / len(triples)][:1]
         return replace(self, interactions=tuple(found)) if found else self
 
     def _chances(

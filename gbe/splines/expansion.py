@@ -1,15 +1,17 @@
 """One variable as a linear term and a natural cubic spline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import null_space
 from scipy.special import ndtri
 
-from gbe.typing import Array
+from gbe.support.typing import Array
 
-_SAMPLE = 20_000  # rows that suffice to place knots
-_SKEWED = 8.0  # range over interquartile range
+_SAMPLE = 20_000  # rows that place the knots: more cost a longer sort, and barely move them
+# Past this ratio of range to interquartile range, a variable goes on normal scores. Lower bends a
+# harmless scale; higher lets a few outliers squeeze all other values together.
+_SKEWED = 8.0
 
 
 def weighted_quantiles(values: Array, weight: Array, shares: Array) -> Array:
@@ -59,16 +61,16 @@ class Expansion:
     warp: Warp
     centre: Array
     spread: float
-    knots: Array
-    rotation: Array  # from [1, u, |u − knots|³] to the curve's columns
-    curve_spread: Array
+    knots: Array = field(default_factory=lambda: np.empty(0))
+    rotation: Array = field(default_factory=lambda: np.empty((2, 0)))  # from [1, u, |u − knots|³] to the curve
+    curve_spread: Array = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def fit(cls, values: Array, weight: Array, levels: int = 0, knots: int = 9, ranks: bool = False) -> "Expansion":
-        none, share = np.empty(0), weight / weight.sum()
+        share = weight / weight.sum()
         if levels:
             centre = np.bincount(values.astype(int), share, levels)
-            return cls(levels, Warp(np.arange(levels), np.arange(levels)), centre, 1.0, none, np.empty((2, 0)), none)
+            return cls(levels, Warp(np.arange(levels), np.arange(levels)), centre, 1.0)
         warp = Warp.fit(values, weight, ranks)
         u = warp(values)
         centre = np.array([share @ u])
@@ -77,8 +79,9 @@ class Expansion:
         sites = np.unique(weighted_quantiles(u, share, np.linspace(0.01, 0.99, knots)))
         sites = sites[np.diff(sites, prepend=-1) > 5e-3]
         if len(sites) < 3:
-            return cls(0, warp, centre, spread, none, np.empty((2, 0)), none)
-        return cls(0, warp, centre, spread, sites, *_spline_rotation(u, share / share.sum(), sites))
+            return cls(0, warp, centre, spread)
+        rotation, curve_spread = _spline_rotation(u, share / share.sum(), sites)
+        return cls(0, warp, centre, spread, knots=sites, rotation=rotation, curve_spread=curve_spread)
 
     @property
     def width(self) -> int:

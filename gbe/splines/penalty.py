@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 from scipy.linalg import lapack
 
-from gbe.typing import Array
+from gbe.support.typing import Array
 
 
 class Kind(IntEnum):
@@ -19,13 +19,17 @@ class Kind(IntEnum):
     THIRD = 3
 
 
-# By kind. Floors are in units of the sampling variance of an unpenalised coefficient.
+# These three are by kind. Floors are in units of the sampling variance of an unpenalised coefficient.
+# Evidence that a group needs before it grows. More drops noise (`published`), and faint real effects (`laws`).
 _CAUTION = np.array([0.0, 0.0, 0.5, 1.5])
+# The least prior variance in a fit. Higher shrinks a real effect less, and a null one less too.
 _FLOOR = np.array([0.0, 0.5, 1e-4, 1e-4])
+# Prior variance added for intervals. Higher covers more often, with wider limits (`coverage`).
 _RELAXED_FLOOR = np.array([0.0, 30.0, 0.7, 0.15])
-TUNING_STEPS = 7
-TUNING_ROWS = 40_000  # a sample of this size chooses the terms and their penalties
-_START, _CEILING = 0.05, 25.0
+TUNING_STEPS = 7  # Newton steps that also move the penalties: each costs a pass, and later ones move them little
+TUNING_ROWS = 40_000  # the sample that chooses terms and penalties: more find fainter terms, slowly (`scaling`)
+_START = 0.05  # prior variance before tuning: higher risks a wild first step, lower needs more steps
+_CEILING = 25.0  # lower would shrink a strong effect; higher lets separated data run off
 
 
 def invert(matrix: Array) -> Array:

@@ -1,1 +1,1 @@
-"""What goes to disk: saved models, cached fits and tables. Nothing is pickled."""
+"""Files: a codec that is handed its schema, a cache, and atomic writes. It knows no model, and pickles nothing."""

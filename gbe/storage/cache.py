@@ -1,9 +1,10 @@
-"""Reusing fits between estimators that share a step, such as ``mnar`` and ``mnar_observed``."""
+"""Results kept on disk, under a digest of the code and of all that went into them."""
 
 import dataclasses
 import hashlib
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,6 +13,8 @@ import numpy as np
 
 from gbe import errors
 from gbe.storage import archive
+from gbe.storage.schema import Schema
+from gbe.support.choices import Choice
 
 Result = TypeVar("Result")
 
@@ -26,14 +29,19 @@ def code_version() -> str:
     return digest.hexdigest()[:16]
 
 
+class _UsersCode(Exception):
+    """The result depends on a user's class, whose edits no digest of ours would notice."""
+
+
 def _feed(digest: Any, value: Any) -> None:
     if isinstance(value, np.ndarray):
         digest.update(f"{value.dtype}{value.shape}".encode() + value.tobytes())
+    elif isinstance(value, Choice):
+        if not value.is_built_in:
+            raise _UsersCode
+        _feed(digest, value.description())
     elif dataclasses.is_dataclass(value):
-        _feed(
-            digest,
-            [type(value).__name__, *(getattr(value, field.name) for field in dataclasses.fields(value))],
-        )
+        _feed(digest, [type(value).__name__, *(getattr(value, field.name) for field in dataclasses.fields(value))])
     elif isinstance(value, list | tuple | dict):
         for item in value.items() if isinstance(value, dict) else value:
             _feed(digest, item)
@@ -41,21 +49,34 @@ def _feed(digest: Any, value: Any) -> None:
         digest.update(f"{value!r},".encode())
 
 
-def remembered(folder: str | Path | None, function: Callable[..., Result], *arguments: Any) -> Result:
-    """``function(*arguments)``, read from ``folder`` if it was computed before. Its warnings are repeated."""
-    if folder is None:
-        return function(*arguments)
-    digest = hashlib.sha256()
-    _feed(digest, [code_version(), function.__name__, getattr(function, "__self__", None), arguments])
-    path = Path(folder) / f"{digest.hexdigest()[:32]}.fit"
-    try:
-        result, raised = archive.read(path)
-    except errors.InputError:  # absent or damaged
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", errors.GBEWarning)
-            result = function(*arguments)
-        raised = [(w.category.__name__, str(w.message)) for w in caught if issubclass(w.category, errors.GBEWarning)]
-        archive.write(path, (result, raised))
-    for category, message in raised:
-        warnings.warn(message, getattr(errors, category), stacklevel=2)
-    return result
+@dataclass(frozen=True)
+class Cache:
+    folder: str | Path | None  # None keeps nothing
+    schema: Schema
+
+    def call(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        """``function(*arguments)``, read from disk if it was computed before. Its warnings are repeated."""
+        if (path := self._path(function, arguments)) is None:
+            return function(*arguments)
+        try:
+            result, raised = archive.read(path, self.schema)
+        except errors.InputError:  # absent or damaged
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", errors.GBEWarning)
+                result = function(*arguments)
+            ours = [warning for warning in caught if issubclass(warning.category, errors.GBEWarning)]
+            raised = [(warning.category.__name__, str(warning.message)) for warning in ours]
+            archive.write(path, (result, raised), self.schema)
+        for category, message in raised:
+            warnings.warn(message, getattr(errors, category), stacklevel=2)
+        return result
+
+    def _path(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> Path | None:
+        if self.folder is None:
+            return None
+        digest = hashlib.sha256()
+        try:
+            _feed(digest, [code_version(), function.__name__, getattr(function, "__self__", None), arguments])
+        except _UsersCode:
+            return None
+        return Path(self.folder) / f"{digest.hexdigest()[:32]}.fit"

@@ -8,6 +8,7 @@ from gbe.benchmarks.speed import direct_loop
 from gbe.beran.bandwidth import paper_criterion
 from gbe.beran.compiled import window_sums
 from gbe.beran.kernel import kernel_weights
+from gbe.beran.sample import Sample
 from gbe.data.laws import Strong
 
 
@@ -44,7 +45,7 @@ def test_criterion_is_the_formula(product, ties):
     time = np.sort(rng.integers(0, 7, n).astype(float) if ties else rng.random(n))
     p, count = rng.choice([0, 0.3, 0.8, 1, 1.7], n), rng.choice([1, 1, 2], n)
     x, grid = np.c_[rng.random((n, 2)), rng.integers(0, 3, n)], np.array([0.3, 0.05, 2.0, 0.8])
-    fast = paper_criterion(time, p, 1.0 * count, x, np.array([0, 0, 3]), grid, product, rng)
+    fast = paper_criterion(Sample(time, p, 1.0 * count, x, np.array([0, 0, 3])), grid, product, rng)
     slow = [slow_criterion(time.repeat(count), p.repeat(count), x.repeat(count, 0), b, product) for b in grid]
     np.testing.assert_allclose(fast, slow, rtol=1e-11)
 

@@ -6,12 +6,12 @@ import gbe
 from gbe.beran import guide
 from gbe.data import laws
 from gbe.experiment.fitting import mise
-from gbe.indicators import steps
+from gbe.indicators import two_step
 
 
 def test_information_is_the_derivative_of_the_expected_statistic(model):
-    smoother = model.members_[0].smoother
-    likelihood, beta, weight = smoother.likelihood, smoother.guide.coefficients, smoother.weight
+    smoother = model.fits_[0].smoother
+    likelihood, beta, weight = smoother.likelihood, smoother.guide.coefficients, smoother.sample.weight
     shifts = 1e-6 * np.eye(len(beta))
     numeric = [(likelihood.fitted(beta + h, weight) - likelihood.fitted(beta - h, weight)) / 2e-6 for h in shifts]
     np.testing.assert_allclose(likelihood.information(beta, weight), numeric, atol=1e-4)
@@ -38,7 +38,7 @@ def test_tuning_on_a_sample_still_fits_all_rows(monkeypatch):
     cohort = laws.Strong(n=5000).load(0)
     model = gbe.GeneralizedBeran(gbe.MNAR(rho=0.5), random_state=0)
     whole = model.fit(cohort.X, cohort.y).predict(cohort.truth.profiles, [0.5, 1])
-    for module in (guide, steps):
+    for module in (guide, two_step):
         monkeypatch.setattr(module, "TUNING_ROWS", 1000)
     sampled = model.fit(cohort.X, cohort.y).predict(cohort.truth.profiles, [0.5, 1])
     assert 0 < np.abs(whole - sampled).mean() < 0.012

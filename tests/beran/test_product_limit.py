@@ -9,7 +9,8 @@ from lifelines import KaplanMeierFitter
 from lifelines.datasets import load_gbsg2
 
 import gbe
-from gbe.beran.product_limit import RelativeRisk, product_limit, time_starts
+from gbe.beran.product_limit import ProductLimit
+from gbe.beran.risk_sets import RelativeRisk, RiskSets
 
 PRODUCTS = ["linear", "power"]
 rows = st.lists(st.tuples(st.integers(0, 6), st.sampled_from([0, 0.25, 0.6, 1]), st.integers(1, 3)), min_size=1)
@@ -55,16 +56,20 @@ def test_equals_kaplan_meier_on_known_statuses(product, data):
 def test_weights_equal_repeated_rows(product, data):
     time, p, weight = np.array(sorted(data)).T
     count = weight.astype(int)
-    once = product_limit(time_starts(time), p, weight[None], product)
-    repeated = product_limit(time_starts(time.repeat(count)), p.repeat(count), np.ones((1, count.sum())), product)
+    once = ProductLimit(RiskSets(time), p, product).hazards(weight[None]).survival
+    repeated = (
+        ProductLimit(RiskSets(time.repeat(count)), p.repeat(count), product).hazards(np.ones((1, count.sum()))).survival
+    )
     np.testing.assert_allclose(once, repeated, atol=1e-12)
     assert (np.diff(once) <= 0).all() and once.min() >= 0 and once.max() <= 1
 
 
 def test_relative_risks_reweigh_the_risk_set():
-    risk = RelativeRisk(np.array([0, 2, 3]), np.array([[1.0, 2, 3], [9, 9, 4]]), np.array([[2.0, 1]]))
-    curve = product_limit(np.arange(3), np.array([1, 0.5, 1]), np.ones((1, 3)), "linear", risk)
-    np.testing.assert_allclose(curve[0], np.cumprod([1 - 2 / 6, 1 - 2 * 0.5 / 5, 1 - 1 / 4]))
+    risk = RelativeRisk(np.array([0, 2, 3]), np.array([[1.0, 2, 3], [9, 9, 4]]))
+    limit = ProductLimit(RiskSets(np.arange(3.0)), np.array([1, 0.5, 1]), "linear", risk)
+    hazards = limit.hazards(np.ones((1, 3)), np.array([[2.0, 1]]))
+    np.testing.assert_allclose(hazards.increments, [[[2 / 6], [2 * 0.5 / 5], [1 / 4]]])
+    np.testing.assert_allclose(hazards.survival[0], np.cumprod([1 - 2 / 6, 1 - 2 * 0.5 / 5, 1 - 1 / 4]))
 
 
 def test_round_off_is_a_tie():

@@ -15,7 +15,8 @@ import pytest
 from mlflow import MlflowClient
 
 from gbe.cli import main
-from gbe.experiment import courier, train
+from gbe.experiment import train
+from gbe.tracking.background import in_process
 
 ROOT = Path(__file__).parents[2]
 
@@ -27,7 +28,7 @@ def gbe_cli(tmp_path, monkeypatch, capfd):
     monkeypatch.setattr(sys, "argv", list(sys.argv))
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
     # A second process would import MLflow anew for each call. The tests that spawn the command use it.
-    monkeypatch.setattr(train, "courier", contextmanager(lambda: (yield courier.in_process)))
+    monkeypatch.setattr(train, "tracking_process", contextmanager(lambda: (yield in_process)))
     handler, threshold = signal.getsignal(signal.SIGTERM), gc.get_threshold()
 
     def call(*arguments, status=0):

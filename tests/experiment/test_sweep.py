@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from gbe.experiment.study import read_study
+from gbe.commands.report import read_study
 
 SMALL = ["-m", "data.n=200", "replicates=2"]
 EIGHT = [*SMALL, "estimator=oracle,complete_case", "data.scenario=1,2,5,9"]

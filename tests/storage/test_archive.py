@@ -9,8 +9,8 @@ from sklearn.base import clone
 
 import gbe
 from gbe.copulas import Frank
+from gbe.data.csv_output import write_csv
 from gbe.indicators.networks import Compact
-from gbe.storage.tables import write_csv
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 
@@ -40,7 +40,9 @@ def test_format_1_still_opens_whole():
     np.testing.assert_allclose(model.predict(at, times), expected["survival"], atol=1e-10)
     np.testing.assert_allclose(model.predict_interval(at, times), expected["interval"], atol=0.02)
     np.testing.assert_allclose(model.sensitivity(at, times, [0.0]).survival[0], expected["at_rho_0"], atol=1e-4)
-    np.testing.assert_allclose(model.indicator_.event_probability(model.rows_), model.members_[0].smoother.probability)
+    np.testing.assert_allclose(
+        model.indicator_.event_probability(model.rows_), model.fits_[0].smoother.sample.probability
+    )
     assert model.indicator_.rho_ == expected["rho"]
 
 
@@ -60,8 +62,8 @@ def test_damaged_foreign_and_newer_files_are_refused(tmp_path):
             gbe.load(path)
     with pytest.raises(gbe.InputError, match="not a gbe model"):
         gbe.load(rewritten(source, path, lambda text: text.replace(b'"Rows"', b'"os.system"')))
-    with pytest.raises(gbe.InputError, match=r"format 2 .* Upgrade"):
-        gbe.load(rewritten(source, path, lambda text: text.replace(b'"format_version": 1', b'"format_version": 2')))
+    with pytest.raises(gbe.InputError, match=r"format 99 .* Upgrade"):
+        gbe.load(rewritten(source, path, lambda text: text.replace(b'"format_version": 1', b'"format_version": 99')))
     with pytest.raises(gbe.InputError, match="no saved model"):
         gbe.load(tmp_path / "absent")
 

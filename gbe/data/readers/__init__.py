@@ -35,7 +35,9 @@ def read_table(
         raise InputError(f"There is no file at {file.absolute()}. Check the path.")
     limits.check(file.stat().st_size, limits.FILE_BYTES, f"bytes in {file.name}", "Export only the needed columns.")
     wanted = None if columns is None else list(dict.fromkeys(map(str, columns)))
-    request = Request(file, wanted, None if sheet is None else str(sheet), encoding, delimiter, decimal)
+    request = Request(
+        file, wanted, None if sheet is None else str(sheet), encoding=encoding, delimiter=delimiter, decimal=decimal
+    )
     try:
         with file.open("rb") as stream:
             start = stream.read(8)

@@ -35,7 +35,7 @@ _CODE_PAGES = (
     "gbk",
 )
 _DELIMITERS = ",;\t|"
-_SAMPLE = 2_000_000
+_SAMPLE = 2_000_000  # of the file's start, which settles its layout: more sees a later oddity, and is slower
 
 
 def read(request: Request) -> pd.DataFrame:

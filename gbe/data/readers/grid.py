@@ -11,7 +11,7 @@ from gbe.data.readers.numerals import convert_numbers
 from gbe.data.readers.request import Request
 from gbe.errors import InputError
 
-HEAD = 100  # rows in which the header is sought
+HEAD = 100  # rows in which the header is sought: more allow longer titles, and more false headers
 Line = tuple[int, Sequence[Any]]  # its number in the file, and its cells
 
 

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from gbe.cli import collect_rarely
+from gbe.support.garbage import collect_rarely
 
 Submit = Callable[..., Future[Any]]
 
@@ -36,7 +36,7 @@ def _prepare() -> None:
 
 
 @contextmanager
-def courier() -> Iterator[Submit]:
+def tracking_process() -> Iterator[Submit]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _prepare) as pool:
         before = signal.signal(signal.SIGINT, signal.SIG_IGN)  # inherited, so that Ctrl-C spares the child
         try:

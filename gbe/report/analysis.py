@@ -1,61 +1,28 @@
 """Asking a fitted model everything that a run reports."""
 
-import itertools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gbe.data import cells, covariates
 from gbe.data.cohort import Cohort
 from gbe.data.outcome import count_statuses
-from gbe.data.readers import read_table
-from gbe.data.times import check_times
-from gbe.errors import InputError
-from gbe.estimator import GeneralizedBeran
 from gbe.inference import diagnostics
 from gbe.inference.curves import Curves
 from gbe.inference.defaults import curve_times, round_times, typical_profiles
 from gbe.inference.sensitivity import Sensitivity, analyse
 from gbe.inference.summaries import Summaries
 from gbe.inference.tables import curve_table, followed, long_table, profile_labels
-from gbe.report.findings import Findings
-from gbe.typing import Array
-
-
-def requested_profiles(at: Any, cohort: Cohort) -> pd.DataFrame | None:
-    """``predict.at``: a list of profiles, a grid of values for each covariate, or a file of profiles."""
-    names = [name for name in cohort.X.columns if name not in cohort.selection_only]
-    if at is None:
-        return None if cohort.truth is None else cohort.truth.profiles
-    if isinstance(at, str):
-        return covariates.by_name(read_table(at, names), names).reset_index(drop=True)
-    if isinstance(at, dict):
-        at = [dict(zip(at, values, strict=True)) for values in itertools.product(*map(cells.as_list, at.values()))]
-    rows = [row if isinstance(row, dict) else cells.as_list(row) for row in cells.as_list(at)]
-    if len(names) > 1 and len(rows) == len(names) and not any(map(pd.api.types.is_list_like, cells.as_list(at))):
-        rows = [at]
-    if not rows or any(isinstance(row, list) and len(row) != len(names) for row in rows):
-        raise InputError(f"Each profile of predict.at needs a value for each of: {cells.listing(names)}.")
-    table = pd.DataFrame([row if isinstance(row, dict) else dict(zip(names, row, strict=True)) for row in rows])
-    for name in table.columns:  # a misspelt extra name must not pass unnoticed
-        cells.find_column(cohort.X.columns, name, "the covariates, where predict.at looks for it")
-    return covariates.by_name(table, names, "predict.at")
-
-
-def requested_times(times: Any) -> Array | None:
-    if times is None:
-        return None
-    if not cells.as_list(times):
-        raise InputError("predict.times is empty. Give at least one time, or leave it out.")
-    return np.unique(check_times(pd.Series(cells.as_list(times), name="predict.times", dtype=object)))
+from gbe.models.generalized_beran import GeneralizedBeran
+from gbe.report.tables import ReportTables
+from gbe.support.typing import Array
 
 
 def model_facts(model: GeneralizedBeran) -> dict[str, Any]:
-    indicators: list[Any] = [member.indicator for member in model.members_]
+    indicators: list[Any] = [fit.indicator for fit in model.fits_]
     names = [covariate.name for covariate in model.covariates_ if not covariate.selection_only]
-    smoother, first = model.members_[0].smoother, indicators[0]
+    smoother, first = model.fits_[0].smoother, indicators[0]
     has_rho = hasattr(first, "rho_identified_")
     learned = has_rho and first.rho_identified_ is not None
     return {
@@ -69,7 +36,7 @@ def model_facts(model: GeneralizedBeran) -> dict[str, Any]:
     }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Analysis:
     cohort: Cohort
     predict: dict[str, Any]
@@ -85,7 +52,7 @@ class Analysis:
         model: GeneralizedBeran,
         others: dict[str, GeneralizedBeran],
         varied: GeneralizedBeran | None,
-    ) -> Findings:
+    ) -> ReportTables:
         """``others`` are overlaid, and ``varied`` is the MNAR model whose ρ is varied."""
         profiles = typical_profiles(model.covariates_, model.rows_) if self.profiles is None else self.profiles
         curves, truth = model.curves_at(profiles), self.cohort.truth
@@ -103,42 +70,42 @@ class Analysis:
         table = curve_table(curves, every, level, bands=True)
         if truth is not None:
             table["truth"] = truth.survival(profiles, every).ravel()
-        findings = Findings(
-            group,
-            count_statuses(y) | model_facts(model),
-            profiles,
-            profile_labels(profiles),
-            table[table["time"].isin(times)],
-            followed(table[table["time"].isin(fine)], curves),
-            landmarks.tolist(),
-            long_table(ticks, n_at_risk=curves.at_risk(ticks)),
+        tables = ReportTables(
+            group=group,
+            facts=count_statuses(y) | model_facts(model),
+            profiles=profiles,
+            labels=profile_labels(profiles),
+            curves=table[table["time"].isin(times)],
+            drawn=followed(table[table["time"].isin(fine)], curves),
+            landmarks=landmarks.tolist(),
+            at_risk=long_table(ticks, n_at_risk=curves.at_risk(ticks)),
         )
         if level is not None:
             summaries = Summaries(curves, landmarks, self.predict["quantiles"], self.predict["horizon"], level)
-            findings.summaries = summaries.table()
-            findings.contrasts = summaries.differences() if len(profiles) > 1 else None
+            tables.summaries = summaries.table()
+            tables.contrasts = summaries.differences() if len(profiles) > 1 else None
         if others:
-            tables = []
+            overlaid = []
             for name, other in others.items():
                 at = curves if other is model else other.curves_at(profiles)
-                tables.append(followed(long_table(fine, survival=at.survival(fine)), at).assign(estimator=name))
-            findings.comparison = pd.concat(tables, ignore_index=True)
+                overlaid.append(followed(long_table(fine, survival=at.survival(fine)), at).assign(estimator=name))
+            tables.comparison = pd.concat(overlaid, ignore_index=True)
         if varied is not None:
             coarse = np.union1d(
                 round_times(fine[-1], 100), landmarks if self.times is None else np.r_[times, landmarks]
             )
             result = analyse(curves if varied is model else varied.curves_at(profiles), coarse, self.predict["rhos"])
-            findings.sensitivity = followed(result.to_frame(), curves)
-            findings.tipping = _tipping_points(result, landmarks, curves, self.predict["threshold"])
-            findings.facts["sensitivity_rho"] = result.assumed
-        findings.checks["rho_profile"] = diagnostics.rho_profile(model)
+            tables.sensitivity = followed(result.to_frame(), curves)
+            tables.tipping = _tipping_points(result, landmarks, curves, self.predict["threshold"])
+            tables.facts["sensitivity_rho"] = result.assumed
+        tables.checks["rho_profile"] = diagnostics.rho_profile(model)
         if self.checks:
-            findings.checks |= {
+            tables.checks |= {
                 "missingness": diagnostics.missingness(model, self.cohort.time_label),
                 "calibration": diagnostics.calibration(model),
                 "bandwidth": diagnostics.bandwidth_criterion(model),
             }
-        return findings
+        return tables
 
 
 def _tipping_points(result: Sensitivity, times: Array, curves: Curves, threshold: float) -> pd.DataFrame:

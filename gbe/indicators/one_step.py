@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.special import ndtr
 
-from gbe.copulas import get_copula
+from gbe.copulas import Copula
 from gbe.data.rows import Rows
-from gbe.indicators.fitted import FittedNetwork
+from gbe.indicators.fitted import FittedIndices
 from gbe.indicators.likelihood import Likelihood, Rho, joint_cells, probit_cells, serial_torch
-from gbe.indicators.steps import joint_batch, make_batch
+from gbe.indicators.two_step import joint_batch, make_batch
 from gbe.splines.penalty import Penalty
-from gbe.typing import Array
-from gbe.work import chunks
+from gbe.support.batches import chunks
+from gbe.support.typing import Array
 
 _RHO_SPREAD = Penalty.of([(1, 1 / 3)])  # that of a uniform ρ, for when the data say nothing of it
 
@@ -18,15 +18,8 @@ _RHO_SPREAD = Penalty.of([(1, 1 / 3)])  # that of a uniform ρ, for when the dat
 class OneStep:
     """One scoring step from the fit, under new weights and relaxed penalties, stands for a refit."""
 
-    def __init__(
-        self,
-        rows: Rows,
-        event: FittedNetwork,
-        selection: FittedNetwork | None,
-        copula: str,
-        rho: float,
-        learned: bool,
-    ) -> None:
+    def __init__(self, rows: Rows, fitted: FittedIndices, copula: Copula) -> None:
+        event, selection, rho, learned = fitted.event, fitted.selection, fitted.rho, fitted.profile is not None
         self.weight = rows.weight
         if selection is None or (rho == 0 and not learned):
             target = [np.nan_to_num(rows.status), np.nan_to_num(1 - rows.status)]
@@ -36,7 +29,7 @@ class OneStep:
         else:
             self.batch = joint_batch(rows, event.inputs, selection.inputs, learned)
             networks = [event.network(), selection.network()] + [Rho(rho)] * learned
-            cells = joint_cells(get_copula(copula), None if learned else rho)
+            cells = joint_cells(copula, None if learned else rho)
             self.likelihood = Likelihood(networks, cells)
             penalty = Penalty.joined([event.penalty, selection.penalty] + [_RHO_SPREAD] * learned)
         with serial_torch():

@@ -7,23 +7,22 @@ from pathlib import Path
 
 import pandas as pd
 
+from gbe.data.csv_output import to_csv, write_csv
+from gbe.data.profiles import requested_times
 from gbe.data.readers import read_table
 from gbe.errors import InputError
-from gbe.estimator import load
-from gbe.experiment import tracking
-from gbe.experiment.analysis import requested_times
-from gbe.experiment.compute import models_of
-from gbe.grouped import ByGroup
 from gbe.inference.defaults import curve_times
 from gbe.inference.tables import long_table, with_profiles
-from gbe.storage.tables import to_csv, write_csv
+from gbe.models.by_group import ByGroup, models_of
+from gbe.models.loading import load
+from gbe.tracking.runs import load_model
 
 
 def predict(options: Namespace) -> None:
     if options.output is not None and options.output.exists() and not options.overwrite:
         raise InputError(f"{options.output} exists. Choose another file, or add --overwrite.")
     run_id = re.fullmatch(r"(?:runs:/)?([0-9a-f]{32})(?:/model)?", options.model)
-    model = tracking.load_model(run_id[1]) if run_id and not Path(options.model).exists() else load(options.model)
+    model = load_model(run_id[1]) if run_id and not Path(options.model).exists() else load(options.model)
     parts = list(models_of(model).values())
     names = [covariate.name for covariate in parts[0].covariates_ if not covariate.selection_only]
     names += [model.group_.name] if isinstance(model, ByGroup) else []

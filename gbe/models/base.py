@@ -1,33 +1,47 @@
-"""The questions that a fitted model answers."""
+"""The questions that every fitted model answers."""
 
-import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import NotFittedError
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
-from gbe import checks
-from gbe.beran import support
 from gbe.data import cells, limits
-from gbe.data import covariates as columns
-from gbe.data.rows import Rows
 from gbe.data.times import check_times
-from gbe.errors import ExtrapolationWarning, InputError
+from gbe.errors import InputError
 from gbe.inference import summaries
-from gbe.inference.curves import Curves
+from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.sensitivity import Sensitivity, analyse
-from gbe.member import Member
-from gbe.typing import Array
+from gbe.models.inputs import Subjects
+from gbe.models.schema import MODEL_FILE, model_schema
+from gbe.storage import archive
+from gbe.support import checks
+from gbe.support.typing import Array
 
 
-class Predictions:
+class SurvivalModel(BaseEstimator, ABC):
     """``profiles`` is a table of covariates in the user's own units, matched by name; None if marginal."""
 
-    covariates_: tuple[columns.Covariate, ...]
-    members_: list[Member]
-    rows_: Rows
+    @property
+    @abstractmethod
+    def last_time(self) -> float:
+        """Where the default grid of times ends."""
+
+    @abstractmethod
+    def profile_table(self, profiles: Any) -> pd.DataFrame:
+        """The columns of ``profiles`` that the model reads, under its own names."""
+
+    @abstractmethod
+    def curves_at(self, profiles: Any = None) -> AnyCurves:
+        """Check and encode profiles once, for several questions."""
+
+    @abstractmethod
+    def _saved_types(self) -> tuple[type, ...]:
+        """The classes of model that its file holds."""
 
     def predict_survival_function(self, profiles: Any = None, times: Any = None) -> Array:
         """S(t | x), profiles × times. Past the end of follow-up, a curve keeps its last value."""
@@ -96,7 +110,7 @@ class Predictions:
     ) -> pd.DataFrame:
         """As :meth:`summarize`, for each later profile minus the first."""
         curves, times = self._request(profiles, times)
-        if len(curves.profiles) < 2:
+        if len(curves) < 2:
             raise InputError("A contrast needs at least two profiles. The first is the reference.")
         return summaries.Summaries(curves, times, quantiles, horizon, level).differences()
 
@@ -105,46 +119,26 @@ class Predictions:
         curves, times = self._request(profiles, times)
         return analyse(curves, times, rhos)
 
-    def curves_at(self, profiles: Any = None) -> Curves:
-        """Check and encode profiles once, for several questions."""
-        self._require_fit()
-        table = columns.select(profiles, self.covariates_, hasattr(self, "feature_names_in_"))
-        covariates = [covariate for covariate in self.covariates_ if not covariate.selection_only]
-        encoded = columns.encode(table, covariates)
-        if covariates:
-            self._warn_if_unsupported(table, encoded)
-        return Curves(self.members_, self.rows_, encoded)
+    def save(self, path: str | Path) -> None:
+        """Write one file, atomically. It holds the training rows: protect it as you do the data."""
+        check_is_fitted(self)
+        save_model(self, path)
 
-    def _require_fit(self) -> None:
-        if not hasattr(self, "members_"):
-            raise NotFittedError("This model has not been fitted. Call fit first.")
-
-    def _request(self, profiles: Any, times: Any) -> tuple[Curves, Array]:
+    def _request(self, profiles: Any, times: Any) -> tuple[AnyCurves, Array]:
         curves = self.curves_at(profiles)
         if times is None:
-            times = np.linspace(0, curves.jump_times[-1], 101)
+            times = np.linspace(0, self.last_time, 101)
         times = check_times(cells.as_series(times if pd.api.types.is_list_like(times) else [times], "times"))
-        limits.check(len(curves.profiles) * len(times), limits.CURVE_POINTS, "points to predict", "Ask in parts.")
+        limits.check(len(curves) * len(times), limits.CURVE_POINTS, "points to predict", "Ask in parts.")
         return curves, times
 
-    def _warn_if_unsupported(self, table: pd.DataFrame, encoded: Array) -> None:
-        smoother = self.members_[0].smoother
-        empty, far = support.unsupported(smoother, encoded)
-        plain = smoother.guide is None
-        for where, problem in (
-            (empty & plain, "no neighbours within the bandwidth, so the curve given is the whole cohort's"),
-            (
-                (far | empty) & ~(empty & plain),
-                "no close neighbours in the cohort, so the curve is an extrapolation",
-            ),
-        ):
-            if where.any():
-                described = (
-                    ", ".join(f"{k}={v}" for k, v in row.items()) for row in table[where][:3].to_dict("records")
-                )
-                warnings.warn(
-                    f"{where.sum()} of {len(where)} profiles have {problem}: {'; '.join(described)}. "
-                    "Check their units, or choose profiles nearer the data.",
-                    ExtrapolationWarning,
-                    stacklevel=5,
-                )
+    def _set_feature_names(self, subjects: Subjects) -> None:
+        if subjects.named:
+            self.feature_names_in_ = np.array([str(name) for name in subjects.table.columns], dtype=object)
+        elif hasattr(self, "feature_names_in_"):  # from an earlier fit
+            del self.feature_names_in_
+
+
+def save_model(model: Any, path: str | Path) -> None:
+    target = Path(path).expanduser()
+    archive.write(target / MODEL_FILE if target.is_dir() else target, model, model_schema(*model._saved_types()))

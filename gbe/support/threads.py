@@ -1,4 +1,4 @@
-"""Splitting work into threads, chunks and samples, in ways that leave results alone."""
+"""Using threads in ways that leave results alone."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from gbe.typing import Array
+from gbe.support.typing import Array
+
+_ROWS_A_THREAD = 200  # with fewer, starting a thread costs more than it saves
 
 
 @cache
@@ -31,18 +33,8 @@ def map_rows(kernel: Callable[[Array], Array], rows: Array) -> Array:
     """
     import numba
 
-    threads = min(numba.config.NUMBA_NUM_THREADS, len(rows) // 200)  # type: ignore[attr-defined]
+    threads = min(numba.config.NUMBA_NUM_THREADS, len(rows) // _ROWS_A_THREAD)  # type: ignore[attr-defined]
     if threads <= 1:
         return kernel(rows)
     with ThreadPoolExecutor(threads) as pool:
         return np.concatenate(list(pool.map(kernel, np.array_split(rows, threads))))
-
-
-def chunks(n: int, size: int = 4096) -> list[slice]:
-    """Row ranges whose temporaries stay in cache."""
-    return [slice(start, min(n, start + size)) for start in range(0, n, size)]
-
-
-def evenly_spaced(n: int, most: int, offset: float = 0.5) -> Array:
-    """At most ``most`` of n rows. Rows are sorted by time, so all times are represented."""
-    return np.arange(n) if n <= most else ((np.arange(most) + offset) * (n / most)).astype(np.intp)

@@ -3,34 +3,37 @@
 import time
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
 
-from gbe import checks, progress
+from gbe.beran import support
+from gbe.beran.fitting import Smoothing, fit_smoother
 from gbe.beran.product_limit import PRODUCTS
-from gbe.beran.smoother import fit_smoother
+from gbe.beran.sample import Sample
 from gbe.data import covariates as columns
 from gbe.data.cells import as_list
-from gbe.data.outcome import check_outcome, check_weights
 from gbe.data.rows import Rows
-from gbe.errors import DataWarning, InputError
+from gbe.errors import DataWarning, ExtrapolationWarning, InputError
 from gbe.indicators.base import AsGiven, Indicator
-from gbe.inference.predictions import Predictions
-from gbe.member import Member, stream
-from gbe.storage import archive
-from gbe.typing import Array
-from gbe.work import serial_blas
+from gbe.inference.curves import Curves
+from gbe.inference.fit import TwoStageFit
+from gbe.inference.score import brier_score, scored_times
+from gbe.models.base import SurvivalModel
+from gbe.models.inputs import Subjects
+from gbe.support import checks, progress
+from gbe.support.streams import Stream
+from gbe.support.threads import serial_blas
+from gbe.support.typing import Array
 
 WIDEST = 100.0  # reported for a covariate that the kernel ignores, in ranges of that covariate
-FEW_EVENTS = 10
-MODEL_FILE = "model.gbe"
+FEW_EVENTS = 10  # a warning comes below this, the usual minimum for one covariate; higher would nag small studies
 
 
-class GeneralizedBeran(Predictions, BaseEstimator):
+class GeneralizedBeran(SurvivalModel):
     """Survival curves S(t | x) from a kernel-weighted product-limit estimator on event probabilities.
 
     Parameters
@@ -100,39 +103,63 @@ class GeneralizedBeran(Predictions, BaseEstimator):
             raise InputError(f"indicator must be a model such as gbe.MNAR(rho=0.5), not {indicator!r}.")
         count = checks.whole(self.n_init, "n_init", 1) if indicator.depends_on_seed else 1
 
-        table, y, weight, kept, dropped = self._complete_rows(X, y, sample_weight)
-        covariates = columns.describe(table, as_list(getattr(indicator, "selection_only", ())), bool(self.scale))
-        rows, position = _as_rows(table, y, weight, covariates, bool(self.scale)).merged()
+        subjects = Subjects.checked(X, y, sample_weight)
+        kept, dropped = subjects.usable(self.drop_missing)
+        subjects, scale = subjects.take(kept), bool(self.scale)
+        covariates = columns.describe(subjects.table, as_list(getattr(indicator, "selection_only", ())), scale)
+        rows, position = subjects.rows(covariates, scale).merged()
         _check_statuses(rows)
         seed, seconds = _seed(self.random_state), {"indicator": 0.0, "smoothing": 0.0}
         with serial_blas():
             seeds = progress.track(range(seed, seed + count), "Fits")
-            members = [self._fit_member(clone(indicator), rows, seed, seconds) for seed in seeds]
+            fits = [self._fit_stages(clone(indicator), rows, seed, seconds) for seed in seeds]
 
-        self.covariates_, self.rows_, self.members_, self.seconds_ = covariates, rows, members, seconds
+        self.covariates_, self.rows_, self.fits_, self.seconds_ = covariates, rows, fits, seconds
         self.n_features_in_, self.n_dropped_ = len(covariates), dropped
-        if hasattr(X, "columns") or isinstance(X, pd.Series | dict):
-            self.feature_names_in_ = np.array([covariate.name for covariate in covariates], dtype=object)
-        elif hasattr(self, "feature_names_in_"):  # from an earlier fit
-            del self.feature_names_in_
+        self._set_feature_names(subjects)
         probability = np.full(len(rows.time), np.nan)
-        probability[members[0].used] = sum(member.smoother.probability for member in members) / count
+        probability[fits[0].used] = sum(fit.smoother.sample.probability for fit in fits) / count
         self.event_probability_ = np.full(len(kept), np.nan)
         self.event_probability_[kept] = probability[position]
         return self
 
     @property
     def indicator_(self) -> Indicator:
-        return self.members_[0].indicator
+        check_is_fitted(self)
+        return self.fits_[0].indicator
 
     @property
     def bandwidth_(self) -> Array:
-        first = self.members_[0].smoother
-        found = np.median([member.smoother.bandwidth for member in self.members_], axis=0)
+        check_is_fitted(self)
+        first = self.fits_[0].smoother
+        found = np.median([fit.smoother.bandwidth for fit in self.fits_], axis=0)
         if not first.warps:
             return found
-        span = np.where(first.levels > 0, 1.0, np.ptp(first.x, axis=0))
+        span = np.where(first.sample.levels > 0, 1.0, np.ptp(first.sample.x, axis=0))
         return np.minimum(found, WIDEST) * np.where(span > 0, span, 1.0)
+
+    @property
+    def members_(self) -> list[TwoStageFit]:
+        """The released name of ``fits_``."""
+        return self.fits_
+
+    @property
+    def last_time(self) -> float:
+        check_is_fitted(self)
+        return float(self.fits_[0].smoother.jump_times[-1])
+
+    def profile_table(self, profiles: Any) -> pd.DataFrame:
+        check_is_fitted(self)
+        return columns.select(profiles, self.covariates_, hasattr(self, "feature_names_in_"))
+
+    def curves_at(self, profiles: Any = None) -> Curves:
+        """Check and encode profiles once, for several questions."""
+        table = self.profile_table(profiles)
+        covariates = [covariate for covariate in self.covariates_ if not covariate.selection_only]
+        encoded = columns.encode(table, covariates)
+        if covariates:
+            self._warn_if_unsupported(table, encoded)
+        return Curves(self.fits_, self.rows_, encoded)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Minus the integrated Brier score, weighted for censoring and for unknown statuses.
@@ -140,52 +167,32 @@ class GeneralizedBeran(Predictions, BaseEstimator):
         It is proper if censoring is independent given X and the indicator model is right. It can
         compare bandwidths, but not values of ρ: those fit held-out rows equally well.
         """
-        from gbe.inference.score import brier_score
+        check_is_fitted(self)
+        rows = self.rows_to_score(Subjects.checked(X, y, sample_weight))
+        return -brier_score(self, rows, scored_times([rows]))
 
-        self._require_fit()
-        table, y, weight, *_ = self._complete_rows(X, y, sample_weight)
-        if hasattr(X, "columns") and hasattr(self, "feature_names_in_"):
-            table = columns.by_name(table, [covariate.name for covariate in self.covariates_])
-        elif table.shape[1] != len(self.covariates_):
-            raise InputError(f"X has {table.shape[1]} columns, but the model was fitted on {len(self.covariates_)}.")
-        rows = _as_rows(table, y, weight, self.covariates_, bool(self.scale)).merged()[0]
-        with serial_blas():
-            return -brier_score(self.members_, self.rows_, rows)
+    def rows_to_score(self, subjects: Subjects) -> Rows:
+        """Other subjects, encoded as the training rows are."""
+        names = [covariate.name for covariate in self.covariates_]
+        subjects = subjects.with_columns(names, by_name=hasattr(self, "feature_names_in_") or not names)
+        kept, _ = subjects.usable(self.drop_missing)
+        return subjects.take(kept).rows(self.covariates_, bool(self.scale)).merged()[0]
 
-    def save(self, path: str | Path) -> None:
-        """Write one file, atomically. It holds the training rows: protect it as you do the data."""
-        self._require_fit()
-        save_model(self, path)
+    def _saved_types(self) -> tuple[type, ...]:
+        return (GeneralizedBeran,)
 
-    def _complete_rows(
-        self, X: Any, y: Any, sample_weight: Any
-    ) -> tuple[pd.DataFrame, pd.DataFrame, Array, Array, int]:
-        table = columns.as_table(X, len(y) if hasattr(y, "__len__") else 0)
-        indexed = table if isinstance(X, pd.Series | pd.DataFrame | dict) else range(len(table))
-        y = check_outcome(y, X=indexed, sample_weight=sample_weight)
-        weight = check_weights(sample_weight, len(y))
-        kept = weight > 0
-        gaps, note = columns.incomplete_rows(
-            table if kept.all() else table[kept], self.drop_missing, "drop_missing=True"
-        )
-        if note:
-            warnings.warn(note, DataWarning, stacklevel=3)
-            kept[kept] = ~gaps
-        if not kept.all():
-            table, y, weight = table[kept], y[kept], weight[kept]
-        return table, y, weight, kept, int(gaps.sum())
-
-    def _fit_member(self, indicator: Indicator, rows: Rows, seed: int, seconds: dict[str, float]) -> Member:
+    def _fit_stages(self, indicator: Indicator, rows: Rows, seed: int, seconds: dict[str, float]) -> TwoStageFit:
         bandwidth, grid = self._bandwidths(int((~rows.selection_only).sum()))
         guided = (bandwidth is None and grid is None) if self.guide == "auto" else bool(self.guide)
+        settings = Smoothing(bandwidth=bandwidth, grid=grid, product=self.product, guided=guided)
         start = time.perf_counter()
         probability = indicator.fit(rows, seed).event_probability(rows)
         middle, used = time.perf_counter(), ~np.isnan(probability)
-        kernel_rows = rows.take(used).without_selection_only()
-        smoother = fit_smoother(kernel_rows, probability[used], bandwidth, grid, self.product, guided, stream(seed, 2))
+        sample = Sample.of(rows.take(used).without_selection_only(), probability[used])
+        smoother = fit_smoother(sample, settings, Stream.BANDWIDTH.generator(seed))
         seconds["indicator"] += middle - start
         seconds["smoothing"] += time.perf_counter() - middle
-        return Member(indicator, smoother, used, seed)
+        return TwoStageFit(indicator, smoother, used, seed)
 
     def _bandwidths(self, d: int) -> tuple[Array | None, Array | None]:
         def positive(values: Any, name: str, alternative: str = "") -> Array:
@@ -203,21 +210,24 @@ class GeneralizedBeran(Predictions, BaseEstimator):
             raise InputError(f'bandwidth must be "auto", a number, or one for each of the {d} covariates.')
         return np.broadcast_to(bandwidth, d), None
 
-
-def _as_rows(
-    table: pd.DataFrame, y: pd.DataFrame, weight: Array, covariates: Sequence[columns.Covariate], scale: bool
-) -> Rows:
-    time = y["time"].to_numpy()
-    return Rows(
-        time,
-        y["event"].to_numpy(),
-        y["certain"].to_numpy(),
-        weight,
-        columns.encode(table, covariates),
-        np.array([len(covariate.levels) for covariate in covariates], dtype=int),
-        np.array([covariate.selection_only for covariate in covariates], dtype=bool),
-        (float(time.max()) or 1.0) if scale else 1.0,
-    )
+    def _warn_if_unsupported(self, table: pd.DataFrame, encoded: Array) -> None:
+        smoother = self.fits_[0].smoother
+        empty, far = support.unsupported(smoother, encoded)
+        marginal = empty & (smoother.guide is None)
+        for where, problem in (
+            (marginal, "no neighbours within the bandwidth, so the curve given is the whole cohort's"),
+            ((far | empty) & ~marginal, "no close neighbours in the cohort, so the curve is an extrapolation"),
+        ):
+            if where.any():
+                described = (
+                    ", ".join(f"{k}={v}" for k, v in row.items()) for row in table[where][:3].to_dict("records")
+                )
+                warnings.warn(
+                    f"{where.sum()} of {len(where)} profiles have {problem}: {'; '.join(described)}. "
+                    "Check their units, or choose profiles nearer the data.",
+                    ExtrapolationWarning,
+                    stacklevel=5,
+                )
 
 
 def _check_statuses(rows: Rows) -> None:
@@ -237,20 +247,3 @@ def _seed(random_state: Any) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator | np.random.RandomState):
         return int.from_bytes((random_state or np.random.default_rng()).bytes(4))
     return checks.whole(random_state, "random_state", 0)
-
-
-def save_model(model: Any, path: str | Path) -> None:
-    target = Path(path).expanduser()
-    archive.write(target / MODEL_FILE if target.is_dir() else target, model)
-
-
-def load(path: str | Path) -> Any:
-    """Open a saved model: a file, a run's ``model`` folder, or the run's folder. No code in it is run."""
-    given = Path(path).expanduser()
-    found = [file for file in (given, given / MODEL_FILE, given / "model" / MODEL_FILE) if file.is_file()]
-    if not found:
-        raise InputError(f"There is no saved model at {given}. Give the file that save wrote, or a run's folder.")
-    model = archive.read(found[0])
-    if not hasattr(model, "predict_survival_function"):
-        raise InputError(f"{found[0]} is not a gbe model. Give the file that save wrote.")
-    return model

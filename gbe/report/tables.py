@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 
-@dataclass
-class Findings:
+@dataclass(kw_only=True)
+class ReportTables:
     """Tables refer to a profile by its position in ``profiles``. Those that were switched off are None."""
 
     group: str  # empty if the cohort is fitted whole

@@ -1,8 +1,7 @@
-"""A run's folder: which files belong to it, and ``run.json``, from which it can be logged at any time."""
+"""A run's folder: which files belong to it, and replacing them as a whole."""
 
 import json
 import shutil
-from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,51 +9,22 @@ from gbe.errors import InputError
 from gbe.storage.atomic import write_text
 
 RECORD = "run.json"  # written last: a folder without it holds no result
+SUMMARY = "summary.json"
 STAGING = ".unfinished-"  # starts the name of a folder whose files are still being written
 ROW_LEVEL = ("probabilities.csv", "model", "checkpoints")
-OUTPUTS = (
-    "summary.json",
-    "config.yaml",
+# They show the profiles' covariates, and so are row-level too if the profiles are subjects.
+BY_PROFILE = (
     "curves.csv",
     "curves.png",
-    "replicates.csv",
     "summaries.csv",
     "contrasts.csv",
     "comparison.csv",
     "comparison.png",
     "sensitivity.csv",
     "tipping_points.csv",
-    "rho_profile.csv",
     "report.html",
-    *ROW_LEVEL,
 )
-
-
-@dataclass
-class Record:
-    name: str
-    experiment: str
-    row_data: bool
-    params: dict[str, str]
-    tags: dict[str, str]
-    metrics: dict[str, list[tuple[int, float]]] = field(default_factory=dict)  # steps and values
-    sweep: dict[str, Any] | None = None  # its name, and this job's place in it
-    run_id: str | None = None
-    format: int = 1
-
-    def write(self, folder: Path) -> None:
-        write_json(folder / RECORD, asdict(self))
-
-    @classmethod
-    def read(cls, folder: Path) -> "Record | None":
-        try:
-            return cls(**json.loads((folder / RECORD).read_text(encoding="utf-8")))
-        except FileNotFoundError:
-            return None
-        except (ValueError, TypeError):
-            raise InputError(
-                f"{folder / RECORD} is damaged, or from a newer gbe. Remove its folder, and run again."
-            ) from None
+OUTPUTS = (SUMMARY, "config.yaml", "replicates.csv", "rho_profile.csv", *BY_PROFILE, *ROW_LEVEL)
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -62,7 +32,7 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    return json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+    return json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
 
 
 def count_text(facts: dict[str, Any]) -> str:

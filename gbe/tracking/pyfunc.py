@@ -1,14 +1,40 @@
-"""The saved model as an MLflow ``python_function``. Stored runs name this module, so it must not move."""
+"""The saved model as an MLflow ``python_function``. Stored runs name this module, so its path must stay."""
 
 import json
 import platform
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import yaml
 
-import gbe
+from gbe.models.loading import load
+from gbe.support.version import __version__
+
+# What loading a model and predicting from it import.
+_NEEDED = ("mlflow", "numpy", "pandas", "pyyaml", "scikit-learn", "scipy", "threadpoolctl")
+
+
+def _own_requirement() -> str:
+    """Never the bare name: an installer would fetch whatever a public index has under it."""
+    try:
+        origin = json.loads(metadata.distribution("gbe").read_text("direct_url.json") or "{}")
+    except metadata.PackageNotFoundError:
+        origin = {}
+    if "url" not in origin:
+        return f"# Also install gbe {__version__} or later, from its repository."
+    if version_control := origin.get("vcs_info"):
+        return f"gbe @ {version_control['vcs']}+{origin['url']}@{version_control['commit_id']}"
+    return f"gbe @ {origin['url']}"
+
+
+@cache
+def _requirements() -> str:
+    # A local label, as in 2.1+cpu, is on no index.
+    pinned = [f"{name}=={metadata.version(name).partition('+')[0]}" for name in _NEEDED]
+    return "\n".join([*pinned, _own_requirement(), ""])
 
 
 def describe_model(folder: Path, times: list[float]) -> None:
@@ -29,8 +55,7 @@ def describe_model(folder: Path, times: list[float]) -> None:
     }
     for name, content in files.items():
         (folder / name).write_text(yaml.safe_dump(content), encoding="utf-8")
-    # Not a requirement line: an installer would fetch whatever a public index has under that name.
-    (folder / "requirements.txt").write_text(f"# Install gbe {gbe.__version__} or later from its repository.\n")
+    (folder / "requirements.txt").write_text(_requirements(), encoding="utf-8")
 
 
 class _Predictor:
@@ -44,4 +69,4 @@ class _Predictor:
 
 
 def _load_pyfunc(path: str) -> _Predictor:
-    return _Predictor(gbe.load(path))
+    return _Predictor(load(path))

@@ -1,11 +1,14 @@
 """The two steps of stage 1: ℓ on all rows, then h on the known ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 
+from gbe.copulas import Copula
 from gbe.data.rows import Rows
 from gbe.errors import InputError
 from gbe.indicators.fitted import FittedNetwork
@@ -14,13 +17,14 @@ from gbe.indicators.likelihood import RHO_LIMIT, Batch
 from gbe.indicators.networks import Architecture, Network
 from gbe.indicators.settings import Training
 from gbe.splines.penalty import TUNING_ROWS, Penalty
-from gbe.typing import Array
-from gbe.work import evenly_spaced
+from gbe.support.batches import evenly_spaced
+from gbe.support.streams import Stream
+from gbe.support.typing import Array
 
 if TYPE_CHECKING:
     from gbe.indicators.modules import IndexModule
 
-RHO_PENALTY = Penalty.of([(1, 1e8)])
+RHO_PENALTY = Penalty.of([(1, 1e8)])  # none, in effect
 
 
 def make_batch(matrices: list[Array], target: list[Array], weight: Array, selection: Array | None = None) -> Batch:
@@ -45,54 +49,68 @@ def weights_of(network: Network) -> dict[str, Array]:
 
 
 @dataclass(frozen=True)
-class Steps:
+class TwoStepTrainer:
     architecture: Architecture
     settings: Training
     seed: int
 
     def __post_init__(self) -> None:
         if self.settings.optimizer == "scoring" and not self.architecture.scorable:
-            raise InputError(f"The {self.architecture.name} network is too large for scoring. Use optimizer=adam.")
+            name = Architecture.catalogue.name_of(self.architecture)
+            raise InputError(f"The {name} network is too large for scoring. Use optimizer=adam.")
 
     @property
     def adam(self) -> bool:
         return self.settings.optimizer == "adam" or not self.architecture.scorable
 
-    def stream(self, key: int) -> int:
-        return int(np.random.SeedSequence(self.seed, spawn_key=(1, key)).generate_state(1)[0])
+    def seed_of_step(self, step: int) -> int:
+        return Stream.NETWORKS.integer(self.seed, step)
 
-    def selection(self, rows: Rows) -> FittedNetwork:
+    def fit_selection(self, rows: Rows) -> FittedNetwork:
         from gbe.indicators.modules import SelectionModule
 
-        inputs = self.architecture.inputs(rows, event=False)
-        step = _Step(self, SelectionModule, {"seed": self.stream(0)}, rows, rows.known, np.zeros(len(rows.time)))
-        return step.fit(inputs)[0]
+        problem = _NetworkProblem(
+            trainer=self,
+            new_module=partial(SelectionModule, seed=self.seed_of_step(0)),
+            rows=rows,
+            target=rows.known,
+            selection_index=np.zeros(len(rows.time)),
+        )
+        return problem.fit(self.architecture.inputs(rows, event=False))[0]
 
-    def event(self, rows: Rows, selection: Array | None, copula: str, rho: float | None) -> tuple[FittedNetwork, float]:
+    def fit_event(
+        self, rows: Rows, selection_index: Array | None, copula: Copula, rho: float | None
+    ) -> tuple[FittedNetwork, float]:
         """h and ρ. ``rows`` are all rows, so that the inputs cover those of unknown status too."""
         from gbe.indicators.modules import EventModule
 
         rows = rows.without_selection_only()
-        known, frozen = rows.take(rows.known), np.zeros(len(rows.time)) if selection is None else selection
-        settings = {"seed": self.stream(1), "copula": copula, "rho": rho}
-        step = _Step(self, EventModule, settings, known, known.status, frozen[rows.known])
-        fitted, module = step.fit(self.architecture.inputs(rows, event=True))
+        known = rows.take(rows.known)
+        problem = _NetworkProblem(
+            trainer=self,
+            new_module=partial(EventModule, seed=self.seed_of_step(1), copula=copula, rho=rho),
+            rows=known,
+            target=known.status,
+            selection_index=np.zeros(len(known.time)) if selection_index is None else selection_index[rows.known],
+        )
+        fitted, module = problem.fit(self.architecture.inputs(rows, event=True))
         return fitted, float(module.likelihood.theta[-1].clip(-RHO_LIMIT, RHO_LIMIT)) if rho is None else rho
 
 
-@dataclass(frozen=True)
-class _Step:
-    steps: Steps
-    kind: type["IndexModule"]
-    hyperparameters: dict[str, Any]
+@dataclass(frozen=True, kw_only=True)
+class _NetworkProblem:
+    """One network, and the rows whose ``target`` it is to predict."""
+
+    trainer: TwoStepTrainer
+    new_module: Callable[..., "IndexModule"]
     rows: Rows
     target: Array
-    selection: Array
+    selection_index: Array
 
     def fit(self, inputs: Inputs) -> tuple[FittedNetwork, "IndexModule"]:
         """Choose the terms and their penalties, on a sample if the cohort is large; then fit all rows."""
-        n, architecture = len(self.target), self.steps.architecture
-        sample = evenly_spaced(n, n if self.steps.adam else TUNING_ROWS)
+        n, architecture = len(self.target), self.trainer.architecture
+        sample = evenly_spaced(n, n if self.trainer.adam else TUNING_ROWS)
         module = self._train(inputs, sample)
         if module.scoring is not None:
             last, rows = module.scoring.current, self.rows.take(sample)
@@ -103,24 +121,20 @@ class _Step:
             module = self._train(inputs, np.arange(n), start=module)
         penalty = architecture.penalty(inputs)
         tuned = replace(penalty, variance=module.penalty.variance[: len(penalty.kind)])
-        weights = weights_of(module.members()[0])
-        return FittedNetwork(architecture.description(), inputs, weights, tuned, np.array(module.losses)), module
+        weights = weights_of(module.index_networks()[0])
+        return FittedNetwork(architecture, inputs, weights, tuned, np.array(module.losses)), module
 
     def _train(self, inputs: Inputs, sample: Array, start: "IndexModule | None" = None) -> "IndexModule":
         from gbe.indicators.trainer import train
 
-        architecture, rows, target = (
-            self.steps.architecture,
-            self.rows.take(sample),
-            1.0 * self.target[sample],
-        )
-        module = self.kind(architecture.description(), [architecture.shape(inputs)], **self.hyperparameters)
+        architecture, rows, target = self.trainer.architecture, self.rows.take(sample), 1.0 * self.target[sample]
+        module = self.new_module(architecture, [architecture.shape(inputs)])
         extra = len(module.networks) - 1  # ρ
         penalty = Penalty.joined([architecture.penalty(inputs)] + [RHO_PENALTY] * extra)
         if start is not None:
             module.load_state_dict(start.state_dict())
             module.losses, penalty = start.losses, start.penalty
         matrices = [inputs.matrix(rows)] + [np.empty((len(sample), 0))] * extra
-        batch = make_batch(matrices, [target, 1 - target], rows.weight, self.selection[sample])
-        train(module, batch, penalty, self.steps.settings, self.steps.adam, tune=start is None)
+        batch = make_batch(matrices, [target, 1 - target], rows.weight, self.selection_index[sample])
+        train(module, batch, penalty, self.trainer.settings, adam=self.trainer.adam, tune=start is None)
         return module

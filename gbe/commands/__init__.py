@@ -1,0 +1,1 @@
+"""The subcommands of ``gbe`` that need no Hydra. ``gbe train`` is in ``gbe.experiment``."""

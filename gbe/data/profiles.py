@@ -1,0 +1,57 @@
+"""The profiles and times that a command is asked about."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbe.data import cells, covariates
+from gbe.data.cohort import Cohort
+from gbe.data.readers import read_table
+from gbe.data.times import check_times
+from gbe.errors import InputError
+from gbe.support.typing import Array
+
+
+def requested_profiles(at: Any, cohort: Cohort) -> pd.DataFrame | None:
+    """``predict.at``: a list of profiles, a grid of values for each covariate, or a file of profiles."""
+    names = [name for name in cohort.X.columns if name not in cohort.selection_only]
+    if at is None:
+        return None if cohort.truth is None else cohort.truth.profiles
+    if isinstance(at, str):
+        return covariates.by_name(read_table(at, names), names).reset_index(drop=True)
+    if isinstance(at, dict):
+        at = [dict(zip(at, values, strict=True)) for values in itertools.product(*map(cells.as_list, at.values()))]
+    rows = [row if isinstance(row, dict) else cells.as_list(row) for row in cells.as_list(at)]
+    if len(names) > 1 and len(rows) == len(names) and not any(map(pd.api.types.is_list_like, cells.as_list(at))):
+        rows = [at]
+    if not rows or any(isinstance(row, list) and len(row) != len(names) for row in rows):
+        raise InputError(f"Each profile of predict.at needs a value for each of: {cells.listing(names)}.")
+    table = pd.DataFrame([row if isinstance(row, dict) else dict(zip(names, row, strict=True)) for row in rows])
+    for name in table.columns:  # a misspelt extra name must not pass unnoticed
+        cells.find_column(cohort.X.columns, name, "the covariates, where predict.at looks for it")
+    return covariates.by_name(table, names, "predict.at")
+
+
+def requested_times(times: Any) -> Array | None:
+    if times is None:
+        return None
+    if not cells.as_list(times):
+        raise InputError("predict.times is empty. Give at least one time, or leave it out.")
+    return np.unique(check_times(pd.Series(cells.as_list(times), name="predict.times", dtype=object)))
+
+
+def are_subjects(at: Any, profiles: pd.DataFrame | None, cohort: Cohort) -> bool:
+    """Whether ``predict.at`` is a file of people: it has other columns, such as an id, or one of the cohort's rows."""
+    if not isinstance(at, str) or profiles is None or not profiles.shape[1]:
+        return False
+    try:
+        if read_table(at).shape[1] > profiles.shape[1]:
+            return True
+    except InputError:  # then it holds more than the covariates, which did read
+        return True
+    X = cohort.X[profiles.columns]
+    described = covariates.describe(X, (), scale=False)
+    known, asked = (pd.DataFrame(covariates.encode(table, described)).drop_duplicates() for table in (X, profiles))
+    return not known.merge(asked).empty

@@ -1,0 +1,18 @@
+"""Reusing fitted networks between estimators that share a step, such as ``mnar`` and ``mnar_observed``."""
+
+from pathlib import Path
+
+from gbe.beran.guide import Guide
+from gbe.indicators.fitted import FittedIndices, FittedNetwork, RhoProfile
+from gbe.indicators.inputs import PlainInputs, SplineInputs
+from gbe.splines.basis import Basis
+from gbe.splines.expansion import Expansion, Warp
+from gbe.splines.penalty import Penalty
+from gbe.storage.cache import Cache
+from gbe.storage.schema import Schema
+
+NETWORK_PARTS = (FittedNetwork, RhoProfile, PlainInputs, SplineInputs, Guide, Basis, Expansion, Warp, Penalty)
+
+
+def fit_cache(folder: str | Path | None) -> Cache:
+    return Cache(folder, Schema.unversioned(FittedIndices, *NETWORK_PARTS))

@@ -1,0 +1,61 @@
+"""Profiles of several groups, each answered by its own group's model, as one set of curves."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gbe.inference.curves import Curves
+from gbe.support.typing import Array
+
+
+@dataclass
+class GroupedCurves:
+    """Answers as :class:`Curves` does, with the profiles in the order in which they were asked."""
+
+    parts: Sequence[Curves]  # one for each group that is asked about, in the order of the groups
+    group: Array  # of each profile
+
+    def __len__(self) -> int:
+        return len(self.group)
+
+    def gather(self, ask: Callable[[Curves], Array], axis: int = 0) -> Array:
+        """Join the parts' answers, whose profiles lie along ``axis``."""
+        asked_order = np.argsort(np.argsort(self.group, kind="stable"))
+        return np.concatenate([ask(part) for part in self.parts], axis=axis).take(asked_order, axis=axis)
+
+    @cached_property
+    def jump_times(self) -> Array:
+        return np.unique(np.concatenate([part.jump_times for part in self.parts]))
+
+    @cached_property
+    def grid(self) -> Array:
+        return np.unique(np.concatenate([part.grid for part in self.parts]))
+
+    @cached_property
+    def follow_up_end(self) -> Array:
+        return self.gather(lambda part: part.follow_up_end)
+
+    def followed(self, times: Array) -> Array:
+        return self.gather(lambda part: part.followed(times))
+
+    def at_risk(self, times: Array) -> Array:
+        return self.gather(lambda part: part.at_risk(times))
+
+    def survival(self, times: Array) -> Array:
+        return self.gather(lambda part: part.survival(times))
+
+    def draws(self, times: Array) -> Array:
+        return self.gather(lambda part: part.draws(times), axis=1)
+
+    def interval(self, times: Array, level: float, simultaneous: bool = False) -> tuple[Array, Array]:
+        lower, upper = self.gather(lambda part: np.array(part.interval(times, level, simultaneous)), axis=1)
+        return lower, upper
+
+    def plugin_interval(self, times: Array, level: float) -> tuple[Array, Array]:
+        lower, upper = self.gather(lambda part: np.array(part.plugin_interval(times, level)), axis=1)
+        return lower, upper
+
+
+AnyCurves = Curves | GroupedCurves

@@ -1,0 +1,160 @@
+"""One model for each group, as the paper fits study centres."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from gbe.data import cells
+from gbe.data import covariates as columns
+from gbe.errors import GBEWarning, InputError
+from gbe.indicators.base import Indicator
+from gbe.inference.grouped_curves import GroupedCurves
+from gbe.inference.score import brier_score, scored_times
+from gbe.models.base import SurvivalModel
+from gbe.models.generalized_beran import GeneralizedBeran
+from gbe.models.inputs import Subjects
+from gbe.support import progress
+from gbe.support.typing import Array
+
+
+@contextmanager
+def in_group(label: str) -> Iterator[None]:
+    """Say which group an error or a warning is about."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", GBEWarning)
+            yield
+    except InputError as error:
+        raise InputError(f"In {label}: {error}") from None
+    for warning in caught:
+        warnings.warn(f"In {label}: {warning.message}", warning.category, stacklevel=3)
+
+
+class ByGroup(SurvivalModel):
+    """Fit ``estimator`` apart on each level of the column ``by`` of X. Profiles must have that column too.
+
+    It answers all that the estimator does. Profiles of different groups share one grid of times, and a
+    contrast between them takes the groups to be independent.
+
+    Attributes
+    ----------
+    models_
+        The fitted ``GeneralizedBeran`` of each level.
+    bandwidth_, indicator_
+        Each level's, in a dict.
+    event_probability_, n_dropped_
+        Of the whole cohort.
+    """
+
+    def __init__(self, estimator: GeneralizedBeran, by: str) -> None:
+        self.estimator = estimator
+        self.by = by
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "ByGroup":
+        subjects = Subjects.checked(X, y, sample_weight)
+        names = list(subjects.table.columns)
+        position = cells.find_column(names, self.by, "X")
+        values = subjects.table.iloc[:, position]
+        group = columns.Covariate(str(names[position]), tuple(columns.typed(values, categorical=True).cat.categories))
+        estimator, codes = self._naming_its_columns(names, position), group.encode(values)
+
+        models, probability = {}, np.empty(len(codes))
+        for code, level in enumerate(progress.track(group.levels, "Groups")):
+            part = subjects.take(codes == code)
+            table = part.table.drop(columns=names[position])
+            with in_group(f"{group.name} {level}"):
+                models[level] = clone(estimator).fit(table, part.y.set_axis(table.index), part.weight)
+            probability[codes == code] = models[level].event_probability_
+
+        self.group_, self.group_position_, self.event_probability_ = group, position, probability
+        self.models_: dict[str, GeneralizedBeran] = models
+        self._set_feature_names(subjects)
+        return self
+
+    @property
+    def bandwidth_(self) -> dict[str, Array]:
+        return {level: model.bandwidth_ for level, model in self._fitted_models().items()}
+
+    @property
+    def indicator_(self) -> dict[str, Indicator]:
+        return {level: model.indicator_ for level, model in self._fitted_models().items()}
+
+    @property
+    def n_dropped_(self) -> int:
+        return sum(model.n_dropped_ for model in self._fitted_models().values())
+
+    @property
+    def n_features_in_(self) -> int:
+        return len(self._columns())
+
+    @property
+    def last_time(self) -> float:
+        return max(model.last_time for model in self._fitted_models().values())
+
+    def profile_table(self, profiles: Any) -> pd.DataFrame:
+        return columns.select(profiles, self._columns(), hasattr(self, "feature_names_in_"))
+
+    def curves_at(self, profiles: Any = None) -> GroupedCurves:
+        """Check and encode profiles once, for several questions."""
+        table = self.profile_table(profiles)
+        codes, parts = self.group_.encode(table[self.group_.name]).astype(int), []
+        for code in np.unique(codes):
+            level = self.group_.levels[code]
+            with in_group(f"{self.group_.name} {level}"):
+                curves = self.models_[level].curves_at(table[codes == code])
+            # Groups share a seed. Paired as they come, their draws would move together.
+            parts.append(replace(curves, first_draw=int(code)))
+        return GroupedCurves(parts, codes)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """As ``GeneralizedBeran.score``: the mean over all subjects, at times that the groups share."""
+        names = [covariate.name for covariate in self._columns()]
+        subjects = Subjects.checked(X, y, sample_weight).with_columns(names, hasattr(self, "feature_names_in_"))
+        subjects = subjects.take(subjects.weight > 0)
+        codes = self.group_.encode(subjects.table[self.group_.name]).astype(int)
+        scored = {}
+        for code in np.unique(codes):
+            level, part = self.group_.levels[code], subjects.take(codes == code)
+            with in_group(f"{self.group_.name} {level}"):
+                scored[level] = self.models_[level].rows_to_score(part)
+        times = scored_times(list(scored.values()))
+        errors = [brier_score(self.models_[level], rows, times) for level, rows in scored.items()]
+        return -float(np.average(errors, weights=[rows.weight.sum() for rows in scored.values()]))
+
+    def _saved_types(self) -> tuple[type, ...]:
+        return ByGroup, GeneralizedBeran
+
+    def _fitted_models(self) -> dict[str, GeneralizedBeran]:
+        check_is_fitted(self)
+        return self.models_
+
+    def _columns(self) -> list[columns.Covariate]:
+        """Those of X, in its order."""
+        covariates = list(next(iter(self._fitted_models().values())).covariates_)
+        covariates.insert(self.group_position_, self.group_)
+        return covariates
+
+    def _naming_its_columns(self, names: list[Any], group_position: int) -> GeneralizedBeran:
+        """A position in ``selection_only`` counts in X, and would shift once the group's column is gone."""
+        apart = columns.positions(names, cells.as_list(getattr(self.estimator.indicator, "selection_only", ())))
+        if not apart:
+            return self.estimator
+        if group_position in apart:
+            raise InputError(f"Column {self.by!r} is both the group and selection_only. Use it once.")
+        return clone(self.estimator).set_params(indicator__selection_only=[str(names[j]) for j in apart])
+
+
+Model = GeneralizedBeran | ByGroup
+
+
+def models_of(model: Model) -> dict[str, GeneralizedBeran]:
+    """Each group's model. A cohort that was fitted whole has one, under an empty name."""
+    check_is_fitted(model)
+    return model.models_ if isinstance(model, ByGroup) else {"": model}

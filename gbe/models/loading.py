@@ -1,0 +1,22 @@
+"""Opening a saved model."""
+
+from pathlib import Path
+from typing import Any
+
+from gbe.errors import InputError
+from gbe.models.by_group import ByGroup
+from gbe.models.generalized_beran import GeneralizedBeran
+from gbe.models.schema import MODEL_FILE, model_schema
+from gbe.storage import archive
+
+
+def load(path: str | Path) -> Any:
+    """Open a saved model: a file, a run's ``model`` folder, or the run's folder. No code in it is run."""
+    given = Path(path).expanduser()
+    found = [file for file in (given, given / MODEL_FILE, given / "model" / MODEL_FILE) if file.is_file()]
+    if not found:
+        raise InputError(f"There is no saved model at {given}. Give the file that save wrote, or a run's folder.")
+    model = archive.read(found[0], model_schema(GeneralizedBeran, ByGroup))
+    if not isinstance(model, GeneralizedBeran | ByGroup):
+        raise InputError(f"{found[0]} is not a gbe model. Give the file that save wrote.")
+    return model

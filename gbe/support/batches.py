@@ -1,0 +1,15 @@
+"""Taking rows in chunks, or a sample of them."""
+
+import numpy as np
+
+from gbe.support.typing import Array
+
+
+def chunks(n: int, size: int = 4096) -> list[slice]:
+    """Row ranges whose temporaries stay in cache."""
+    return [slice(start, min(n, start + size)) for start in range(0, n, size)]
+
+
+def evenly_spaced(n: int, most: int, offset: float = 0.5) -> Array:
+    """At most ``most`` of n rows. Rows are sorted by time, so all times are represented."""
+    return np.arange(n) if n <= most else ((np.arange(most) + offset) * (n / most)).astype(np.intp)

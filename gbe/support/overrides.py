@@ -1,0 +1,18 @@
+"""Overrides as text, such as ``data.rho=0.5``, and the names made of them."""
+
+import itertools
+import re
+
+
+def override_key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def expand(axes: list[list[str]]) -> list[tuple[str, ...]]:
+    """Each job's overrides, from each key's."""
+    return list(itertools.product(*axes))
+
+
+def slug(name: str) -> str:
+    """Safe as the name of a folder."""
+    return re.sub(r"[^A-Za-z0-9._]+", "-", name)[:100].strip("-.")

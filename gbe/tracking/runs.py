@@ -1,0 +1,155 @@
+"""Logging records to MLflow. A run turns FINISHED only once everything is in it."""
+
+import shlex
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+from gbe.errors import InputError, NotLogged, StoreError
+from gbe.tracking import sweeps
+from gbe.tracking.folder import SUMMARY, read_summary, write_json
+from gbe.tracking.queries import deleted_by_user, discard, experiment_named, or_none
+from gbe.tracking.record import Record
+from gbe.tracking.relocation import local_path
+from gbe.tracking.store import client, shown, tracking_uri
+
+
+class Published(Enum):
+    NOW = "logged"
+    BEFORE = "in MLflow already"
+    DELETED = "deleted from MLflow"
+
+
+def _start(mlflow: Any, record: Record) -> str:
+    from mlflow.entities import Param
+
+    experiment, tags = experiment_named(mlflow, record.experiment), dict(record.tags)
+    if record.sweep is not None:
+        tags |= sweeps.membership_tags(mlflow, experiment, record.sweep)
+    run_id = mlflow.create_run(experiment, tags=tags, run_name=record.name).info.run_id
+    mlflow.log_batch(run_id, params=[Param(key, value) for key, value in record.params.items()])
+    return run_id
+
+
+def start(record: Record) -> str:
+    with client() as mlflow:
+        return _start(mlflow, record)
+
+
+def abandon(run_id: str, status: str, reason: str) -> None:
+    with client() as mlflow:
+        if reason:
+            mlflow.set_tag(run_id, "gbe.error", reason[:4000])
+        mlflow.set_terminated(run_id, status)
+
+
+@contextmanager
+def _safe_on_disk(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (StoreError, InputError) as error:
+        command = shlex.join(["gbe", "log", str(folder)])
+        raise NotLogged(
+            f"{str(error).rstrip('.')}. The results are safe on disk. Log them later with: {command}"
+        ) from error
+
+
+def publish(record: Record, folder: Path, even_if_deleted: bool = True) -> Published:
+    """Log a complete folder, unless it is logged already. Safe to repeat after any interruption."""
+    with _safe_on_disk(folder), client() as mlflow:
+        store = _store_identity(mlflow)
+        run = or_none(mlflow.get_run, record.logged.get(store, record.run_id))
+        deleted = (store in record.logged or _was_purged(mlflow, record)) if run is None else deleted_by_user(run)
+        if deleted and not even_if_deleted:
+            return Published.DELETED
+        if run is not None and run.info.lifecycle_stage != "active":
+            run = None
+        if run is not None and run.info.status == "FINISHED":
+            if store not in record.logged:
+                with suppress(OSError):  # the folder may be read-only
+                    _note_run(record, folder, store, run.info.run_id)
+            return Published.BEFORE
+        if run is not None and run.data.metrics:  # half-logged: its steps would be logged twice
+            discard(mlflow, run)
+            run = None
+        run = run or mlflow.get_run(_start(mlflow, record))
+        _note_run(record, folder, store, run.info.run_id)
+        _upload(mlflow, record, folder, run)
+    return Published.NOW
+
+
+def _store_identity(mlflow: Any) -> str:
+    """When the store was made, which a move or a new address leaves alone."""
+    first = or_none(mlflow.get_experiment, "0")
+    return str(getattr(first, "creation_time", None) or shown(tracking_uri()))
+
+
+def _was_purged(mlflow: Any, record: Record) -> bool:
+    """A record of format 1 does not name its store, but ``mlflow gc`` leaves a run's emptied folder behind."""
+    experiment = mlflow.get_experiment_by_name(record.experiment)
+    files = local_path(experiment and experiment.artifact_location)
+    if files is None or record.run_id is None:
+        return False
+    return (files / record.run_id).is_dir() and not any((files / record.run_id).iterdir())
+
+
+def _note_run(record: Record, folder: Path, store: str, run_id: str) -> None:
+    if run_id != record.run_id:
+        write_json(folder / SUMMARY, read_summary(folder) | {"run_id": run_id})
+    record.run_id = record.logged[store] = run_id
+    record.write(folder)
+
+
+def _files_of(run: Any) -> Any:
+    """The client's own calls remember where a run's files were, even once they have moved."""
+    from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+
+    return get_artifact_repository(run.info.artifact_uri, tracking_uri=tracking_uri())
+
+
+def _upload(mlflow: Any, record: Record, folder: Path, run: Any) -> None:
+    from mlflow.entities import Metric
+
+    files = _files_of(run)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in record.artifacts():
+            path = folder / name
+            if name == SUMMARY and record.hides_profiles:  # warnings quote profiles too
+                write_json(path := Path(scratch, name), read_summary(folder) | {"profiles": [], "warnings": []})
+            if path.is_dir():
+                files.log_artifacts(str(path), name)
+            elif path.exists():
+                files.log_artifact(str(path))
+    now = int(time.time() * 1000)
+    points = [Metric(key, value, now, step) for key, series in record.metrics.items() for step, value in series]
+    mlflow.log_batch(run.info.run_id, metrics=points)
+    mlflow.set_terminated(run.info.run_id, "FINISHED")
+    sweeps.enrol(mlflow, record, run.info.run_id)
+
+
+def load_model(run_id: str) -> Any:
+    from gbe.models.loading import load
+
+    with client(reading=True) as mlflow, tempfile.TemporaryDirectory() as scratch:
+        if (run := or_none(mlflow.get_run, run_id)) is None:
+            raise InputError(f"The MLflow store has no run {run_id}. Check the id, and MLFLOW_TRACKING_URI.")
+        if run.info.lifecycle_stage != "active":
+            raise InputError(f"Run {run_id} is deleted. Restore it in MLflow, or give its output folder instead.")
+        files = _files_of(run)
+        if "model" not in [artifact.path for artifact in files.list_artifacts()]:
+            raise InputError(f"Run {run_id} holds no model: {_why_no_model(run)}. Give a run's output folder instead.")
+        return load(files.download_artifacts("model", scratch))
+
+
+def _why_no_model(run: Any) -> str:
+    if sweeps.SWEEP in run.data.tags:
+        return "it is a sweep, whose jobs have the models"
+    if run.data.params.get("tracking.row_data") == "false":
+        return "it had tracking.row_data=false"
+    if run.info.status != "FINISHED":
+        return f"it did not finish, and is {run.info.status}"
+    return f"its files are no longer at {shown(run.info.artifact_uri)}"

@@ -1,0 +1,123 @@
+"""Opening the MLflow store, safely beside other processes."""
+
+import logging
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cache
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from filelock import FileLock
+
+from gbe.errors import InputError, StoreError
+from gbe.tracking.relocation import relocate
+
+_SQLITE = "sqlite:///"
+
+
+def tracking_uri() -> str:
+    uri = os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}mlflow.db"
+    return f"{_SQLITE}{Path(uri.removeprefix(_SQLITE)).absolute()}" if uri.startswith(_SQLITE) else uri
+
+
+def is_local(uri: str) -> bool:
+    return uri.startswith(_SQLITE)
+
+
+def shown(uri: str) -> str:
+    """Without any password."""
+    parts = urlsplit(uri)
+    return (
+        uri if is_local(uri) or not parts.scheme else f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+    )
+
+
+@cache
+def _lock(path: str) -> FileLock:
+    return FileLock(f"{path}.lock")
+
+
+def _create(path: Path) -> None:
+    """Built aside and renamed, so that a kill during the first migration leaves no half-made store."""
+    from mlflow.store.db.utils import _initialize_tables, create_sqlalchemy_engine
+
+    scratch = path.with_name(f"{path.name}.{uuid.uuid4().hex}")
+    engine = create_sqlalchemy_engine(f"{_SQLITE}{scratch}")
+    try:
+        _initialize_tables(engine)
+        engine.dispose()
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def _is_writable(path: Path) -> bool:
+    needed = (path.parent, path, Path(f"{path}.lock"))
+    return all(os.access(each, os.W_OK) for each in needed if each.exists())
+
+
+@contextmanager
+def _sqlite(uri: str, reading: bool) -> Iterator[str]:
+    """The URI to open. The store is locked meanwhile: it breaks if several create it at once."""
+    name, mark, options = uri.removeprefix(_SQLITE).partition("?")
+    path = Path(name)
+    if reading and not path.exists():
+        raise InputError(f"There is no MLflow store at {path}. Work in the runs' folder, or set MLFLOW_TRACKING_URI.")
+    if reading and not _is_writable(path):  # MLflow writes even to open a store, and so may `relocate`
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            copy = Path(shutil.copyfile(path, Path(scratch, "mlflow.db")))
+            relocate(copy, path)
+            yield f"{_SQLITE}{copy}{mark}{options}"
+        return
+    with _lock(str(path)):
+        if not path.exists():
+            _create(path)
+        relocate(path, path)
+        yield uri
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """These libraries log a traceback for a failure that they also raise."""
+    loggers = [logging.getLogger(name) for name in ("mlflow", "alembic", "sqlalchemy", "urllib3")]
+    levels = [logger.level for logger in loggers]
+    os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
+    os.environ["MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR"] = "false"
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL)
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def client(reading: bool = False) -> Iterator[Any]:
+    """An ``MlflowClient``. For ``reading``, the store must exist, and need not be writable."""
+    from mlflow import MlflowClient
+
+    uri = tracking_uri()
+    try:
+        with _quiet(), _sqlite(uri, reading) if is_local(uri) else nullcontext(uri) as opened:
+            yield MlflowClient(opened)
+    except InputError:
+        raise
+    except Exception as error:  # from MLflow, SQLAlchemy, the network or the disk
+        raise StoreError(f"MLflow at {shown(uri)} failed: {_reason(error, uri)}") from error
+
+
+def _reason(error: Exception, uri: str) -> str:
+    text = str(error).replace(uri, shown(uri)).strip()
+    if "disk is full" in text or "No space left" in text:
+        return "the disk is full. Free some space"
+    if "out-of-date database schema" in text:
+        return (
+            f"another version of MLflow made it. If that was older, back it up and run: mlflow db upgrade {shown(uri)}"
+        )
+    return text.splitlines()[0][:200] if text else type(error).__name__

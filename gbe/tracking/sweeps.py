@@ -1,0 +1,117 @@
+"""A sweep in MLflow: a parent run that holds its plan, and one run at each place in that plan."""
+
+import json
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from gbe.tracking.queries import all_experiments, discard, experiment_named, search
+from gbe.tracking.record import Record
+from gbe.tracking.store import client
+
+KEY, SWEEP, LAUNCH = "gbe.key", "gbe.sweep", "gbe.launch"
+PARENT = "mlflow.parentRunId"
+_TAG_LENGTH = 4000  # under the limit of every MLflow store
+
+
+def member_tag(sweep_id: str) -> str:
+    """A job may belong to several sweeps. This tag's value is its position in one of them."""
+    return f"gbe.member.{sweep_id}"
+
+
+def _parent(mlflow: Any, experiment: str, sweep: dict[str, Any]) -> str:
+    if found := search(mlflow, [experiment], f"tags.`{SWEEP}` = '{sweep['id']}'"):
+        return found[-1].info.run_id
+    # The plan is a tag, so that it comes into being with the run.
+    plan = json.dumps(sweep["axes"])
+    parts = [plan[start : start + _TAG_LENGTH] for start in range(0, len(plan), _TAG_LENGTH)]
+    tags = {SWEEP: sweep["id"]} | {f"gbe.plan.{k}": part for k, part in enumerate(parts)}
+    return mlflow.create_run(experiment, tags=tags, run_name=sweep["name"]).info.run_id
+
+
+def plan_of(parent: Any) -> list[list[str]]:
+    parts = sorted(
+        (int(key.rpartition(".")[2]), text) for key, text in parent.data.tags.items() if key.startswith("gbe.plan.")
+    )
+    return json.loads("".join(text for _, text in parts))
+
+
+def membership_tags(mlflow: Any, experiment: str, sweep: dict[str, Any]) -> dict[str, str]:
+    return {PARENT: _parent(mlflow, experiment, sweep), member_tag(sweep["id"]): str(sweep["job"])}
+
+
+def set_sweep_status(experiment_name: str, sweep: dict[str, Any], status: str, launch: str) -> None:
+    """At the end, also mark the jobs of this launch whose worker was stopped under them."""
+    with client() as mlflow:
+        experiment = experiment_named(mlflow, experiment_name)
+        parent = _parent(mlflow, experiment, sweep)
+        if status == "RUNNING":
+            mlflow.set_tag(parent, "gbe.launched", str(time.time()))
+            mlflow.update_run(parent, status=status)
+            return
+        for run in search(mlflow, [experiment], f"tags.`{LAUNCH}` = '{launch}' and attributes.status = 'RUNNING'"):
+            mlflow.set_terminated(run.info.run_id, "KILLED")
+        mlflow.set_terminated(parent, status)
+
+
+def enrol(mlflow: Any, record: Record, run_id: str) -> None:
+    """Make this run the only one at its place in the sweep."""
+    if record.sweep is None:
+        return
+    tag, place = member_tag(record.sweep["id"]), str(int(record.sweep["job"]))
+    mlflow.set_tag(run_id, tag, place)
+    for run in search(mlflow, [experiment_named(mlflow, record.experiment)], f"tags.`{tag}` = '{place}'"):
+        if run.info.run_id == run_id:
+            continue
+        if run.info.status == "FINISHED":  # a result of other code or data: kept, but no longer counted
+            mlflow.delete_tag(run.info.run_id, tag)
+            mlflow.set_tag(run.info.run_id, "gbe.superseded_by", run_id)
+        else:
+            discard(mlflow, run)
+
+
+def adopt_finished(record: Record) -> bool:
+    """Whether this job has finished before; if so, that run stands for it."""
+    with client() as mlflow:
+        condition = f"tags.`{KEY}` = '{record.tags[KEY]}' and attributes.status = 'FINISHED'"
+        if found := search(mlflow, [experiment_named(mlflow, record.experiment)], condition):
+            enrol(mlflow, record, found[0].info.run_id)
+        return bool(found)
+
+
+@dataclass(frozen=True)
+class LoggedSweep:
+    id: str
+    run_id: str
+    name: str
+    axes: list[list[str]]
+
+
+@dataclass(frozen=True)
+class LoggedJob:
+    run_id: str
+    status: str
+    params: dict[str, str]
+    mise: dict[int, float]  # by replicate; empty unless it finished
+
+
+def logged_sweeps() -> list[LoggedSweep]:
+    """The one launched last comes first."""
+    with client(reading=True) as mlflow:
+        parents = search(mlflow, all_experiments(mlflow), f"tags.`{SWEEP}` != ''")
+    parents.sort(key=lambda run: -float(run.data.tags.get("gbe.launched", run.info.start_time / 1000)))
+    return [LoggedSweep(run.data.tags[SWEEP], run.info.run_id, run.info.run_name, plan_of(run)) for run in parents]
+
+
+def logged_jobs(sweep: LoggedSweep) -> dict[int, LoggedJob]:
+    """By their place in the plan. A finished run comes before any other at its place."""
+    tag = member_tag(sweep.id)
+    jobs: dict[int, LoggedJob] = {}
+    with client(reading=True) as mlflow:
+        for run in search(mlflow, all_experiments(mlflow), f"tags.`{tag}` != ''"):
+            place, info = int(run.data.tags[tag]), run.info
+            if place not in jobs or jobs[place].status != "FINISHED":
+                history = mlflow.get_metric_history(info.run_id, "mise") if info.status == "FINISHED" else []
+                mise = {point.step: point.value for point in history}
+                jobs[place] = LoggedJob(info.run_id, info.status, run.data.params, mise)
+    return jobs
