@@ -9,6 +9,7 @@ from hypothesis import settings
 import gbe
 from gbe.data.laws import Strong
 
+pytest_plugins = ["commands"]
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)

@@ -65,7 +65,8 @@ class _Predictor:
     def predict(self, model_input: Any, params: dict[str, Any]) -> pd.DataFrame:
         """One row a profile, one column a time."""
         survival = self.model.predict_survival_function(model_input, params["times"])
-        return pd.DataFrame(survival, index=getattr(model_input, "index", None), columns=list(params["times"]))
+        index = model_input.index if isinstance(model_input, pd.DataFrame) else None
+        return pd.DataFrame(survival, index=index, columns=list(params["times"]))
 
 
 def _load_pyfunc(path: str) -> _Predictor:

@@ -110,3 +110,22 @@ def test_submitit_logs_to_a_server_and_results_outlive_it(gbe_cli, spawn, server
 def test_slurm_refuses_sqlite(gbe_cli):
     with pytest.raises(SystemExit, match="SQLite is unsafe"):
         gbe_cli("train", *SMALL, "hydra/launcher=submitit_slurm")
+
+
+def test_globs_and_changing_directory(gbe_cli, store, tmp_path):
+    Path("a.csv").write_text("t,d\n1,1\n2,0\n")
+    command = ["train", "-m", "data=file", "data.path=a.csv", "data.time=t", "data.event=d", "report=false"]
+    command += ["estimator=glob([b*,c*,o*],exclude=oracle)", "hydra.job.chdir=true"]
+    assert "2 finished" in gbe_cli(*command).out and "2 skipped" in gbe_cli(*command).out
+    assert sorted(run.data.params["estimator"] for run in store()[1]) == ["beran", "complete_case"]
+    assert list(tmp_path.rglob("mlflow.db")) == [tmp_path / "mlflow.db"]
+    assert len(list(tmp_path.glob("outputs/sweep-*/*/curves.csv"))) == 2
+
+
+def test_force_fits_the_networks_again(gbe_cli):
+    # The failing job keeps the sweep incomplete, and so its cache on disk.
+    command = ["train", *SMALL, "network=linear", "data.scenario=5,10"]
+    gbe_cli(*command, status=1)
+    cached = {path: path.stat().st_mtime_ns for path in Path("outputs").rglob("*.fit")}
+    gbe_cli(*command, "force=true", status=1)
+    assert len(cached) == 4 and all(path.stat().st_mtime_ns > before for path, before in cached.items())

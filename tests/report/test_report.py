@@ -49,3 +49,9 @@ def test_pairs_are_matched_by_seed():
     rows = [("a", 0, 1.0), ("a", 1, 8.0), ("a", 2, 5.0), ("b", 1, 1.0), ("b", 0, 2.0)]
     table = study.paired(pd.DataFrame(rows, columns=["method", "seed", "mise"]).assign(data="law"), ["data"])
     assert table[["pairs", "ratio", "share_better"]].iloc[0].tolist() == pytest.approx([2, 2, 0.5])
+
+
+def test_labels_stay_text_in_latex():
+    rows = pd.DataFrame({"data": "[a]*", "rho": 0.5, "estimator": "mar", "method": "<b>|c_%", "mise": [1.0, 2.0]})
+    table = study.latex(study.summarise(rows, ["data", "rho"]), ["data", "rho"])
+    assert r"\textless{}b\textgreater{}\textbar{}c\_\%" in table and "\n{[}a]{*} & 0.5" in table

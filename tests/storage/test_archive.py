@@ -1,5 +1,7 @@
 import json
 import zipfile
+from dataclasses import make_dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,9 @@ import gbe
 from gbe.copulas import Frank
 from gbe.data.csv_output import write_csv
 from gbe.indicators.networks import Compact
+from gbe.models.schema import FORMATS
+from gbe.storage import archive
+from gbe.storage.schema import Format, Layout, Schema, Stored
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 
@@ -84,3 +89,33 @@ def test_text_that_looks_like_a_formula_is_marked_and_read_back(tmp_path):
     write_csv(table, path := tmp_path / "table.csv")
     assert path.read_text().splitlines()[:2] == ["'=name,value", "'=1+1,-1.5"]
     assert gbe.read_table(path).to_dict("list") == table.to_dict("list")
+
+
+def test_the_schema_names_all_that_a_fit_leaves(model, cohort):
+    grouped = gbe.ByGroup(gbe.GeneralizedBeran(gbe.IPW(), bandwidth=0.5), "site")
+    grouped.fit(cohort.X.assign(site="a"), cohort.y)
+    mar = gbe.GeneralizedBeran(gbe.MAR("linear")).fit(None, cohort.y)
+    for each in (model, model.indicator_, mar.indicator_, grouped, grouped.indicator_["a"]):
+        fitted = {name for name in vars(each) if name.endswith("_")} - {"feature_names_in_"}
+        assert fitted == set(FORMATS[-1].layouts[type(each).__name__].fitted)
+
+
+def test_a_new_field_needs_a_new_format_and_old_files_migrate(tmp_path):
+    before, after = make_dataclass("Point", ["x"]), make_dataclass("Point", ["x", "y"])
+    first = Format({"Point": Layout.of("x")})
+    second = Format({"Point": Layout.of("x y")}, lambda old: Stored("Point", old.fields | {"y": 0}))
+    archive.write(path := tmp_path / "points", [before(before(1))], Schema([first], {"Point": before}))
+    with pytest.raises(ValueError, match="Point differs from its schema in y"):
+        archive.write(path, after(1, 2), Schema([first], {"Point": after}))
+    assert archive.read(path, Schema([first, second], {"Point": after})) == [after(after(1, 0), 0)]
+
+
+def test_a_file_that_breaks_its_schema_is_refused(tmp_path):
+    for old, new in ((b'"time_scale"', b'"scale"'), (b'"rows_"', b'"__class__"'), (b'"Member"', b'"TwoStageFit"')):
+        changed = rewritten(REFERENCE / "format1.gbe", tmp_path / "model", partial(replaced, old=old, new=new))
+        with pytest.raises(gbe.InputError, match="damaged"):
+            gbe.load(changed)
+
+
+def replaced(text, old, new):
+    return text.replace(old, new)

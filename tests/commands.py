@@ -1,3 +1,5 @@
+"""Fixtures that run the command."""
+
 import gc
 import os
 import signal
@@ -18,7 +20,7 @@ from gbe.cli import main
 from gbe.experiment import train
 from gbe.tracking.background import in_process
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture

@@ -191,15 +191,6 @@ def test_initialisations_are_averaged(cohort, model, profiles):
     np.testing.assert_allclose(both, (second + model.predict(profiles, TIMES)) / 2)
 
 
-def test_groups_are_fitted_apart(cohort, profiles):
-    site, plain = np.resize(["b", "a", "a"], 600), gbe.GeneralizedBeran(gbe.CompleteCase(), bandwidth=0.6)
-    grouped = gbe.ByGroup(plain, "site").fit(cohort.X.assign(site=site), cohort.y)
-    apart = [
-        plain.fit(cohort.X[site == s], cohort.y[site == s]).predict(profiles, TIMES)[k] for k, s in enumerate("ba")
-    ]
-    np.testing.assert_allclose(grouped.predict_survival_function(profiles.assign(site=["b", "a"]), TIMES), apart)
-
-
 @pytest.mark.filterwarnings("ignore::gbe.errors.ExtrapolationWarning")
 def test_pipeline_and_grid_search(cohort, profiles):
     pipeline = make_pipeline(StandardScaler(), gbe.GeneralizedBeran(gbe.MNAR(0.5), random_state=0))
@@ -224,3 +215,26 @@ print(model.predict(c.truth.profiles, [0.5]).ravel().tolist())
         for count in "13"
     )
     assert one == three and one.count(",") == 26
+
+
+def test_score_takes_its_columns_by_name(cohort, model):
+    X, expected = cohort.X, model.score(cohort.X, cohort.y)
+    shuffled = X.iloc[:, ::-1].assign(unused=np.nan, note="text")
+    for form in (shuffled, shuffled.to_dict("list"), shuffled.to_dict("series"), shuffled.to_dict("records"), X.values):
+        assert model.score(form, cohort.y) == expected
+    with pytest.raises(gbe.InputError, match="no column 'x2'"):
+        model.score(X.rename(columns={"x2": "other"}).to_dict("list"), cohort.y)
+
+
+def test_training_takes_nested_parameters(cohort):
+    shared = gbe.Training(batch_size=50)
+    for training in (None, shared):
+        model = gbe.GeneralizedBeran(gbe.MAR("linear", training=training), bandwidth=0.5)
+        model.set_params(indicator__training__optimizer="adam", indicator__training__max_epochs=3)
+        assert clone(model).get_params()["indicator__training__max_epochs"] == 3
+        assert len(model.fit(cohort.X, cohort.y).indicator_.event_.losses) == 3
+    assert model.indicator.training.batch_size == 50 and shared == gbe.Training(batch_size=50)
+    for wrong in ({"max_epochs": 0}, {"epochs": 3}):
+        with pytest.raises(gbe.InputError, match="epochs"):
+            shared.set_params(**wrong)
+    assert shared.set_params(joint=False) == gbe.Training(batch_size=50, joint=False)

@@ -1,0 +1,58 @@
+"""What a release saved must open whole."""
+
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+
+import gbe
+from gbe.models.schema import FORMATS
+
+MODELS = ["by_group", "ipw", "complete_case", "marginal", "unguided", "learned", "paper", "interactions", "risk_score"]
+pytestmark = pytest.mark.filterwarnings("ignore::gbe.errors.ExtrapolationWarning")
+
+
+def manifest(path):
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("manifest.json"))
+
+
+def record_types(value):
+    if isinstance(value, dict):
+        return ({value["type"]} if "fields" in value else set()) | record_types(list(value.values()))
+    return set().union(*map(record_types, value)) if isinstance(value, list) else set()
+
+
+def test_the_fixtures_hold_every_record_type(release):
+    manifests = [manifest(release / f"{name}.gbe") for name in MODELS]
+    (version,) = {each["format_version"] for each in manifests}
+    assert record_types(manifests) == set(FORMATS[version - 1].layouts)
+    assert release.name == f"format{version}" and len(FORMATS[0].layouts) == 22
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_model_answers_as_it_did_and_survives_being_saved_again(release, frozen, questions, tmp_path, name):
+    times, expected = frozen("models")["times"], frozen("models")["models"][name]
+    model, profiles = gbe.load(release / f"{name}.gbe"), pd.DataFrame(expected["profiles"])
+    answers = questions(model, profiles, times)
+    # Draws depend on NumPy's generator, and sensitivity on where a solver stops.
+    tolerance = {"interval": 0.02, "sensitivity": 1e-4}
+    for question, values in expected["answers"].items():
+        np.testing.assert_allclose(answers[question], values, atol=tolerance.get(question, 1e-10), err_msg=question)
+
+    model.save(tmp_path / "again.gbe")
+    np.testing.assert_equal(questions(gbe.load(tmp_path / "again.gbe"), profiles, times), answers)
+    assert repr(clone(model)) == repr(model)
+
+
+@pytest.mark.parametrize("name", ["by_group", "learned", "paper", "interactions"])
+def test_saved_networks_still_give_their_probabilities(release, name):
+    model = gbe.load(release / f"{name}.gbe")
+    for part in getattr(model, "models_", {"": model}).values():
+        for fit in part.fits_:
+            np.testing.assert_allclose(
+                fit.indicator.event_probability(part.rows_), fit.smoother.sample.probability, atol=1e-6
+            )
