@@ -178,7 +178,7 @@ class MNAR(NeuralIndicator):
         For a learned ρ, the verdict, the 95% profile-likelihood interval and its curve; else None.
     """
 
-    def __init__(
+    def __init__(  # noqa: PLR0917  (as released)
         self,
         rho: float | str = 0.0,
         copula: "str | Copula" = "gaussian",

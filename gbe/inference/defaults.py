@@ -8,7 +8,6 @@ import pandas as pd
 
 from gbe.data.covariates import Covariate
 from gbe.data.rows import Rows
-from gbe.splines.expansion import weighted_quantiles
 from gbe.support.typing import Array
 
 
@@ -23,7 +22,7 @@ def typical_profiles(covariates: Sequence[Covariate], rows: Rows) -> pd.DataFram
             values.append(covariates[j].decode(np.sort(commonest[: 6 if alone else 4 if varied else 1])))
             continue
         shares = np.array([0.25, 0.5, 0.75] if alone else [0.25, 0.75] if varied else [0.5])
-        chosen = np.unique(weighted_quantiles(rows.x[:, j], rows.weight, shares))
+        chosen = np.unique(np.quantile(rows.x[:, j], shares, weights=rows.weight, method="inverted_cdf"))
         if varied and len(distinct := np.unique(rows.x[:, j])) == 2:  # 0/1, however lopsided
             chosen = distinct
         step = 10 ** np.floor(np.log10((np.ptp(rows.x[:, j]) * covariates[j].span or 1e-6) / 50))

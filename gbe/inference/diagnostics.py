@@ -8,13 +8,13 @@ import pandas as pd
 from gbe.indicators.neural import NeuralIndicator
 from gbe.inference.fit import FittedModel
 from gbe.inference.intervals import normal_quantile, score_limits
-from gbe.splines.expansion import weighted_quantiles
 from gbe.support.typing import Array
 
 
 def _bins(values: Array, weight: Array, most: int) -> Array:
     count = int(np.clip(weight.sum() // 25, 1, most))
-    return np.searchsorted(np.unique(weighted_quantiles(values, weight, np.arange(1, count) / count)), values)
+    cuts = np.quantile(values, np.arange(1, count + 1) / count, weights=weight, method="inverted_cdf")
+    return np.searchsorted(np.unique(cuts), values)
 
 
 def _shares(bins: Array, position: Array, hit: Array, weight: Array) -> pd.DataFrame:

@@ -12,7 +12,6 @@ from gbe.indicators.neural import MAR, NeuralIndicator
 from gbe.inference.curves import Curves
 from gbe.inference.estimands import SurvivalAt, evaluate
 from gbe.inference.fit import FittedModel, TwoStageFit
-from gbe.splines.expansion import weighted_quantiles
 from gbe.support.batches import chunks, evenly_spaced
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
@@ -60,7 +59,7 @@ def scored_times(groups: Sequence[Rows]) -> Array:
         sample.weight * (len(rows.time) / len(sample.time)) for sample, rows in zip(samples, groups, strict=True)
     ]
     time = np.concatenate([sample.time for sample in samples])
-    return weighted_quantiles(time, np.concatenate(weights), np.linspace(0.05, 0.9, 20))
+    return np.quantile(time, np.linspace(0.05, 0.9, 20), weights=np.concatenate(weights), method="inverted_cdf")
 
 
 def brier_score(model: FittedModel, rows: Rows, times: Array) -> float:

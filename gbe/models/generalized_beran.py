@@ -71,7 +71,7 @@ class GeneralizedBeran(SurvivalModel):
         Rows dropped for a missing covariate.
     """
 
-    def __init__(
+    def __init__(  # noqa: PLR0917  (as released)
         self,
         indicator: Indicator | None = None,
         bandwidth: float | str | Sequence[float] = "auto",

@@ -14,12 +14,6 @@ _SAMPLE = 20_000  # rows that place the knots: more cost a longer sort, and bare
 _SKEWED = 8.0
 
 
-def weighted_quantiles(values: Array, weight: Array, shares: Array) -> Array:
-    order = np.argsort(values, kind="stable")
-    total = np.cumsum(weight[order])
-    return values[order][np.searchsorted(total, shares * total[-1]).clip(max=len(values) - 1)]
-
-
 def _stride(values: Array) -> int:
     return 1 + len(values) // _SAMPLE
 
@@ -40,8 +34,8 @@ class Warp:
         ends = np.array([values.min(), values.max()])
         if ends[0] == ends[1]:
             return cls(ends[:1], np.zeros(1))
-        shares = np.linspace(0.005, 0.995, 100)
-        quantiles = weighted_quantiles(values[:: _stride(values)], weight[:: _stride(values)], shares)
+        shares, stride = np.linspace(0.005, 0.995, 100), _stride(values)
+        quantiles = np.quantile(values[::stride], shares, weights=weight[::stride], method="inverted_cdf")
         if not ranks and ends[1] - ends[0] <= _SKEWED * (quantiles[74] - quantiles[25]):
             return cls(ends, np.array([0.0, 1.0]))
         source, position = np.unique(np.r_[ends, quantiles], return_inverse=True)
@@ -76,7 +70,7 @@ class Expansion:
         centre = np.array([share @ u])
         spread = float(np.sqrt(share @ (u - centre) ** 2)) or 1.0
         u, share = u[:: _stride(u)], share[:: _stride(u)]
-        sites = np.unique(weighted_quantiles(u, share, np.linspace(0.01, 0.99, knots)))
+        sites = np.unique(np.quantile(u, np.linspace(0.01, 0.99, knots), weights=share, method="inverted_cdf"))
         sites = sites[np.diff(sites, prepend=-1) > 5e-3]
         if len(sites) < 3:
             return cls(0, warp, centre, spread)
