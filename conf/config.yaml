@@ -3,7 +3,7 @@ defaults:
   - data: weibull
   - copula: gaussian
   - network: compact
-  - estimator: mnar
+  - estimator: ${oc.select:data/prefers,mnar} # impute, for a real cohort
   - trainer: fast
   - experiment: null
   - sweep: null

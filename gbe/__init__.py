@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from gbe.data.readers import read_table
     from gbe.data.times import follow_up
     from gbe.errors import InputError
-    from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Training
+    from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Impute, Training
     from gbe.models.by_group import ByGroup
     from gbe.models.generalized_beran import GeneralizedBeran
     from gbe.models.loading import load
@@ -23,6 +23,7 @@ __all__ = [
     "ByGroup",
     "CompleteCase",
     "GeneralizedBeran",
+    "Impute",
     "InputError",
     "Training",
     "follow_up",
@@ -40,7 +41,7 @@ _HOMES = {
     "GeneralizedBeran": "models.generalized_beran",
     "load": "models.loading",
     "ByGroup": "models.by_group",
-    **dict.fromkeys(("IPW", "MAR", "MNAR", "CompleteCase", "Training"), "indicators"),
+    **dict.fromkeys(("IPW", "MAR", "MNAR", "CompleteCase", "Impute", "Training"), "indicators"),
 }
 
 moved.install()

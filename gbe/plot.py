@@ -72,7 +72,9 @@ def missingness(model: GeneralizedBeran, covariate: str | None = None, ax: Axes 
 
 def calibration(model: GeneralizedBeran, step: str = "event", ax: Axes | None = None) -> Axes:
     """``step`` is ``"recorded"`` for ℓ, or ``"event"`` for h on the known rows."""
-    table = _needed(diagnostics.calibration(_single(model)), "Calibration needs indicator=gbe.MNAR(...) or gbe.MAR().")
+    table = _needed(
+        diagnostics.calibration(_single(model)), "Calibration needs trained networks: gbe.Impute, gbe.MNAR or gbe.MAR."
+    )
     checks.one_of(step, "For this model, step", list(table["step"].unique()))
     return figures.calibration(_axes(ax), table[table["step"] == step])
 

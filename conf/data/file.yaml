@@ -1,3 +1,7 @@
+defaults:
+  - prefers: impute
+  - _self_
+
 _target_: gbe.data.file.FileCohort
 path: null
 
@@ -19,6 +23,10 @@ selection_only: []
 categorical: []
 drop_missing: false
 by: null
+
+weight: null # a row counts as that many equal rows
+sampling_weight: null
+cluster: null
 
 sheet: null
 encoding: null

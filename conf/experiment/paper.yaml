@@ -1,5 +1,6 @@
 # @package _global_
 defaults:
+  - override /estimator: mnar
   - override /network: paper
   - override /trainer: paper
 

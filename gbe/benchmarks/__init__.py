@@ -11,7 +11,8 @@ _SUITES = {
     "ablation": "accuracy",
     "laws": "accuracy",
     "coverage": "coverage",
-    "rho": "coverage",
+    "coverage_mnar": "coverage",
+    "rho": "rho",
 }
 
 

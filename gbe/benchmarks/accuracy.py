@@ -6,24 +6,12 @@ import numpy as np
 import pandas as pd
 
 import gbe
-from gbe.benchmarks.common import PAPER_GRID, default_fit, replicate
-from gbe.data import laws as own
+from gbe.benchmarks.common import OWN_LAWS, PAPER_GRID, default_fit, replicate
 from gbe.data.cohort import Cohort
 from gbe.data.paper_laws import PublishedFrechet, PublishedWeibull
 from gbe.data.simulation import Simulation
 from gbe.experiment.fitting import mise
 from gbe.report import study
-
-_OWN = (
-    own.Strong,
-    own.NonMonotone,
-    own.Interaction,
-    own.Crossing,
-    own.Correlated,
-    own.Cured,
-    own.StudyEnd,
-    own.Coarse,
-)
 
 
 def _error(cohort: Cohort, probability: Any, seed: int, **settings: Any) -> Any:
@@ -56,6 +44,7 @@ def _defaults(law: Simulation, cohort: Cohort, seed: int) -> dict[str, Any]:
     assert cohort.truth is not None
     return {
         "mnar": mise(default_fit(law, cohort, seed), cohort),
+        "impute": mise(default_fit(law, cohort, seed, gbe.Impute), cohort),
         "oracle": _error(cohort, cohort.truth.event_probability, seed),
     }
 
@@ -102,7 +91,7 @@ def laws(seed: int, replicates: int = 20) -> pd.DataFrame:
     parts = []
     for n, count in ((200, replicates), (2000, replicates), (20_000, max(1, replicates // 4))):
         parts.append(
-            replicate(_on_own_law, {(n, kind.__name__): kind(n=n) for kind in _OWN}, range(seed, seed + count))
+            replicate(_on_own_law, {(n, name): kind(n=n) for name, kind in OWN_LAWS.items()}, range(seed, seed + count))
         )
     table = 1000 * pd.concat(parts).groupby(level=[0, 1], sort=False).median()
     return table.assign(**{f"mnar / {name}": table["mnar"] / table[name] for name in ("best Beran", "paper's oracle")})

@@ -38,7 +38,7 @@ class Search:
 
 
 @dataclass(frozen=True)
-class Residuals:
+class EventsBySpan:
     """One subject's events in a few spans of time: spans × rows."""
 
     observed: Array
@@ -57,6 +57,7 @@ def paper_criterion(sample: Sample, grid: Array, product: str, rng: np.random.Ge
         time=sets.for_rows(np.arange(len(sets.times), dtype=np.uint32)),
         probability=sample.probability,
         weight=sample.weight,
+        subject_weight=sample.subject_weight,
         events_before=np.r_[0, np.cumsum(sets.ending(sample.events))],
         subjects_before=np.r_[0, np.cumsum(sets.ending(sample.weight))],
     )
@@ -75,10 +76,10 @@ def search_grid(sample: Sample, grid: Array, product: str, rng: np.random.Genera
 class _Deviance:
     """How well a window's ratio of observed to expected events predicts the subject left out of it."""
 
-    def __init__(self, sample: Sample, residuals: Residuals, floors: Array, rng: np.random.Generator) -> None:
+    def __init__(self, sample: Sample, events: EventsBySpan, floors: Array, rng: np.random.Generator) -> None:
         used = evenly_spaced(len(sample.time), _NEIGHBOURS, rng.random())
         self.x, self.is_level = np.ascontiguousarray(sample.x[used].T, dtype=np.float32), sample.levels > 0
-        unit, weight = np.vstack([residuals.observed[:, used], residuals.expected[:, used]]), sample.weight[used]
+        unit, weight = np.vstack([events.observed[:, used], events.expected[:, used]]), sample.weight[used]
         self.values = np.ascontiguousarray(unit * weight, dtype=np.float32)
         self.rows = evenly_spaced(len(used), _LEFT_OUT, rng.random())
         self.own, self.weight = unit[:, self.rows].T, weight[self.rows]
@@ -108,9 +109,9 @@ class _Deviance:
         return (exposure * ratio - events * np.log(ratio)).sum(axis=-1) @ self.weight
 
 
-def search_bandwidths(sample: Sample, residuals: Residuals, guided: bool, rng: np.random.Generator) -> Search:
+def search_bandwidths(sample: Sample, events: EventsBySpan, guided: bool, rng: np.random.Generator) -> Search:
     """One bandwidth a covariate, which lies in [0, 1]. An infinite one leaves that covariate out of the kernel."""
-    deviance = _Deviance(sample, residuals, _FLOORS if guided else _FLOORS[:1], rng)
+    deviance = _Deviance(sample, events, _FLOORS if guided else _FLOORS[:1], rng)
     x, levels = sample.x, sample.levels
     top, d = len(_LADDER) - 1, len(levels)
     varying = [j for j in range(d) if np.ptp(x[:, j]) > 0]

@@ -23,6 +23,7 @@ class RankedRows(NamedTuple):
     time: Array  # numbers the distinct times
     probability: Array
     weight: Array
+    subject_weight: Array
     events_before: Array  # each distinct time, then in all
     subjects_before: Array
 
@@ -126,7 +127,7 @@ def leave_one_out_losses(ranked: RankedRows, falling_grid: Array, power: bool, r
 
     Unsigned indices spare the checks for negative ones, which would dominate these loops.
     """
-    x, is_level, time, probability, weight, events_before, subjects_before = ranked
+    x, is_level, time, probability, weight, subject_weight, events_before, subjects_before = ranked
     n = len(time)
     losses = np.empty((len(rows), len(falling_grid)))
     distance, near, step = np.empty(n), np.empty(n + 1, np.uint32), np.ones(len(x))
@@ -140,9 +141,9 @@ def leave_one_out_losses(ranked: RankedRows, falling_grid: Array, power: bool, r
     weight, everyone = weight.copy(), np.arange(n).astype(np.uint32)
     for position, i in enumerate(rows):
         own = weight[i]
-        weight[i] = max(own - 1, 0.0)  # one subject leaves; its repeats stay
+        weight[i] = max(own - subject_weight[i], 0.0)  # one subject leaves; its repeats stay
         _distances(x, is_level, step, i, 0, distance)
-        if own <= 1:
+        if weight[i] == 0:
             distance[i] = np.inf
         candidates = everyone
         for g, bandwidth in enumerate(falling_grid):

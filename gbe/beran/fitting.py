@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gbe.beran.bandwidth import Residuals, search_bandwidths, search_grid
+from gbe.beran.bandwidth import EventsBySpan, search_bandwidths, search_grid
 from gbe.beran.guide import GuideLikelihood, fit_guide, null_guide
 from gbe.beran.sample import Sample
 from gbe.beran.smoother import Smoother
@@ -47,15 +47,15 @@ def _with_searched_bandwidths(smoother: Smoother, guided: bool, rng: np.random.G
     if likelihood is None:  # no event at all
         return smoother
     warped = replace(sample, x=smoother.warped(sample.x))
-    search = search_bandwidths(warped, _residuals(likelihood, sample), guided, rng)
+    search = search_bandwidths(warped, _events_by_span(likelihood, sample), guided, rng)
     smoother = replace(smoother, bandwidth=search.bandwidth, floor=search.floor, search=search)
     return smoother.guided_by(likelihood) if guided else smoother
 
 
-def _residuals(likelihood: GuideLikelihood, sample: Sample) -> Residuals:
+def _events_by_span(likelihood: GuideLikelihood, sample: Sample) -> EventsBySpan:
     """Each subject's observed and expected events, early and late."""
     mass = np.bincount(likelihood.period, sample.events)
     span = ((mass.cumsum() - mass / 2) / mass.sum() * _SPANS).astype(int).clip(max=_SPANS - 1)
     in_span = (span == np.unique(span)[:, None]).astype(float)
     expected = [in_span @ likelihood.expected(likelihood.guide.coefficients, rows) for rows in chunks(len(sample.time))]
-    return Residuals(in_span[:, likelihood.period] * sample.probability, np.hstack(expected))
+    return EventsBySpan(in_span[:, likelihood.period] * sample.probability, np.hstack(expected))

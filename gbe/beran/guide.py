@@ -12,8 +12,9 @@ import numpy as np
 
 from gbe.beran.risk_sets import RelativeRisk
 from gbe.beran.sample import Sample
-from gbe.splines.basis import TIME_DEGREES, Basis
-from gbe.splines.penalty import TUNING_ROWS, TUNING_STEPS, Penalty
+from gbe.splines.basis import Basis
+from gbe.splines.interactions import Residuals, any_interaction, with_pairs, with_triple
+from gbe.splines.penalty import RETUNING_STEPS, TUNING_ROWS, TUNING_STEPS, Penalty
 from gbe.support.batches import chunks, evenly_spaced
 from gbe.support.typing import Array
 
@@ -55,19 +56,24 @@ class Guide:
 
 
 def _periods(sample: Sample) -> tuple[Array, Array]:
-    """Periods, shorter at both ends, and orthonormal polynomials of their log cumulative hazard."""
+    """Periods, shorter at both ends, and up to five orthonormal functions of time on them."""
     sets, events = sample.risk_sets, sample.events
     hazard, total = sets.cumulative_hazard(events, sample.weight), events.sum()
     share = np.cumsum(sets.ending(events)) / total
     progress = (share + np.expm1(-hazard) / np.expm1(-hazard[-1])) / 2
     count = int(np.clip(total / _EVENTS_A_PERIOD, 1, _PERIODS))
     cuts = np.sin(np.linspace(0, np.pi / 2, count + 1)[1:-1]) ** 2
-    last = np.unique(np.searchsorted(progress, cuts))
+    # Ratios change fastest at the start, where a large cohort can afford still shorter periods.
+    early = (cuts[:1, None] / [27, 9, 3]).ravel()
+    last = np.unique(np.searchsorted(progress, np.r_[early[early * total >= _EVENTS_A_PERIOD / 4], cuts]))
     last = last[share[last] < 1 - 1e-6]
     edges = np.r_[0, sets.starts[last + 1], len(events)]
     ends = np.r_[0, hazard[last], hazard[-1]]
     position, mass = np.log((ends[:-1] + ends[1:]) / 2), np.sqrt(np.add.reduceat(events, edges[:-1]) / total)
-    powers = np.vander(position - mass**2 @ position, min(TIME_DEGREES, len(position)), increasing=True)
+    # A line in the log cumulative hazard is what a change of Weibull shape needs. It cannot tell late periods
+    # apart once the hazard levels off, as with a cure, so two of the bends are in the share of events.
+    passed = np.cumsum(mass**2) - mass**2 / 2
+    powers = np.column_stack([np.ones(len(mass)), position, passed**2, position**2, passed**6])[:, : len(mass)]
     return edges, np.linalg.solve(np.linalg.qr(powers * mass[:, None]).R.T, powers.T)
 
 
@@ -80,6 +86,8 @@ class GuideLikelihood:
         sets = sample.risk_sets
         self.exposure = sets.exposure(sets.cumulative_hazard(sample.events, sample.weight), guide.edges)
         self.period = np.repeat(np.arange(len(guide.edges) - 1), np.diff(guide.edges))
+        # IPW's probabilities exceed 1, and are then noisier than counts. Taken as counts, they would feign effects.
+        self.dispersion = max(1.0, float(np.sum(sample.events * sample.probability) / np.sum(sample.events)))
 
     def expected(self, coefficients: Array, rows: slice) -> Array:
         """The events expected of one subject, periods × rows."""
@@ -90,6 +98,24 @@ class GuideLikelihood:
         shapes = self.guide.time_shapes[:, self.period]
         by_term = ((shapes * events) @ self.matrix)[tuple(self.guide.layout)]
         return np.r_[np.bincount(self.period, events), by_term]
+
+    def scores(self, weights: Array, probabilities: Array, expected: Array) -> Array:
+        """The gradient under many weights at once: draws × coefficients. ``expected`` is periods × all rows."""
+        events, shapes, (degree, column) = weights * probabilities, self.guide.time_shapes, self.guide.layout
+        by_period = np.add.reduceat(events, self.guide.edges[:-1], axis=1) - weights @ expected.T
+        residuals = (events * shape[self.period] - weights * (shape @ expected) for shape in shapes)
+        by_term = [(residual @ self.matrix)[:, column[degree == a]] for a, residual in enumerate(residuals)]
+        return np.hstack([by_period, *by_term]) / self.dispersion
+
+    def lasting_effects(self) -> tuple[Array, Array]:
+        """The coefficients that do not change with time, and each row's risk score from them."""
+        weights = self.guide.slopes(self.guide.coefficients, self.matrix.shape[1])[0]
+        return weights, self.matrix @ weights
+
+    def residuals(self, sample: Sample) -> Residuals:
+        parts = [self.expected(self.guide.coefficients, rows).sum(axis=0) for rows in chunks(len(sample.x))]
+        expected = sample.weight * np.concatenate(parts)
+        return Residuals(sample.x, self.lasting_effects()[1], sample.events - expected, expected * self.dispersion)
 
     def statistic(self, events: Array, rows: slice = slice(None)) -> Array:
         """The same statistic, of events laid out as periods × rows."""
@@ -119,6 +145,7 @@ class GuideLikelihood:
 
     def maximise(self, guide: Guide, events: Array, weight: Array, tuning_steps: int = 0) -> Guide:
         """Newton's method from ``guide``, choosing the penalties during the first ``tuning_steps``."""
+        events, weight = events / self.dispersion, weight / self.dispersion
         beta, penalty, observed = guide.coefficients, guide.penalty, self.observed(events)
         periods = len(guide.edges) - 1
 
@@ -147,7 +174,7 @@ class GuideLikelihood:
 
 
 def _without_effects(basis: Basis, edges: Array, shapes: Array) -> Guide:
-    groups = [(len(term.columns), term.kind) for term in basis.terms(len(shapes))]
+    groups = [(len(term.columns), term.prior) for term in basis.terms(len(shapes))]
     penalty = Penalty.of([(len(edges) - 1, _LEVEL_VARIANCE), *groups])
     return Guide(basis, edges, shapes, np.zeros(len(penalty.group)), penalty)
 
@@ -163,35 +190,35 @@ def null_guide(sample: Sample, basis: Basis) -> GuideLikelihood | None:
     return GuideLikelihood(_without_effects(basis, *_periods(sample)), sample)
 
 
-def fit_guide(sample: Sample, basis: Basis) -> GuideLikelihood | None:
-    """The fitted guide with its likelihood, or None where there is nothing to learn from."""
+def fit_guide(sample: Sample, basis: Basis, if_interacting: bool = False) -> GuideLikelihood | None:
+    """The fitted guide with its likelihood, or None where there is nothing to learn from.
+
+    With ``if_interacting``, also None unless a test finds that covariates interact.
+    """
     if not _can_learn(sample, basis):
         return None
     edges, shapes = _periods(sample)
-    tuning = np.union1d(evenly_spaced(len(sample.time), TUNING_ROWS), edges[:-1])
-    chosen = _choose_terms(sample.take(tuning), basis, np.searchsorted(tuning, edges), shapes)
-    if len(tuning) == len(sample.time):
-        return chosen
-    likelihood = GuideLikelihood(replace(chosen.guide, edges=edges), sample)
-    likelihood.guide = likelihood.maximise(likelihood.guide, sample.events, sample.weight)
-    return likelihood
-
-
-def _choose_terms(sample: Sample, basis: Basis, edges: Array, shapes: Array) -> GuideLikelihood:
-    """An additive fit; then a spline of its risk score, if that is strong; then any interactions left."""
-    x, events, weight = sample.x, sample.events, sample.weight
+    chosen = np.union1d(evenly_spaced(len(sample.time), TUNING_ROWS), edges[:-1])
+    tuning = sample.take(chosen)
 
     def fit(basis: Basis) -> GuideLikelihood:
-        likelihood = GuideLikelihood(_without_effects(basis, edges, shapes), sample)
-        likelihood.guide = likelihood.maximise(likelihood.guide, events, weight, TUNING_STEPS)
+        likelihood = GuideLikelihood(_without_effects(basis, np.searchsorted(chosen, edges), shapes), tuning)
+        likelihood.guide = likelihood.maximise(likelihood.guide, tuning.events, tuning.weight, TUNING_STEPS)
         return likelihood
 
     best = fit(basis)
-    weights = best.guide.slopes(best.guide.coefficients, best.matrix.shape[1])[0]
-    score = best.matrix @ weights
-    if x.shape[1] > 1 and np.average(score**2, weights=weight) > _STRONG**2:
-        best = fit(basis := basis.with_score(score, weights, weight))
-    parts = [best.expected(best.guide.coefficients, rows).sum(axis=0) for rows in chunks(len(x))]
-    expected = weight * np.concatenate(parts)
-    wider = basis.with_interactions(x, events - expected, expected)
-    return best if wider is basis else fit(wider)
+    if sample.x.shape[1] > 1:
+        residuals = best.residuals(tuning)
+        if if_interacting and not any_interaction(basis, residuals):
+            return None
+        weights, score = best.lasting_effects()
+        if np.average(score**2, weights=tuning.weight) > _STRONG**2:
+            basis = basis.with_score(score, weights, tuning.weight)
+        best = fit(basis := with_pairs(basis, len(sample.time), residuals))
+        if (wider := with_triple(basis, best.residuals(tuning))) is not basis:
+            best = fit(wider)
+    if len(chosen) == len(sample.time):
+        return best
+    likelihood = GuideLikelihood(replace(best.guide, edges=edges), sample)
+    likelihood.guide = likelihood.maximise(likelihood.guide, sample.events, sample.weight, RETUNING_STEPS)
+    return likelihood

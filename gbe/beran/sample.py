@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from gbe.beran.risk_sets import RiskSets
-from gbe.data.rows import Rows
+from gbe.data.rows import Rows, subjects_of
 from gbe.support.typing import Array
 
 
@@ -17,10 +19,11 @@ class Sample:
     weight: Array
     x: Array
     levels: Array
+    sampling_weight: Array | None = None  # as in ``Rows``
 
     @classmethod
     def of(cls, rows: Rows, probability: Array) -> "Sample":
-        return cls(rows.time, probability, rows.weight, rows.x, rows.levels)
+        return cls(rows.time, probability, rows.weight, rows.x, rows.levels, rows.sampling_weight)
 
     @cached_property
     def risk_sets(self) -> RiskSets:
@@ -30,5 +33,15 @@ class Sample:
     def events(self) -> Array:
         return self.weight * self.probability
 
+    @property
+    def subjects(self) -> Array:
+        return subjects_of(self.weight, self.sampling_weight)
+
+    @property
+    def subject_weight(self) -> Array:
+        """The weight of one of each row's subjects."""
+        return np.ones(len(self.time)) if self.sampling_weight is None else self.sampling_weight
+
     def take(self, rows: Array) -> "Sample":
-        return Sample(self.time[rows], self.probability[rows], self.weight[rows], self.x[rows], self.levels)
+        sampling = None if self.sampling_weight is None else self.sampling_weight[rows]
+        return Sample(self.time[rows], self.probability[rows], self.weight[rows], self.x[rows], self.levels, sampling)

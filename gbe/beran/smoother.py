@@ -83,9 +83,9 @@ class Smoother:
         coefficients = None if self.guide is None else self.guide.coefficients
         return Refit(self.sample.weight, self.sample.probability, coefficients)
 
-    def refit(self, probability: Array) -> Refit:
-        """Under other event probabilities, to which the guide is fitted again."""
-        weight, coefficients = self.sample.weight, None
+    def refit(self, probability: Array, weight: Array | None = None) -> Refit:
+        """Under other event probabilities or weights, to which the guide is fitted again."""
+        weight, coefficients = self.sample.weight if weight is None else weight, None
         if self.guide is not None:
             coefficients = self.likelihood.maximise(self.guide, weight * probability, weight).coefficients
         return Refit(weight, probability, coefficients)
@@ -93,14 +93,16 @@ class Smoother:
     def hazard_variance(self, profiles: Array, times: Array) -> Array:
         sample, parts = self.sample, []
         for kernel in self.kernels(profiles):
-            variance = hazard_variance(sample.risk_sets, sample.probability, kernel, sample.weight)
+            variance = hazard_variance(
+                sample.risk_sets, sample.probability, kernel * sample.subject_weight, sample.subjects
+            )
             parts.append(step_values(self.jump_times, variance, times, 0.0))
         return np.concatenate(parts)
 
     def effective_size(self, profiles: Array) -> Array:
         """Kish's effective number of subjects behind each profile."""
-        weight = self.sample.weight
-        return np.concatenate([(kernel @ weight) ** 2 / (kernel**2 @ weight) for kernel in self.kernels(profiles)])
+        weight, squares = self.sample.weight, self.sample.weight * self.sample.subject_weight
+        return np.concatenate([(kernel @ weight) ** 2 / (kernel**2 @ squares) for kernel in self.kernels(profiles)])
 
     def with_guide(self) -> "Smoother":
         if self.guide is not None or not self.sample.x.shape[1]:

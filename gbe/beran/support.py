@@ -31,24 +31,43 @@ def _radius(smoother: Smoother) -> float:
     return _NEAR**2 * max(1, int((smoother.sample.levels == 0).sum()))
 
 
+def _same_levels(smoother: Smoother, profiles: Array) -> Iterator[Array]:
+    """A number with only two values, such as an arm coded 0 and 1, has levels too."""
+    x = smoother.sample.x
+    low, high = x.min(axis=0), x.max(axis=0)
+    categorical = np.flatnonzero((smoother.sample.levels > 0) | ((x == low) | (x == high)).all(axis=0))
+    for block in smoother.blocks(len(profiles)):
+        same = np.ones((block.stop - block.start, len(x)), dtype=bool)
+        for j in categorical:
+            asked = profiles[block, j, None]
+            between = (smoother.sample.levels[j] == 0) & (asked != low[j]) & (asked != high[j])
+            same &= (asked == x[:, j]) | between
+        yield same
+
+
+def _near(smoother: Smoother, squares: Array) -> Array:
+    """Those within the radius, or the nearest few."""
+    count = min(_FEWEST, squares.shape[1])
+    nearest = np.argpartition(squares, count - 1, axis=1)[:, :count]
+    nearest = np.take_along_axis(nearest, np.take_along_axis(squares, nearest, 1).argsort(axis=1), 1)
+    too_few = smoother.sample.subjects[nearest].cumsum(axis=1) < _FEWEST
+    last = np.take_along_axis(nearest, too_few.sum(axis=1, keepdims=True).clip(max=count - 1), 1)
+    return squares <= np.maximum(np.take_along_axis(squares, last, 1), _radius(smoother))
+
+
 def _similar(smoother: Smoother, profiles: Array) -> Iterator[Array]:
+    """Subjects of another level never count, however few have the profile's own."""
     if smoother.guide is None:
-        yield from (window > 0 for window in smoother.windows(profiles))
-        return
-    count = min(_FEWEST, len(smoother.sample.time))
-    for squares in _distances(smoother, profiles):
-        nearest = np.argpartition(squares, count - 1, axis=1)[:, :count]
-        nearest = np.take_along_axis(nearest, np.take_along_axis(squares, nearest, 1).argsort(axis=1), 1)
-        enough = (
-            (smoother.sample.weight[nearest].cumsum(axis=1) < _FEWEST).sum(axis=1, keepdims=True).clip(max=count - 1)
-        )
-        reach = np.take_along_axis(squares, np.take_along_axis(nearest, enough, 1), 1)
-        yield squares <= np.maximum(reach, _radius(smoother))
+        for window, same in zip(smoother.windows(profiles), _same_levels(smoother, profiles), strict=True):
+            yield (window > 0) & same
+    else:
+        for squares, same in zip(_distances(smoother, profiles), _same_levels(smoother, profiles), strict=True):
+            yield _near(smoother, np.where(same, squares, np.inf)) & same
 
 
 def at_risk(smoother: Smoother, profiles: Array, times: Array) -> Array:
-    sets, weight = smoother.sample.risk_sets, smoother.sample.weight
-    return np.concatenate([sets.at_risk_at(similar * weight, times) for similar in _similar(smoother, profiles)])
+    sets, subjects = smoother.sample.risk_sets, smoother.sample.subjects
+    return np.concatenate([sets.at_risk_at(similar * subjects, times) for similar in _similar(smoother, profiles)])
 
 
 def follow_up_end(smoother: Smoother, profiles: Array) -> Array:
@@ -65,4 +84,5 @@ def unsupported(smoother: Smoother, profiles: Array) -> tuple[Array, Array]:
     margin = _BEYOND * (high - low) + 1e-9
     outside = ((profiles < low - margin) | (profiles > high + margin)).any(axis=1)
     nearest = np.concatenate([squares.min(axis=1) for squares in _distances(smoother, profiles)])
+    outside |= ~np.concatenate([same.any(axis=1) for same in _same_levels(smoother, profiles)])
     return empty, outside | (nearest > _radius(smoother))

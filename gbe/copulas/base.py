@@ -10,6 +10,7 @@ from torch.special import log_ndtr, ndtri
 from gbe.support.choices import Catalogue, Choice, Description
 
 INDEX_LIMIT = 8.0  # Φ(8) is 1 to round-off
+_SURELY_RECORDED = 5.0  # past this ℓ, 1 − q is too small to be split in two
 
 
 class Copula(Choice, ABC):
@@ -36,6 +37,14 @@ class Copula(Choice, ABC):
         """Log-odds of an event among recorded statuses."""
         cells = self.log_cells(event_index, selection_index, rho)
         return cells[..., 0] - cells[..., 1]
+
+    def unknown_event_index(self, event_index: Tensor, selection_index: Tensor, rho: Tensor) -> Tensor:
+        """Φ⁻¹ of P(δ = 1 | ξ = 0) = (p − C(p, q)) / (1 − q)."""
+        h, ell = event_index.clamp(-INDEX_LIMIT, INDEX_LIMIT), selection_index.clamp(max=_SURELY_RECORDED)
+        margins = log_ndtr(torch.stack([h, -h], dim=-1))
+        # Each margin less its recorded part, as a factor: the plain differences would cancel.
+        unknown = margins + torch.log(-torch.expm1((self.log_cells(h, ell, rho) - margins).clamp(max=-1e-15)))
+        return ndtri(torch.sigmoid(unknown[..., 0] - unknown[..., 1]).clamp(1e-15, 1 - 1e-15))
 
     def recording_probability(
         self, event: Tensor, event_probability: Tensor, selection_index: Tensor, rho: Tensor

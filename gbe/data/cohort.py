@@ -31,6 +31,7 @@ class Cohort:
     notes: tuple[str, ...] = ()  # what was dropped, skipped or assumed, in plain words
     full_status: Array | None = None  # before deletion, where we deleted statuses ourselves
     truth: Truth | None = field(default=None, repr=False)
+    design: dict[str, pd.Series] = field(default_factory=dict)  # the weights and clusters, as ``fit`` names them
 
 
 class Source(Protocol):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gbe.data import cells, covariates
 from gbe.data.cohort import Cohort
+from gbe.data.design import check_clusters, check_weights, effective_size
 from gbe.data.outcome import outcome
 from gbe.data.readers import read_table
 from gbe.data.times import follow_up
@@ -42,6 +43,9 @@ class FileCohort:
     by: str | None = None
     categorical: Any = ()
     drop_missing: bool = False
+    weight: str | None = None
+    sampling_weight: str | None = None
+    cluster: str | None = None
     sheet: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
@@ -68,10 +72,12 @@ class FileCohort:
         kernel = [str(n) for n in cells.as_list(self.covariates) if cells.folded(n) not in map(cells.folded, apart)]
         own = [str(name) for name in (self.time, self.entry, self.exit, self.event, self.observed) if name is not None]
         _refuse_double_use([*kernel, *apart, *by], [name for name in own if name != str(self.entry)])
+        given = {"sample_weight": self.weight, "sampling_weight": self.sampling_weight, "cluster": self.cluster}
+        design = {role: str(name) for role, name in given.items() if name is not None}
         assert self.path is not None
         table = read_table(
             str(self.path),
-            [*own, *kernel, *apart, *by, *self.filter_columns],
+            [*own, *kernel, *apart, *by, *design.values(), *self.filter_columns],
             sheet=self.sheet,
             encoding=self.encoding,
             delimiter=self.delimiter,
@@ -92,6 +98,7 @@ class FileCohort:
         notes += [note] * bool(note)
         for name, values in X.select_dtypes("category").items():
             notes.append(f"{name} is categorical, with the levels {cells.listing(values.cat.categories)}.")
+        notes += _design_notes(table, design)
         return Cohort(
             X=X,
             y=y,
@@ -99,6 +106,7 @@ class FileCohort:
             groups=covariates.typed(table[by[0]], categorical=True) if by else None,
             time_label=self.unit or str(self.time),
             notes=tuple(notes),
+            design={role: table[name] for role, name in design.items()},
         )
 
     def _outcome(self, table: pd.DataFrame, labels: dict[str, str]) -> pd.DataFrame:
@@ -113,6 +121,22 @@ class FileCohort:
                 lists[role] = [labels[code]]
         observed = None if self.observed is None else table[str(self.observed)]
         return outcome(time, table[str(self.event)], observed=observed, unit=self.unit, probabilities=False, **lists)
+
+
+def _design_notes(table: pd.DataFrame, design: dict[str, str]) -> list[str]:
+    notes = []
+    for role, key in (("sample_weight", "data.weight"), ("sampling_weight", "data.sampling_weight")):
+        if role in design:
+            weight = check_weights(table[design[role]], len(table), key)
+            if role == "sample_weight":
+                note = f"Each row counts as {design[role]} equal rows, {weight.sum():,.10g} subjects in all."
+            else:
+                note = f"Subjects are weighted by {design[role]}, in effect {effective_size(weight):,.0f} of them."
+            notes.append(note + f" {(weight == 0).sum()} rows of weight 0 are left out." * (not weight.all()))
+    if "cluster" in design:
+        count = len(check_clusters(table[design["cluster"]]).categories)
+        notes.append(f"Intervals allow for {count} clusters, by {design['cluster']}.")
+    return notes
 
 
 def _as_labels(values: list[Any], labels: dict[str, str]) -> list[Any]:

@@ -100,15 +100,3 @@ def count_statuses(y: pd.DataFrame) -> dict[str, int]:
         "n_unknown": int(np.isnan(status).sum()),
         "n_certain": int(y["certain"].sum()),
     }
-
-
-def check_weights(sample_weight: Any, n: int) -> Any:
-    if sample_weight is None:
-        return np.ones(n)
-    values = cells.as_series(sample_weight, "sample_weight")
-    weight = cells.numbers(values)[0]
-    if (bad := ~(np.isfinite(weight) & (weight >= 0))).any():
-        raise InputError(f"sample_weight must be finite and not negative; correct {cells.rows_of(values, bad)}.")
-    if not weight.any():
-        raise InputError("Every sample_weight is 0. Give at least one row a positive weight.")
-    return weight

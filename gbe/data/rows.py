@@ -8,10 +8,17 @@ import pandas as pd
 from gbe.data.times import tie_round_off
 from gbe.support.typing import Array
 
+_BY_ROW = ("time", "status", "certain", "weight", "x", "sampling_weight", "cluster")
+
+
+def subjects_of(weight: Array, sampling_weight: Array | None) -> Array:
+    """How many subjects each row stands for. Rounding undoes that of the product, so that counts stay whole."""
+    return weight if sampling_weight is None else (weight / sampling_weight).round(9).clip(min=1e-300)
+
 
 @dataclass(frozen=True)
 class Rows:
-    """What both stages read. ``weight`` counts how many subjects a row stands for."""
+    """What both stages read. A row's ``weight`` is its number of subjects, times any sampling weight."""
 
     time: Array
     status: Array  # NaN where unknown
@@ -21,17 +28,23 @@ class Rows:
     levels: Array  # for each column, its number of levels; 0 if it is a number
     selection_only: Array  # for each column
     time_scale: float = 1.0  # what the paper's network divides times by
+    sampling_weight: Array | None = None  # of each of a row's subjects
+    cluster: Array | None = None  # each row's, numbered from 0
+    cluster_count: int = 0  # in the whole cohort, of which these rows may be one group
 
     @property
     def known(self) -> Array:
         return ~np.isnan(self.status)
 
+    @property
+    def subjects(self) -> Array:
+        return subjects_of(self.weight, self.sampling_weight)
+
     def take(self, rows: Array) -> "Rows":
         if rows.dtype == bool and rows.all():
             return self
-        return replace(
-            self, **{name: getattr(self, name)[rows] for name in ("time", "status", "certain", "weight", "x")}
-        )
+        by_row = {name: getattr(self, name) for name in _BY_ROW}
+        return replace(self, **{name: values[rows] for name, values in by_row.items() if values is not None})
 
     def without_selection_only(self) -> "Rows":
         keep = ~self.selection_only
@@ -49,7 +62,8 @@ class Rows:
         if (repeated := np.diff(times, prepend=-1.0) == 0).any():
             position, times = ((~repeated).cumsum() - 1)[position], times[~repeated]
         time_rank, count = position, len(times)
-        for column in (self.status, self.certain, *self.x.T):
+        design = [column for column in (self.sampling_weight, self.cluster) if column is not None]
+        for column in (self.status, self.certain, *self.x.T, *design):
             if count < len(position) and (column != column[0]).any():
                 codes, values = _ranks(column)
                 position, keys = _dense(position * len(values) + codes, count * len(values))

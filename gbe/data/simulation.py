@@ -10,6 +10,7 @@ import pandas as pd
 
 from gbe.data import limits
 from gbe.data.cohort import Cohort, Truth
+from gbe.data.covariates import Covariate
 from gbe.data.deletion import data_stream, delete_statuses
 from gbe.data.distributions import Distribution
 from gbe.data.outcome import outcome
@@ -32,6 +33,9 @@ class Simulation(ABC):
     dimension: ClassVar[int] = 3
     has_instrument: ClassVar[bool] = False  # whether a uniform, selection-only z is drawn
     study_end: ClassVar[float] = np.inf
+    entry_period: ClassVar[float] = 0.0  # subjects enter uniformly over it, and are followed that much less
+    survivors_certain: ClassVar[bool] = False  # whether a censoring by the study's end is always recorded
+    levels: ClassVar[dict[str, tuple[str, ...]]] = {}  # of categorical covariates, which ``x`` holds by position
     time_step: ClassVar[float] = 0.0  # times are rounded up to its multiples
 
     def __post_init__(self) -> None:
@@ -54,12 +58,18 @@ class Simulation(ABC):
         """Where the MISE is taken: the paper's 100 times, from the first to the last event time."""
         return np.linspace(event_time.min(), event_time.max(), 100)
 
+    def error_profiles(self) -> pd.DataFrame:
+        """Where the MISE is taken: the paper's 27 profiles, with any further covariates at 0.5."""
+        grid = pd.DataFrame(itertools.product([0.25, 0.5, 0.75], repeat=3), columns=self.names[:3])
+        return grid.reindex(columns=self.names, fill_value=0.5)
+
     @property
     def names(self) -> list[str]:
         return [f"x{j + 1}" for j in range(self.dimension)]
 
     def true_survival(self, profiles: pd.DataFrame, times: Array) -> Array:
-        x = profiles[self.names].to_numpy(dtype=float).T[:, :, None]
+        codes = {name: Covariate(name, levels).encode(profiles[name]) for name, levels in self.levels.items()}
+        x = profiles[self.names].assign(**codes).to_numpy(dtype=float).T[:, :, None]
         if self.time_step:
             times = np.floor(times / self.time_step + 1e-9) * self.time_step
         return self.event_law(x).survival(times[None, :])
@@ -70,21 +80,26 @@ class Simulation(ABC):
         z, for_event, for_recording = rng.random((3, self.n))
         law, rate = self.event_law(x), self.censoring_rate(x)
         event_time = self._rounded(law.inverse_survival(1 - for_event))
-        censoring_time = np.minimum(self._rounded(rng.exponential(1 / rate)), self.study_end)
+        lost = self._rounded(rng.exponential(1 / rate))
+        end = self.study_end - (self.entry_period * rng.random(self.n) if self.entry_period else 0.0)
+        censoring_time = np.minimum(lost, end)
         time, event = np.minimum(event_time, censoring_time), event_time <= censoring_time
-        probability = self._event_probability(law, rate, time)
-        index = self.selection_index(x, z, time)
-        status = delete_statuses(event, probability, index, self.copula, self.rho, for_recording)
+        certain = self.survivors_certain & ~event & (end <= lost)
+        probability = np.where(certain, 0.0, self._event_probability(law, rate, time))
+        status, doubtful = event.astype(float), ~certain
+        index = self.selection_index(x[:, doubtful], z[doubtful], time[doubtful])
+        status[doubtful] = delete_statuses(
+            event[doubtful], probability[doubtful], index, self.copula, self.rho, for_recording[doubtful]
+        )
 
         X = pd.DataFrame(x.T, columns=self.names)
-        grid = pd.DataFrame(itertools.product([0.25, 0.5, 0.75], repeat=3), columns=self.names[:3])
-        profiles = grid.reindex(columns=self.names, fill_value=0.5)
+        X = X.assign(**{name: pd.Categorical.from_codes(X[name].astype(int), v) for name, v in self.levels.items()})
         return Cohort(
             X=X.assign(z=z) if self.has_instrument else X,
-            y=outcome(time, status),
+            y=outcome(time, status, certain=certain),
             selection_only=("z",) if self.has_instrument else (),
             full_status=event.astype(float),
-            truth=Truth(self.true_survival, probability, profiles, self.error_times(event_time, time)),
+            truth=Truth(self.true_survival, probability, self.error_profiles(), self.error_times(event_time, time)),
         )
 
     def _rounded(self, time: Array) -> Array:
@@ -92,6 +107,9 @@ class Simulation(ABC):
 
     def _event_probability(self, law: Distribution, rate: Array, time: Array) -> Array:
         """P(δ = 1 | T, X): the event's share of all that can happen at T."""
+        if self.entry_period and not self.survivors_certain:  # the study's end is then one more way to be censored
+            left = np.maximum(self.study_end - time, 1e-300)
+            rate = rate + np.where(left < self.entry_period, 1 / left, 0.0)
         if not self.time_step:
             hazard = law.hazard(time)
             return np.where(time < self.study_end, hazard / (hazard + rate), 0.0)

@@ -89,6 +89,7 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
             times=times,
             intervals=switch("intervals"),
             checks=switch("report"),
+            with_alternatives=switch("report") and config["compare"] == "auto" and job.estimator == "impute",
         )
         parts = _report_tables(job, fitter, analysis, model, switch("sensitivity"))
     replicates = pd.DataFrame(records) if records else None
@@ -123,7 +124,9 @@ def _replicate_record(model: GeneralizedBeran, cohort: Cohort, seed: int) -> dic
 def _report_tables(job: Job, fitter: Fitter, analysis: Analysis, model: Model, sensitivity: bool) -> list[ReportTables]:
     config, cohort, neural = job.config, analysis.cohort, fitter.trains_networks(job.estimator)
     compared = as_list(config["compare"] or None)
-    if compared == ["auto"]:  # unasked, a non-neural estimator never waits for networks
+    if analysis.with_alternatives:
+        compared = []
+    elif compared == ["auto"]:  # unasked, a non-neural estimator never waits for networks
         compared = ["complete_case", *["mar"] * neural] * bool(analysis.checks and cohort.y["event"].isna().any())
     varied = None
     if sensitivity and (neural or config["sensitivity"] is True):

@@ -72,6 +72,9 @@ class Job:
     ) -> "Job":
         config = _plain(cfg)
         config.pop("hydra", None)
+        if config["estimator"]["name"] == "impute" and "keep_observed" in config["estimator"]["indicator"]:
+            # Only MNAR has this key. Setting it names that estimator, as it did when that was every default.
+            config["estimator"]["name"], config["estimator"]["indicator"]["_target_"] = "mnar", "gbe.MNAR"
         shared = {key: config[key] for key in ("copula", "network", "trainer")}
         estimators = {
             path.stem: _plain(OmegaConf.create({**shared, "estimator": OmegaConf.load(path)}))["estimator"]

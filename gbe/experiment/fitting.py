@@ -25,7 +25,7 @@ class Fitter:
 
     def fit(self, name: str, cohort: Cohort, seed: int) -> GeneralizedBeran | ByGroup:
         config = self.job.estimators[name]
-        indicator, X = build(config["indicator"]), cohort.X
+        indicator, X = build(_without_needless_torch(config["indicator"], cohort)), cohort.X
         extras: dict[str, Any] = {"selection_only": cohort.selection_only, "memory": self.memory}
         extras = {key: value for key, value in extras.items() if indicator and key in indicator.get_params()}
         if extras:
@@ -41,8 +41,22 @@ class Fitter:
         model = GeneralizedBeran(indicator, random_state=seed, n_init=n_init, **smoothing)
         y = _statuses(config, cohort)
         if cohort.groups is None:
-            return model.fit(X, y)
-        return ByGroup(model, str(cohort.groups.name)).fit(X.assign(**{str(cohort.groups.name): cohort.groups}), y)
+            return model.fit(X, y, **cohort.design)
+        by = str(cohort.groups.name)
+        return ByGroup(model, by).fit(X.assign(**{by: cohort.groups}), y, **cohort.design)
+
+
+def _without_needless_torch(indicator: Any, cohort: Cohort) -> Any:
+    """With nothing to impute, no copula or network is used. Ours are then described, as building one imports torch."""
+    if not indicator or indicator.get("_target_") != "gbe.Impute" or cohort.y["event"].isna().any():
+        return indicator
+    described = dict(indicator)
+    for key, home in (("copula", "gbe.copulas"), ("network", "gbe.indicators.networks")):
+        settings = dict(indicator[key]) if isinstance(indicator.get(key), dict) else {}
+        module, _, name = settings.pop("_target_", "").rpartition(".")
+        if module == home:
+            described[key] = {"name": name.lower(), **settings} if settings else name.lower()
+    return described
 
 
 def _statuses(config: dict[str, Any], cohort: Cohort) -> Any:
@@ -51,7 +65,7 @@ def _statuses(config: dict[str, Any], cohort: Cohort) -> Any:
         if cohort.truth is None:
             raise InputError(
                 f"estimator={config['name']} needs the true event probabilities, which only a simulated cohort has. "
-                "Choose mnar, mnar_observed, mar, ipw or complete_case."
+                "Choose impute, mnar, mnar_observed, mar, ipw or complete_case."
             )
         return outcome(cohort.y["time"], cohort.truth.event_probability)
     if config["statuses"] == "before_deletion" and cohort.full_status is not None:

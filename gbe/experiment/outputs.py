@@ -52,7 +52,7 @@ def write_outputs(job: Job, result: Result, folder: Path) -> None:
     result.model.save(folder / "model" / "model.gbe")
     pyfunc.describe_model(folder / "model", sorted(set(parts[0].curves["time"])))
     for number, (_, model) in enumerate(models_of(result.model).items()):
-        if isinstance(model.indicator_, NeuralIndicator):
+        if isinstance(model.indicator_, NeuralIndicator) and model.indicator_.event_ is not None:
             from gbe.indicators.checkpoints import write_checkpoints
 
             write_checkpoints(model.indicator_, folder / "checkpoints", "" if by is None else f"-group{number}")
@@ -72,6 +72,8 @@ def write_outputs(job: Job, result: Result, folder: Path) -> None:
             "level": job.config["predict"]["level"],
             "threshold": job.config["predict"]["threshold"],
             "selection_only": cohort.selection_only,
+            "cluster": job.config["data"].get("cluster"),
+            "alike_but_for_unknowns": job.estimator == "impute" and job.config["compare"] == "auto",
             "simulated": cohort.truth is not None,
         }
         (folder / "report.html").write_text(render(parts, result.summary, about), encoding="utf-8")

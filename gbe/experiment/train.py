@@ -34,6 +34,9 @@ def _config_flags(arguments: Sequence[str]) -> list[str]:
 
 
 def train(arguments: Sequence[str]) -> int:
+    # The default of a real cohort lacks this key, and Hydra would refuse it. `Job.of` says what it then means.
+    named = any(word.startswith("estimator=") for word in arguments)
+    arguments = ["++" * (not named and w.startswith("estimator.indicator.keep_observed=")) + w for w in arguments]
     flags = _config_flags(arguments)
     single: list[Job] = []
 

@@ -22,6 +22,10 @@ class Indicator(BaseEstimator):
     def fit(self, rows: Rows, seed: int) -> "Indicator":
         return self
 
+    def is_random(self, rows: Rows) -> bool:
+        """Whether another seed would give other probabilities, so that several are worth averaging."""
+        return self.depends_on_seed
+
     def event_probability(self, rows: Rows) -> Array:
         """P for each row, or NaN to leave a row out of the curve."""
         return rows.status
@@ -37,9 +41,9 @@ class AsGiven(Indicator):
     def fit(self, rows: Rows, seed: int) -> "AsGiven":
         if not rows.known.all():
             raise InputError(
-                f"{rows.weight[~rows.known].sum():g} statuses are unknown. Choose how to treat them with "
-                "indicator=gbe.MNAR(rho=...), gbe.MAR(), gbe.IPW() or gbe.CompleteCase() "
-                "(estimator=mnar, mar, ipw or complete_case)."
+                f"{rows.subjects[~rows.known].sum():g} statuses are unknown. Choose how to treat them with "
+                "indicator=gbe.Impute(rho=...), gbe.MNAR(rho=...), gbe.MAR(), gbe.IPW() or gbe.CompleteCase() "
+                "(estimator=impute, mnar, mar, ipw or complete_case)."
             )
         return self
 

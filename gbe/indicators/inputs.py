@@ -11,7 +11,8 @@ from gbe.data.rows import Rows
 from gbe.data.times import ROUND_OFF
 from gbe.splines.basis import TIME_DEGREES, Basis
 from gbe.splines.expansion import Expansion
-from gbe.splines.penalty import TUNING_ROWS, Kind
+from gbe.splines.interactions import Residuals, with_pairs, with_triple
+from gbe.splines.penalty import TUNING_ROWS, Kind, Prior
 from gbe.support.batches import chunks, evenly_spaced
 from gbe.support.typing import Array
 
@@ -45,7 +46,7 @@ class PlainInputs:
     def matrix(self, rows: Rows) -> Array:
         return (_plain(rows) - self.centre) / self.spread
 
-    def widened(self, rows: Rows, residual: Array, variance: Array) -> "PlainInputs":
+    def widened(self, rows: Rows, residual: Array, variance: Array, index: Array | float = 0.0) -> "PlainInputs":
         return self
 
 
@@ -65,16 +66,18 @@ class SplineInputs:
     atoms: Array
     exits: Guide | None = None
     period_starts: Array | None = None
+    cohort_rows: int = 1  # which bounds the room for pairs
 
     @classmethod
     def fit(cls, rows: Rows, with_exits: bool) -> "SplineInputs":
         time = Expansion.fit(rows.time, rows.weight, knots=11, ranks=True)
-        inputs = cls(time, Basis.fit(rows.x, rows.levels, rows.weight), _atoms(rows))
+        additive = Basis.fit(rows.x, rows.levels, rows.weight)
+        inputs = cls(time, with_pairs(additive, len(rows.time)), _atoms(rows), cohort_rows=len(rows.time))
         if with_exits and rows.x.shape[1] > 1:
             rows = rows.take(evenly_spaced(len(rows.time), TUNING_ROWS))
             leaving = (rows.time < rows.time[-1]).astype(float)
-            fitted = fit_guide(Sample.of(rows, leaving), inputs.basis)
-            if fitted is not None and fitted.guide.basis.interactions:
+            fitted = fit_guide(Sample.of(rows, leaving), additive, if_interacting=True)
+            if fitted is not None:
                 return replace(inputs, exits=fitted.guide, period_starts=rows.time[fitted.guide.edges[1:-1]])
         return inputs
 
@@ -86,10 +89,10 @@ class SplineInputs:
     def _degrees(self) -> int:
         return min(TIME_DEGREES, 2 + len(self.time.curve_spread))
 
-    def groups(self) -> list[tuple[int, Kind | float]]:
+    def groups(self) -> list[tuple[int, Prior | Kind | float]]:
         """The size and penalty of each run of columns."""
-        groups: list[tuple[int, Kind | float]] = [(1, 4.0)]
-        groups += [(len(term.columns), term.kind) for term in self.basis.terms(self._degrees)]
+        groups: list[tuple[int, Prior | Kind | float]] = [(1, 4.0)]
+        groups += [(len(term.columns), term.prior) for term in self.basis.terms(self._degrees)]
         groups += [(len(self.time.curve_spread), Kind.MAIN), *[(1, Kind.MAIN)] * len(self.atoms)]
         return groups if self.exits is None else [*groups, (1, 1.0), (2, Kind.SECOND)]
 
@@ -114,14 +117,16 @@ class SplineInputs:
             matrix[part] = np.column_stack(blocks)
         return matrix
 
-    def widened(self, rows: Rows, residual: Array, variance: Array) -> "SplineInputs":
-        basis = self.basis.with_interactions(rows.x, residual, variance)
+    def widened(self, rows: Rows, residual: Array, variance: Array, index: Array | float = 0.0) -> "SplineInputs":
+        """With the pairs that had to wait for evidence, and any triple."""
+        residuals = Residuals(rows.x, np.broadcast_to(index, residual.shape), residual, variance)
+        basis = with_triple(with_pairs(self.basis, self.cohort_rows, residuals), residuals)
         return self if basis is self.basis else replace(self, basis=basis)
 
 
 def _atoms(rows: Rows) -> Array:
     risk_sets = RiskSets(rows.time)
-    count = risk_sets.ending(rows.weight)
+    count = risk_sets.ending(rows.subjects)
     heavy = (count >= 3) & (count >= 0.02 * count.sum()) & (count >= 3 * np.median(count))
     heavy[-1] = count[-1] >= 2
     heavy[0] |= rows.time[0] == 0 and count[0] >= 2

@@ -20,6 +20,7 @@ from gbe.support.batches import chunks
 from gbe.support.typing import Array
 
 RHO_LIMIT = 0.98  # of a learned ρ: nearer 1, the likelihood is too flat in h for scoring to settle
+_TUNING_SLACK = 5.0  # log-likelihood that a step may give up to new penalties: more lets a fit run away
 Cells = Callable[[Sequence[Tensor], "Batch"], Tensor]
 _TORCH = threading.RLock()
 
@@ -94,7 +95,8 @@ class Evaluation:
     loss: float  # the negative log-likelihood
     score: Array
     information: Array
-    row_score: Array  # of one subject, rows × indices
+    row_index: Array  # rows × indices
+    row_score: Array  # likewise, of one subject
     row_information: Array  # likewise, its diagonal
 
 
@@ -149,21 +151,23 @@ class Likelihood:
                 blocks[a, b] = blocks[b, a].T if b < a else left.T @ (right * weight)
         span = range(len(jacobians))
         return Evaluation(
-            float(-batch.weight @ (batch.target * logs).sum(dim=1)),
-            torch.cat([(batch.weight * score[a]) @ jacobians[a] for a in span]).cpu().numpy(),
-            torch.cat([torch.cat([blocks[a, b] for b in span], dim=1) for a in span]).cpu().numpy(),
-            score.T.cpu().numpy(),
-            information.diagonal().cpu().numpy(),
+            loss=float(-batch.weight @ (batch.target * logs).sum(dim=1)),
+            score=torch.cat([(batch.weight * score[a]) @ jacobians[a] for a in span]).cpu().numpy(),
+            information=torch.cat([torch.cat([blocks[a, b] for b in span], dim=1) for a in span]).cpu().numpy(),
+            row_index=torch.stack(indices, dim=1).detach().cpu().numpy(),
+            row_score=score.T.cpu().numpy(),
+            row_information=information.diagonal().cpu().numpy(),
         )
 
 
 def _summed(parts: list[Evaluation]) -> Evaluation:
     return Evaluation(
-        sum(part.loss for part in parts),
-        np.sum([part.score for part in parts], axis=0),
-        np.sum([part.information for part in parts], axis=0),
-        np.concatenate([part.row_score for part in parts]),
-        np.concatenate([part.row_information for part in parts]),
+        loss=sum(part.loss for part in parts),
+        score=np.sum([part.score for part in parts], axis=0),
+        information=np.sum([part.information for part in parts], axis=0),
+        row_index=np.concatenate([part.row_index for part in parts]),
+        row_score=np.concatenate([part.row_score for part in parts]),
+        row_information=np.concatenate([part.row_information for part in parts]),
     )
 
 
@@ -187,21 +191,36 @@ class FisherScoring:
         return self.current.loss + self.penalty.cost(self.likelihood.theta)
 
     def step(self) -> None:
-        theta, now = self.likelihood.theta, self.current
-        if 1 < self.steps <= self.tuning_steps:
-            self.penalty = self.penalty.tuned(now.information, now.score, theta)
-        settled, before = self.steps >= self.tuning_steps, self.objective
+        settled, retuning = self.steps >= self.tuning_steps, 1 < self.steps <= self.tuning_steps
         self.steps += 1
-        step, gain = self.penalty.newton_step(now.information, now.score, theta, self.linear if settled else None)
-        if gain > self.tolerance:
-            for shrink in 0.5 ** np.arange(12 if settled else 5):
-                self.likelihood.theta = theta + shrink * step
-                self.current = self.likelihood.evaluate(self.batch)
-                if self.objective < before:
-                    self.converged = settled and before - self.objective < self.tolerance
-                    return
-            self.likelihood.theta, self.current = theta, now
-        self.converged = settled
+        free = self.linear if settled else None
+        gain = self._retune_and_descend(free) if retuning else self._descend(free, tries=12 if settled else 5)
+        self.converged = settled and (gain is None or gain < self.tolerance)
+
+    def _retune_and_descend(self, free: Array | None) -> float | None:
+        theta, old, worst_loss = self.likelihood.theta, self.penalty, self.objective + _TUNING_SLACK
+        self.penalty = old.tuned(self.current.information, self.current.score, theta)
+        # A penalty that was just tightened costs so much that even a wild step lowers the objective, and a
+        # shortened step leaves most of that cost. So if the whole step fails, those groups are shrunk directly.
+        if (gain := self._descend(free, tries=1, worst_loss=worst_loss)) is not None:
+            return gain
+        self.likelihood.theta = theta * np.sqrt(np.minimum(old.precision / self.penalty.precision, 1))
+        self.current = self.likelihood.evaluate(self.batch)
+        return self._descend(free, tries=8)
+
+    def _descend(self, free: Array | None, tries: int, worst_loss: float = np.inf) -> float | None:
+        """Take Newton's step, halved until it helps. Returns what it gained, or None if no try did."""
+        theta, now, before = self.likelihood.theta, self.current, self.objective
+        step, promised = self.penalty.newton_step(now.information, now.score, theta, free)
+        if promised <= self.tolerance:
+            return 0.0
+        for shrink in 0.5 ** np.arange(tries):
+            self.likelihood.theta = theta + shrink * step
+            self.current = self.likelihood.evaluate(self.batch)
+            if self.objective < before and self.current.loss < worst_loss:
+                return before - self.objective
+        self.likelihood.theta, self.current = theta, now
+        return None
 
     def run(self, steps: int = 50) -> "FisherScoring":
         while not self.converged and self.steps < steps:

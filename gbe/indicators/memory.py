@@ -5,13 +5,26 @@ from pathlib import Path
 from gbe.beran.guide import Guide
 from gbe.indicators.fitted import FittedIndices, FittedNetwork, RhoProfile
 from gbe.indicators.inputs import PlainInputs, SplineInputs
-from gbe.splines.basis import Basis
+from gbe.splines.basis import Basis, Interaction, Term
 from gbe.splines.expansion import Expansion, Warp
-from gbe.splines.penalty import Penalty
+from gbe.splines.penalty import Penalty, Prior
 from gbe.storage.cache import Cache
 from gbe.storage.schema import Schema
 
-NETWORK_PARTS = (FittedNetwork, RhoProfile, PlainInputs, SplineInputs, Guide, Basis, Expansion, Warp, Penalty)
+NETWORK_PARTS = (
+    FittedNetwork,
+    RhoProfile,
+    PlainInputs,
+    SplineInputs,
+    Guide,
+    Basis,
+    Expansion,
+    Warp,
+    Penalty,
+    Prior,
+    Term,
+    Interaction,
+)
 
 
 def fit_cache(folder: str | Path | None) -> Cache:

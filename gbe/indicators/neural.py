@@ -1,7 +1,7 @@
-"""The indicator models that train networks."""
+"""What the indicator models that train networks share, and the one that needs no copula."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from scipy.special import ndtr
 
-from gbe.data.cells import as_list
 from gbe.data.rows import Rows
-from gbe.errors import DataWarning, IdentificationWarning
+from gbe.errors import DataWarning
 from gbe.indicators.base import Indicator, Resampler
 from gbe.indicators.fitted import FittedIndices, FittedNetwork, RhoProfile
 from gbe.indicators.memory import fit_cache
 from gbe.indicators.settings import Training
-from gbe.support import checks
 from gbe.support.choices import Description
 from gbe.support.typing import Array
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from gbe.copulas import Copula
     from gbe.indicators.networks import Architecture
 
@@ -64,7 +64,7 @@ class NeuralIndicator(Indicator):
             return
         if not rows.known.all() and np.ptp(rows.status[rows.known]) == 0:
             message = "All recorded statuses are alike, so the unknown ones are taken to be like them. See the bounds."
-            warnings.warn(message, DataWarning, stacklevel=4)
+            warnings.warn(message, DataWarning, stacklevel=2)
         with serial_torch():
             if copula is None or rows.known.all():
                 self.event_, _ = cache.call(trainer.fit_event, rows, None, Gaussian(), 0.0)
@@ -78,53 +78,65 @@ class NeuralIndicator(Indicator):
                 self.event_, self.selection_ = joint.event, joint.selection
                 self.rho_, self.profile_ = joint.rho, joint.profile
 
-    def event_probability(self, rows: Rows) -> Array:
-        if self.event_ is None:
-            return rows.status
-        return self._with_kept(rows, ndtr(self.event_.index(rows.without_selection_only())))
+    def _copula(self) -> "Copula":
+        from gbe.copulas import get_copula
 
-    def _with_kept(self, rows: Rows, probability: Array) -> Array:
-        return np.where(rows.known if self.keep_observed else rows.certain, rows.status, probability)
+        return get_copula(self.family_)
+
+    def _replaced(self, rows: Rows) -> Array:
+        """The rows whose P comes from the networks. The others keep their status."""
+        return ~(rows.known if self.keep_observed else rows.certain)
+
+    def _probit(self, event_index: "Tensor", selection_index: "Tensor", rho: "Tensor") -> "Tensor":
+        """Φ⁻¹(P) of such rows."""
+        return event_index
+
+    def _indices(self, rows: Rows) -> tuple["Tensor", "Tensor", "Tensor"]:
+        """h, ℓ and ρ. With no ℓ, ρ is 0 in effect."""
+        import torch
+
+        assert self.event_ is not None
+        event = torch.tensor(self.event_.index(rows.without_selection_only()))
+        if self.selection_ is None:
+            return event, torch.zeros_like(event), event.new_zeros(())
+        return event, torch.tensor(self.selection_.index(rows)), event.new_tensor(self.rho_)
+
+    def event_probability(self, rows: Rows) -> Array:
+        probability, replaced = rows.status.copy(), self._replaced(rows)
+        if self.event_ is not None and replaced.any():
+            from gbe.indicators.likelihood import serial_torch
+
+            with serial_torch():
+                probability[replaced] = ndtr(self._probit(*self._indices(rows.take(replaced))).numpy())
+        return probability
 
     def resampler(self, rows: Rows) -> Resampler:
-        from gbe.copulas import get_copula
+        replaced, modelled = self._replaced(rows), ~rows.certain
+        if self.event_ is None or not replaced.any():
+            return super().resampler(rows)
         from gbe.indicators.one_step import OneStep
 
-        if self.event_ is None:
-            return super().resampler(rows)
-        modelled = ~rows.certain
         fitted = FittedIndices(self.event_, self.selection_, self.rho_, self.profile_)
-        refit = OneStep(rows.take(modelled), fitted, get_copula(self.family_))
+        step = OneStep(rows.take(modelled), fitted, self._copula())
+        refit = step.following(self._probit, replaced[modelled])
 
         def resample(weights: Array, rng: np.random.Generator) -> Array:
-            probability = np.zeros(weights.shape)
-            probability[:, modelled] = refit(weights[:, modelled], rng)
-            return self._with_kept(rows, probability)
+            probability = np.tile(rows.status, (len(weights), 1))
+            probability[:, replaced] = refit(step.shifts(weights[:, modelled], rng))
+            return probability
 
         return resample
 
     def recorded(self, rows: Rows) -> tuple[Array, Array]:
         """The two things that the data can check: q = P(ξ = 1), and m = P(δ = 1 | ξ = 1)."""
-        import torch
-
-        from gbe.copulas import get_copula
-
-        assert self.event_ is not None
-        event = self.event_.index(rows.without_selection_only())
+        event, selection, rho = self._indices(rows)
         if self.selection_ is None:
-            return np.full(len(event), np.nan), ndtr(event)
-        selection = self.selection_.index(rows)
-        odds = get_copula(self.family_).recorded_log_odds(*map(torch.tensor, (event, selection, np.array(self.rho_))))
-        return ndtr(selection), odds.sigmoid().numpy()
+            return np.full(len(event), np.nan), ndtr(event.numpy())
+        return ndtr(selection.numpy()), self._copula().recorded_log_odds(event, selection, rho).sigmoid().numpy()
 
     def unknown_probability(self, rows: Rows) -> Array:
         """P(δ = 1 | ξ = 0, T, X), which is what an unknown status is worth in a score."""
-        assert self.event_ is not None
-        p = ndtr(self.event_.index(rows.without_selection_only()))
-        if self.selection_ is None:
-            return p
-        q, m = self.recorded(rows)
-        return np.where(q < 1 - 1e-9, (p - m * q) / np.maximum(1 - q, 1e-9), p).clip(0, 1)
+        return ndtr(self._copula().unknown_event_index(*self._indices(rows)).numpy())
 
 
 class MAR(NeuralIndicator):
@@ -147,96 +159,3 @@ class MAR(NeuralIndicator):
     def fit(self, rows: Rows, seed: int) -> "MAR":
         self._fit(rows, seed, None, 0.0)
         return self
-
-
-class MNAR(NeuralIndicator):
-    """Missing not at random: a copula joins the status to its being recorded.
-
-    Parameters
-    ----------
-    rho
-        The assumed dependence (ρ) in (−1, 1), positive if events are recorded more often than
-        censorings; or ``"learn"``, which needs a selection-only covariate to be trusted.
-    copula
-        ``"gaussian"``, ``"frank"``, ``"clayton"``, ``"gumbel"``, ``"joe"``, or a ``Copula``.
-    network
-        ``"compact"``, ``"paper"``, ``"linear"``, or an ``Architecture``.
-    selection_only
-        Columns of X (Z) that affect only whether a status is recorded. They stay out of h and the kernel.
-    keep_observed
-        Use the status itself where it is known.
-    training
-        A :class:`Training`.
-    memory
-        A folder in which fitted networks are kept, and reused for the same rows, settings and seed.
-
-    Attributes
-    ----------
-    rho_
-        The ρ in use.
-    rho_identified_, rho_interval_, profile_
-        For a learned ρ, the verdict, the 95% profile-likelihood interval and its curve; else None.
-    """
-
-    def __init__(  # noqa: PLR0917  (as released)
-        self,
-        rho: float | str = 0.0,
-        copula: "str | Copula" = "gaussian",
-        network: "str | Architecture" = "compact",
-        selection_only: Sequence[Any] = (),
-        keep_observed: bool = False,
-        training: Training | None = None,
-        memory: str | Path | None = None,
-    ) -> None:
-        self.rho = rho
-        self.copula = copula
-        self.network = network
-        self.selection_only = selection_only
-        self.keep_observed = keep_observed
-        self.training = training
-        self.memory = memory
-
-    def fit(self, rows: Rows, seed: int) -> "MNAR":
-        from gbe.copulas import get_copula
-
-        rho = None if self.rho == "learn" else checks.between(self.rho, "rho", -1, 1, ', or "learn"')
-        self._fit(rows, seed, get_copula(self.copula), rho)
-        if rho is None and self.profile_ is None:
-            doubt = "no status is unknown, so ρ has no bearing on these curves"
-            self.profile_ = RhoProfile(np.empty(0), np.empty(0), (-1.0, 1.0), doubt, np.empty(0))
-        if self.profile_ is not None and self.profile_.doubt:
-            warnings.warn(
-                f"The data cannot tell ρ: {self.profile_.doubt}. Do not rely on the learned value. Assume one "
-                "instead, and read the sensitivity analysis (sensitivity=true, or model.sensitivity).",
-                IdentificationWarning,
-                stacklevel=3,
-            )
-        return self
-
-    @property
-    def rho_identified_(self) -> bool | None:
-        return None if self.profile_ is None else not self.profile_.doubt
-
-    @property
-    def rho_interval_(self) -> tuple[float, float] | None:
-        return None if self.profile_ is None else self.profile_.interval
-
-    def probabilities_over(self, rows: Rows, rhos: Sequence[float]) -> Iterator[Array]:
-        """P at other values of ρ, with no refit: q and m stay, and p solves C(p, q) = m·q."""
-        import torch
-
-        from gbe.copulas import get_copula
-        from gbe.indicators.likelihood import serial_torch
-
-        if self.event_ is None or self.selection_ is None:
-            yield from [self.event_probability(rows)] * len(rhos)
-            return
-        copula = get_copula(self.family_)
-        index = torch.tensor(self.event_.index(rows.without_selection_only()))
-        selection = torch.tensor(self.selection_.index(rows))
-        with serial_torch():
-            odds = copula.recorded_log_odds(index, selection, index.new_tensor(self.rho_))
-        for rho in as_list(rhos):
-            with serial_torch():
-                index = copula.solve_event_index(odds, selection, index.new_tensor(rho), index)
-            yield self._with_kept(rows, ndtr(index.numpy()))

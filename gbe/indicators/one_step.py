@@ -1,7 +1,11 @@
 """How the event probabilities would move if the networks were refitted on a resampled cohort."""
 
+from collections.abc import Callable
+
 import numpy as np
+import torch
 from scipy.special import ndtr
+from torch import Tensor
 
 from gbe.copulas import Copula
 from gbe.data.rows import Rows
@@ -20,7 +24,7 @@ class OneStep:
 
     def __init__(self, rows: Rows, fitted: FittedIndices, copula: Copula) -> None:
         event, selection, rho, learned = fitted.event, fitted.selection, fitted.rho, fitted.profile is not None
-        self.weight = rows.weight
+        self.weight, self.rho = rows.weight, rho if selection is not None else 0.0
         if selection is None or (rho == 0 and not learned):
             target = [np.nan_to_num(rows.status), np.nan_to_num(1 - rows.status)]
             matrix = event.inputs.matrix(rows.without_selection_only())
@@ -34,27 +38,55 @@ class OneStep:
             penalty = Penalty.joined([event.penalty, selection.penalty] + [_RHO_SPREAD] * learned)
         with serial_torch():
             fit = self.likelihood.evaluate(self.batch)
+        size = len(event.penalty.group)
+        allowance = event.penalty.bias_allowance(fit.information[:size, :size])
         penalty = penalty.relaxed(fit.information)
         self.row_score, self.precision = fit.row_score, penalty.precision
-        self.covariance = penalty.covariance(fit.information)[: len(event.penalty.group)]
+        self.covariance = penalty.covariance(fit.information)
         # Only a penalised fit has a shrinkage to undo.
         self.shrunk = bool(penalty.kind.any())
         self.drift = (fit.score - self.precision * self.likelihood.theta) * self.shrunk
+        self.noise = self.precision**0.5 * allowance * self.shrunk
         if learned:
             self.drift[-1] = 0.0
 
-    def __call__(self, weights: Array, rng: np.random.Generator) -> Array:
-        """Φ(h), draws × rows."""
-        change, parts = weights - self.weight, chunks(len(self.weight))
-        gradient = self.drift + self.shrunk * rng.standard_normal((len(weights), len(self.drift))) * self.precision**0.5
-        probability = np.empty(weights.shape)
+    def shifts(self, weights: Array, rng: np.random.Generator) -> Array:
+        """How far each draw moves the parameters: draws × parameters."""
+        change = weights - self.weight
+        gradient = self.drift + self.noise * rng.standard_normal((len(weights), len(self.drift)))
         with serial_torch():
-            for rows in parts:
+            for rows in chunks(len(self.weight)):
                 jacobians = self.likelihood.linearise(self.batch[rows])[1]
                 scores = [jacobian.numpy() * self.row_score[rows, a, None] for a, jacobian in enumerate(jacobians)]
                 gradient += change[:, rows] @ np.hstack(scores)
-            shift = gradient @ self.covariance.T
-            for rows in parts:
-                indices, jacobians = self.likelihood.linearise(self.batch[rows])
-                probability[:, rows] = ndtr(indices[0].numpy() + shift @ jacobians[0].numpy().T)
-        return probability
+        return gradient @ self.covariance.T
+
+    def following(self, probit: Callable[..., Tensor], chosen: Array) -> Callable[[Array], Array]:
+        """From shifts to the chosen rows' P = Φ(probit(h, ℓ, ρ)), with that index linear in the parameters."""
+        positions = torch.from_numpy(np.flatnonzero(chosen))
+        parts, linearised = chunks(len(positions)), []
+        with serial_torch():
+            for part in parts:
+                indices = [
+                    index.requires_grad_() for index in self.likelihood.linearise(self.batch[positions[part]])[0]
+                ]
+                # Where ℓ is not modelled, ρ is 0 and any ℓ will do.
+                fixed = [torch.zeros_like(indices[0]), indices[0].new_tensor(self.rho)]
+                value = probit(*indices, *fixed[len(indices) - 1 :])
+                linearised.append(
+                    (value.detach().numpy(), torch.autograd.grad(value.sum(), indices, allow_unused=True))
+                )
+
+        def probabilities(shifts: Array) -> Array:
+            sizes = [len(network.theta) for network in self.likelihood.networks]
+            by_network, found = np.split(shifts, np.cumsum(sizes)[:-1], axis=1), np.empty((len(shifts), len(positions)))
+            with serial_torch():
+                for part, (value, slopes) in zip(parts, linearised, strict=True):
+                    jacobians = self.likelihood.linearise(self.batch[positions[part]])[1]
+                    for shift, jacobian, slope in zip(by_network, jacobians, slopes, strict=True):
+                        if slope is not None:
+                            value = value + (shift @ jacobian.numpy().T) * slope.numpy()
+                    found[:, part] = ndtr(value)
+            return found
+
+        return probabilities

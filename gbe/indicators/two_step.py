@@ -114,7 +114,8 @@ class _NetworkProblem:
         module = self._train(inputs, sample)
         if module.scoring is not None:
             last, rows = module.scoring.current, self.rows.take(sample)
-            wider = inputs.widened(rows, rows.weight * last.row_score[:, 0], rows.weight * last.row_information[:, 0])
+            score, variance = rows.weight * last.row_score[:, 0], rows.weight * last.row_information[:, 0]
+            wider = inputs.widened(rows, score, variance, last.row_index[:, 0])
             if wider is not inputs:
                 module = self._train(inputs := wider, sample)
         if len(sample) < n:

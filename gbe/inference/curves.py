@@ -10,10 +10,12 @@ from gbe.beran import support
 from gbe.data import limits
 from gbe.data.rows import Rows
 from gbe.data.times import ROUND_OFF
+from gbe.errors import InputError
 from gbe.inference import intervals
-from gbe.inference.bootstrap import draws_of
-from gbe.inference.estimands import SurvivalAt, evaluate
+from gbe.inference.bootstrap import Bootstrap
+from gbe.inference.estimands import Estimand, SurvivalAt, evaluate
 from gbe.inference.fit import TwoStageFit
+from gbe.inference.resampling import degrees_of_freedom
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
@@ -40,6 +42,9 @@ class Curves:
 
     def gather(self, ask: Callable[["Curves"], Array], axis: int = 0) -> Array:
         return ask(self)
+
+    def same_as_first(self) -> Array:
+        return (self.profiles == self.profiles[0]).all(axis=1)
 
     @cached_property
     def jump_times(self) -> Array:
@@ -69,28 +74,63 @@ class Curves:
             each = [evaluate(SurvivalAt(times), fit.smoother.at(self.profiles).hazards()) for fit in self.fits]
         return np.mean(each, axis=0)
 
+    def bootstrap(self, estimand: Estimand, each_draw: Callable[[Array], None]) -> Array:
+        with serial_blas():
+            return Bootstrap(self.fits, self.rows, self.profiles).run(estimand, each_draw)
+
+    def in_paired_order(self, draws: list[Array]) -> Array:
+        return np.array(draws[self.first_draw :] + draws[: self.first_draw])
+
+    def snapped(self, times: Array) -> Array:
+        """The distinct jump times whose values hold at ``times``."""
+        wanted = np.unique(self._last_jump(times))
+        points = len(self.profiles) * len(wanted)
+        limits.check(points, limits.INTERVAL_POINTS, "points that need intervals", "Ask for fewer profiles.")
+        return wanted
+
+    def keep_draws(self, snapped: Array, centre: Array, draws: list[Array]) -> None:
+        self._drawn = {"times": snapped, "centre": centre, "curves": self.in_paired_order(draws)}
+
     def draws(self, times: Array) -> Array:
         """Draws × profiles × times."""
-        position = np.searchsorted(self.jump_times, times * (1 + ROUND_OFF), side="right")
-        snapped = np.r_[-1.0, self.jump_times][position]
-        if "times" not in self._drawn or not np.isin(snapped, self._drawn["times"]).all():
-            wanted = np.unique(snapped)
-            points = len(self.profiles) * len(wanted)
-            limits.check(points, limits.INTERVAL_POINTS, "points that need intervals", "Ask for fewer profiles.")
-            with serial_blas():
-                drawn = list(draws_of(SurvivalAt(wanted), self.fits, self.rows, self.profiles))
-            self._drawn = {"times": wanted, "curves": np.array(drawn[self.first_draw :] + drawn[: self.first_draw])}
-        return self._drawn["curves"][:, :, np.searchsorted(self._drawn["times"], snapped)]
+        position = self._drawn_position(times)
+        return self._drawn["curves"][..., position]
+
+    def centre(self, times: Array) -> Array:
+        """The less smoothed curves about which the draws vary."""
+        position = self._drawn_position(times)
+        return self._drawn["centre"][..., position]
+
+    def _drawn_position(self, times: Array) -> Array:
+        wanted = self.snapped(times)
+        if "times" not in self._drawn or not np.isin(wanted, self._drawn["times"]).all():
+            draws: list[Array] = []
+            self.keep_draws(wanted, self.bootstrap(SurvivalAt(wanted), draws.append), draws)
+        return np.searchsorted(self._drawn["times"], self._last_jump(times))
+
+    def critical_value(self, level: float) -> float:
+        return intervals.critical_value(level, degrees_of_freedom(self.rows))
 
     def interval(self, times: Array, level: float, simultaneous: bool = False) -> tuple[Array, Array]:
-        z: Array | float = intervals.normal_quantile(level)
+        z: Array | float = self.critical_value(level)
         draws = self.draws(np.r_[times, self.grid] if simultaneous else times)
         if simultaneous:
-            z = intervals.band_quantile(draws[:, :, len(times) :], level)
+            z = intervals.band_quantile(draws[:, :, len(times) :], level) * z / intervals.normal_quantile(level)
         draws, estimate = draws[:, :, : len(times)], self.survival(times)
-        return intervals.limits(estimate, draws.mean(axis=0), draws.var(axis=0, ddof=1), self._size(estimate), z)
+        return self.limits(estimate, self.centre(times), draws.var(axis=0, ddof=1), z)
+
+    def limits(self, estimate: Array, centre: Array, variance: Array, z: Array | float) -> tuple[Array, Array]:
+        """Of a proportion."""
+        lower, upper = intervals.limits(estimate, centre, variance, self._size(estimate), z)
+        if self.profiles.shape[1]:
+            # A chance too small for the whole cohort to show is the guide's extrapolation, and may as well be 0.
+            unseen = np.square(z) / (self.rows.weight.sum() + np.square(z))
+            lower, upper = np.where(centre < unseen, 0.0, lower), np.where(1 - centre < unseen, 1.0, upper)
+        return lower, upper
 
     def plugin_interval(self, times: Array, level: float) -> tuple[Array, Array]:
+        if self.rows.cluster is not None:
+            raise InputError('The plug-in variance cannot allow for clusters. Use method="bootstrap".')
         estimate = self.survival(times)
         variance = np.mean([fit.smoother.hazard_variance(self.profiles, times) for fit in self.fits], axis=0)
         z = intervals.normal_quantile(level)
@@ -104,3 +144,6 @@ class Curves:
             last = np.min(steps, axis=1, where=steps > 0, initial=1.0, keepdims=True)
             size = np.where(estimate > 0, size, np.minimum(size, 1 / last))
         return size
+
+    def _last_jump(self, times: Array) -> Array:
+        return np.r_[-1.0, self.jump_times][np.searchsorted(self.jump_times, times * (1 + ROUND_OFF), side="right")]

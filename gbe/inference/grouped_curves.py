@@ -29,9 +29,9 @@ class GroupedCurves:
     def jump_times(self) -> Array:
         return np.unique(np.concatenate([part.jump_times for part in self.parts]))
 
-    @cached_property
-    def grid(self) -> Array:
-        return np.unique(np.concatenate([part.grid for part in self.parts]))
+    def same_as_first(self) -> Array:
+        profiles = self.gather(lambda part: part.profiles)
+        return (profiles == profiles[0]).all(axis=1) & (self.group == self.group[0])
 
     @cached_property
     def follow_up_end(self) -> Array:
@@ -45,9 +45,6 @@ class GroupedCurves:
 
     def survival(self, times: Array) -> Array:
         return self.gather(lambda part: part.survival(times))
-
-    def draws(self, times: Array) -> Array:
-        return self.gather(lambda part: part.draws(times), axis=1)
 
     def interval(self, times: Array, level: float, simultaneous: bool = False) -> tuple[Array, Array]:
         lower, upper = self.gather(lambda part: np.array(part.interval(times, level, simultaneous)), axis=1)

@@ -10,7 +10,8 @@ import pandas as pd
 
 from gbe.data.cells import as_list, listing
 from gbe.errors import InputError
-from gbe.indicators.neural import MNAR
+from gbe.indicators.impute import Impute
+from gbe.indicators.mnar import CopulaIndicator
 from gbe.inference.curves import Curves
 from gbe.inference.estimands import SurvivalAt, evaluate
 from gbe.inference.grouped_curves import AnyCurves
@@ -76,8 +77,8 @@ class Sensitivity:
 def analyse(curves: AnyCurves, times: Array, rhos: Sequence[float] | None) -> Sensitivity:
     """Bandwidths and penalties stay as fitted, so that only the assumption changes."""
     indicators: list[Any] = [fit.indicator for part in curves.parts for fit in part.fits]
-    if not isinstance(indicators[0], MNAR):
-        raise InputError("A sensitivity analysis varies ρ, so it needs indicator=gbe.MNAR(...). ρ = 0 is MAR.")
+    if not isinstance(indicators[0], CopulaIndicator):
+        raise InputError("A sensitivity analysis varies ρ, so it needs gbe.Impute(...) or gbe.MNAR(...). ρ = 0 is MAR.")
     fitted = [indicator.rho_ for indicator in indicators]
     assumed = float(np.mean(fitted) if np.ptp(fitted) else fitted[0])  # a mean of equal values may round
     chosen = [*DEFAULT_RHOS, assumed] if rhos is None else as_list(rhos)
@@ -86,7 +87,12 @@ def analyse(curves: AnyCurves, times: Array, rhos: Sequence[float] | None) -> Se
     values = np.unique([checks.between(rho, "Each ρ of a sensitivity analysis", -1, 1) for rho in chosen])
     with serial_blas():
         found = curves.gather(lambda part: _under_each_assumption(part, times, values.tolist()), axis=1)
-    lower, upper = found[-2:].min(axis=0), found[-2:].max(axis=0)
+    extremes = found[-2:]
+    if isinstance(indicators[0], Impute):
+        # Each of its curves fills in the unknown statuses in some way, so bounds on all such ways must hold it.
+        # A guide lets one group's events raise another's curve, so the two plain fillings need not.
+        extremes = np.concatenate([found, [curves.survival(times)]])
+    lower, upper = extremes.min(axis=0), extremes.max(axis=0)
     return Sensitivity(values, times, found[:-2], lower=lower, upper=upper, assumed=assumed)
 
 
@@ -94,7 +100,7 @@ def _under_each_assumption(curves: Curves, times: Array, rhos: list[float]) -> A
     """Survival at each ρ, then with every unknown status an event, then with none."""
     total = np.zeros((len(rhos) + 2, len(curves), len(times)))
     for fit in progress.track(curves.fits, "Sensitivity"):
-        assert isinstance(fit.indicator, MNAR)
+        assert isinstance(fit.indicator, CopulaIndicator)
         at_profiles = fit.smoother.at(curves.profiles)
         filled = (np.nan_to_num(curves.rows.status, nan=fill) for fill in (1.0, 0.0))
         for k, probability in enumerate(chain(fit.indicator.probabilities_over(curves.rows, rhos), filled)):

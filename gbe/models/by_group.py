@@ -18,7 +18,7 @@ from gbe.indicators.base import Indicator
 from gbe.inference.grouped_curves import GroupedCurves
 from gbe.inference.score import brier_score, scored_times
 from gbe.models.base import SurvivalModel
-from gbe.models.generalized_beran import GeneralizedBeran
+from gbe.models.generalized_beran import GeneralizedBeran, seed_of
 from gbe.models.inputs import Subjects
 from gbe.support import progress
 from gbe.support.typing import Array
@@ -41,7 +41,7 @@ class ByGroup(SurvivalModel):
     """Fit ``estimator`` apart on each level of the column ``by`` of X. Profiles must have that column too.
 
     It answers all that the estimator does. Profiles of different groups share one grid of times, and a
-    contrast between them takes the groups to be independent.
+    contrast between them takes the groups to be independent, but for any clusters that they share.
 
     Attributes
     ----------
@@ -57,20 +57,26 @@ class ByGroup(SurvivalModel):
         self.estimator = estimator
         self.by = by
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "ByGroup":
-        subjects = Subjects.checked(X, y, sample_weight)
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, sampling_weight: Any = None, cluster: Any = None
+    ) -> "ByGroup":
+        """As ``GeneralizedBeran.fit``. A cluster may span several groups."""
+        subjects = Subjects.checked(X, y, sample_weight, sampling_weight, cluster)
         names = list(subjects.table.columns)
         position = cells.find_column(names, self.by, "X")
         values = subjects.table.iloc[:, position]
         group = columns.Covariate(str(names[position]), tuple(columns.typed(values, categorical=True).cat.categories))
         estimator, codes = self._naming_its_columns(names, position), group.encode(values)
 
+        if cluster is not None:  # groups then share their draws of the clusters
+            estimator = clone(estimator).set_params(random_state=seed_of(estimator.random_state))
+
         models, probability = {}, np.empty(len(codes))
         for code, level in enumerate(progress.track(group.levels, "Groups")):
             part = subjects.take(codes == code)
-            table = part.table.drop(columns=names[position])
+            part = replace(part, table=part.table.drop(columns=names[position]), named=True)
             with in_group(f"{group.name} {level}"):
-                models[level] = clone(estimator).fit(table, part.y.set_axis(table.index), part.weight)
+                models[level] = clone(estimator).fit_subjects(part)
             probability[codes == code] = models[level].event_probability_
 
         self.group_, self.group_position_, self.event_probability_ = group, position, probability
@@ -109,8 +115,8 @@ class ByGroup(SurvivalModel):
             level = self.group_.levels[code]
             with in_group(f"{self.group_.name} {level}"):
                 curves = self.models_[level].curves_at(table[codes == code])
-            # Groups share a seed. Paired as they come, their draws would move together.
-            parts.append(replace(curves, first_draw=int(code)))
+            # Groups share a seed. Paired as they come, their draws would move together, as only clusters' should.
+            parts.append(replace(curves, first_draw=int(code)) if curves.rows.cluster is None else curves)
         return GroupedCurves(parts, codes)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

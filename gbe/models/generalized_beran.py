@@ -16,6 +16,7 @@ from gbe.beran.product_limit import PRODUCTS
 from gbe.beran.sample import Sample
 from gbe.data import covariates as columns
 from gbe.data.cells import as_list
+from gbe.data.design import check_cluster_count
 from gbe.data.rows import Rows
 from gbe.errors import DataWarning, ExtrapolationWarning, InputError
 from gbe.indicators.base import AsGiven, Indicator
@@ -39,7 +40,7 @@ class GeneralizedBeran(SurvivalModel):
     Parameters
     ----------
     indicator
-        How unknown statuses become probabilities: ``MNAR``, ``MAR``, ``IPW`` or ``CompleteCase``.
+        How unknown statuses become probabilities: ``Impute``, ``MNAR``, ``MAR``, ``IPW`` or ``CompleteCase``.
         None takes the statuses as given, and refuses unknown ones.
     bandwidth
         ``"auto"`` chooses one for each covariate. A number, or one for each covariate, is used as it is.
@@ -93,23 +94,43 @@ class GeneralizedBeran(SurvivalModel):
         self.n_init = n_init
         self.drop_missing = drop_missing
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "GeneralizedBeran":
-        """``X`` is a table, or None for the marginal curve. A weight counts as that many equal rows."""
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, *, sampling_weight: Any = None, cluster: Any = None
+    ) -> "GeneralizedBeran":
+        """Fit both stages.
+
+        Parameters
+        ----------
+        X
+            A table of covariates, or None for the marginal curve.
+        y
+            From :func:`gbe.outcome`.
+        sample_weight
+            A row counts as that many equal rows.
+        sampling_weight
+            One over each subject's chance of being in the sample, on any scale. A subject still counts as one.
+        cluster
+            Labels of the units that were sampled independently, such as centres. Only intervals depend on it.
+        """
+        return self.fit_subjects(Subjects.checked(X, y, sample_weight, sampling_weight, cluster))
+
+    def fit_subjects(self, subjects: Subjects) -> "GeneralizedBeran":
+        """The same, on inputs that are checked already."""
         checks.one_of(self.product, "product", PRODUCTS)
         checks.one_of(self.scale, "scale", ("minmax", None))
         checks.one_of(self.guide, "guide", ("auto", True, False))
         indicator = AsGiven() if self.indicator is None else self.indicator
         if not isinstance(indicator, Indicator):
             raise InputError(f"indicator must be a model such as gbe.MNAR(rho=0.5), not {indicator!r}.")
-        count = checks.whole(self.n_init, "n_init", 1) if indicator.depends_on_seed else 1
 
-        subjects = Subjects.checked(X, y, sample_weight)
         kept, dropped = subjects.usable(self.drop_missing)
         subjects, scale = subjects.take(kept), bool(self.scale)
         covariates = columns.describe(subjects.table, as_list(getattr(indicator, "selection_only", ())), scale)
         rows, position = subjects.rows(covariates, scale).merged()
         _check_statuses(rows)
-        seed, seconds = _seed(self.random_state), {"indicator": 0.0, "smoothing": 0.0}
+        check_cluster_count(rows)
+        count = checks.whole(self.n_init, "n_init", 1) if indicator.is_random(rows) else 1
+        seed, seconds = seed_of(self.random_state), {"indicator": 0.0, "smoothing": 0.0}
         with serial_blas():
             seeds = progress.track(range(seed, seed + count), "Fits")
             fits = [self._fit_stages(clone(indicator), rows, seed, seconds) for seed in seeds]
@@ -238,12 +259,12 @@ def _check_statuses(rows: Rows) -> None:
             f"There is no known status{among}, so nothing tells events from censorings. "
             "Check the status column, and event_values, censored_values and unknown_values."
         )
-    if (events := np.nansum(rows.weight * rows.status)) < FEW_EVENTS and rows.x.shape[1]:
+    if (events := np.nansum(rows.subjects * rows.status)) < FEW_EVENTS and rows.x.shape[1]:
         message = f"Only {events:.3g} events are recorded, too few to show how covariates matter. Read the intervals."
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warnings.warn(message, DataWarning, stacklevel=4)
 
 
-def _seed(random_state: Any) -> int:
+def seed_of(random_state: Any) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator | np.random.RandomState):
         return int.from_bytes((random_state or np.random.default_rng()).bytes(4))
     return checks.whole(random_state, "random_state", 0)

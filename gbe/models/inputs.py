@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from gbe.data import covariates as columns
-from gbe.data.outcome import check_outcome, check_weights
+from gbe.data.design import check_clusters, check_weights, effective_size
+from gbe.data.outcome import check_outcome
 from gbe.data.rows import Rows
 from gbe.errors import DataWarning, InputError
 from gbe.support.typing import Array
@@ -21,24 +22,40 @@ class Subjects:
 
     table: pd.DataFrame
     y: pd.DataFrame
-    weight: Array
+    weight: Array  # repeats; 0 for a row that is left out
     named: bool  # whether the user's columns had names
     lone: bool  # a Series, whose name need not be the model's
+    sampling_weight: Array | None = None
+    cluster: pd.Categorical | None = None
 
     @classmethod
-    def checked(cls, X: Any, y: Any, sample_weight: Any) -> "Subjects":
+    def checked(
+        cls, X: Any, y: Any, sample_weight: Any, sampling_weight: Any = None, cluster: Any = None
+    ) -> "Subjects":
         table = columns.as_table(X, len(y) if hasattr(y, "__len__") else 0)
         indexed = isinstance(X, pd.Series | pd.DataFrame | Mapping)
-        y = check_outcome(y, X=table if indexed else range(len(table)), sample_weight=sample_weight)
+        design = {"sample_weight": sample_weight, "sampling_weight": sampling_weight, "cluster": cluster}
+        y = check_outcome(y, X=table if indexed else range(len(table)), **design)
         weight = check_weights(sample_weight, len(y))
+        if sampling_weight is not None:
+            sampling_weight = check_weights(sampling_weight, len(y), "sampling_weight")
+            weight = check_weights(weight * (sampling_weight > 0), len(y), "sample_weight × sampling_weight")
         records = isinstance(X, list) and all(isinstance(row, Mapping) for row in X)
-        named = indexed or records or hasattr(X, "columns")
-        return cls(table, y, weight, named=named, lone=isinstance(X, pd.Series))
+        return cls(
+            table=table,
+            y=y,
+            weight=weight,
+            named=indexed or records or hasattr(X, "columns"),
+            lone=isinstance(X, pd.Series),
+            sampling_weight=sampling_weight,
+            cluster=None if cluster is None else check_clusters(cluster),
+        )
 
     def take(self, rows: Array) -> "Subjects":
         if rows.all():
             return self
-        return replace(self, table=self.table[rows], y=self.y[rows], weight=self.weight[rows])
+        by_row = {name: getattr(self, name) for name in ("table", "y", "weight", "sampling_weight", "cluster")}
+        return replace(self, **{name: values[rows] for name, values in by_row.items() if values is not None})
 
     def with_columns(self, names: Sequence[str], by_name: bool) -> "Subjects":
         """A fitted model's columns: by name where both sides have names, and then others are ignored."""
@@ -51,21 +68,30 @@ class Subjects:
     def usable(self, drop_missing: bool) -> tuple[Array, int]:
         """The rows with a weight and all covariates, and how many lack a covariate."""
         kept = self.weight > 0
+        if not kept.any():
+            raise InputError("Every weight is 0. Give at least one row a positive weight.")
         gaps, note = columns.incomplete_rows(self.take(kept).table, drop_missing, "drop_missing=True")
         if note:
-            warnings.warn(note, DataWarning, stacklevel=3)
+            warnings.warn(note, DataWarning, stacklevel=4)
             kept[kept] = ~gaps
         return kept, int(gaps.sum())
 
     def rows(self, covariates: Sequence[columns.Covariate], scale: bool) -> Rows:
-        time = self.y["time"].to_numpy()
+        time, sampling = self.y["time"].to_numpy(), self.sampling_weight
+        if sampling is not None:
+            # Their scale means nothing. On this one, likelihoods see about as much evidence as there is.
+            sampling = sampling / sampling.max()
+            sampling = sampling * (effective_size(sampling, self.weight) / (self.weight @ sampling))
         return Rows(
             time=time,
             status=self.y["event"].to_numpy(),
             certain=self.y["certain"].to_numpy(),
-            weight=self.weight,
+            weight=self.weight if sampling is None else self.weight * sampling,
             x=columns.encode(self.table, covariates),
             levels=np.array([len(covariate.levels) for covariate in covariates], dtype=int),
             selection_only=np.array([covariate.selection_only for covariate in covariates], dtype=bool),
             time_scale=(float(time.max()) or 1.0) if scale else 1.0,
+            sampling_weight=sampling,
+            cluster=None if self.cluster is None else self.cluster.codes.astype(np.int64),
+            cluster_count=0 if self.cluster is None else len(self.cluster.categories),
         )

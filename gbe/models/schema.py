@@ -11,15 +11,17 @@ from gbe.beran.sample import Sample
 from gbe.beran.smoother import Smoother
 from gbe.data.covariates import Covariate
 from gbe.data.rows import Rows
-from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Training
+from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Impute, Training
 from gbe.indicators.base import AsGiven
 from gbe.indicators.memory import NETWORK_PARTS
 from gbe.inference.fit import TwoStageFit
+from gbe.splines.penalty import Kind
 from gbe.storage.schema import Format, Layout, Schema, Stored
 
 MODEL_FILE = "model.gbe"
 _ESTIMATOR = "indicator bandwidth bandwidth_grid product scale random_state guide n_init drop_missing"
 _MAR = "network selection_only keep_observed training"
+_ROWS = "time status certain weight x levels selection_only time_scale"
 _SAMPLE = "time probability weight x levels"
 
 _LAYOUTS_1 = {
@@ -30,7 +32,7 @@ _LAYOUTS_1 = {
     "ByGroup": Layout.of("estimator by", "group_ models_ event_probability_"),
     "Member": Layout.of("indicator smoother used seed"),
     "Covariate": Layout.of("name levels low span selection_only"),
-    "Rows": Layout.of("time status certain weight x levels selection_only time_scale"),
+    "Rows": Layout.of(_ROWS),
     "AsGiven": Layout(),
     "CompleteCase": Layout(),
     "IPW": Layout.of("bandwidth selection_only", "bandwidth_"),
@@ -59,9 +61,31 @@ _LAYOUTS_2 = {name: layout for name, layout in _LAYOUTS_1.items() if name != "Me
     "TwoStageFit": Layout.of("indicator smoother used seed"),
     "MAR": Layout.of(_MAR, _NETWORKS_2, unsaved="memory"),
     "MNAR": Layout.of(f"rho copula {_MAR}", _NETWORKS_2, unsaved="memory"),
-    "Sample": Layout.of(_SAMPLE),
+    "IPW": Layout.of("bandwidth selection_only", "bandwidth_ spans_"),
+    "Impute": Layout.of("rho copula network selection_only training", _NETWORKS_2, unsaved="memory"),
+    "Rows": Layout.of(f"{_ROWS} sampling_weight cluster cluster_count"),
+    "Penalty": Layout.of("group kind variance rivals most_allowance"),
+    "SplineInputs": Layout.of("time basis atoms exits period_starts cohort_rows"),
+    "Interaction": Layout.of("covariates curves terms"),
+    "Term": Layout.of("columns degree prior"),
+    "Prior": Layout.of("kind rivals"),
+    "Sample": Layout.of(f"{_SAMPLE} sampling_weight"),
     "Smoother": Layout.of("sample bandwidth product warps floor guide search"),
 }
+
+
+def _interaction(covariates: tuple[int, ...], expansions: tuple[Stored, ...]) -> Stored:
+    """Format 1 names only the covariates, as all its interactions have the same terms."""
+
+    def term(columns: range, degree: int, kind: Kind) -> Stored:
+        prior = Stored("Prior", {"kind": int(kind), "rivals": 1.0})
+        return Stored("Term", {"columns": tuple(columns), "degree": degree, "prior": prior})
+
+    curves, width = {2: 4, 3: 3}[len(covariates)], 1
+    for part in (expansions[j].fields for j in covariates):
+        width *= (1 if part["levels"] <= 2 else part["levels"]) + min(curves, len(part["curve_spread"]))
+    terms = (term(range(1), 0, Kind.SECOND), term(range(1, width), 0, Kind.SECOND), term(range(1), 1, Kind.THIRD))
+    return Stored("Interaction", {"covariates": covariates, "curves": curves, "terms": terms})
 
 
 def _to_format_2(record: Stored) -> Stored:
@@ -70,7 +94,18 @@ def _to_format_2(record: Stored) -> Stored:
         case "Member":
             record.type = "TwoStageFit"
         case "Smoother":
-            fields["sample"] = Stored("Sample", {name: fields.pop(name) for name in _SAMPLE.split()})
+            sample = {name: fields.pop(name) for name in _SAMPLE.split()}
+            fields["sample"] = Stored("Sample", sample | {"sampling_weight": None})
+        case "Penalty":
+            fields |= {"rivals": np.ones(len(fields["kind"])), "most_allowance": 0.0}
+        case "SplineInputs":
+            fields["cohort_rows"] = 1  # it matters only while fitting
+        case "Basis":
+            fields["interactions"] = tuple(_interaction(each, fields["expansions"]) for each in fields["interactions"])
+        case "IPW" if fitted:
+            fitted["spans_"] = np.ones(1)  # for every axis
+        case "Rows":
+            fields |= {"sampling_weight": None, "cluster": None, "cluster_count": 0}
         case "GeneralizedBeran" if fitted:
             fitted["fits_"] = fitted.pop("members_")
         case "MAR" | "MNAR" if fitted:
@@ -83,7 +118,7 @@ def _to_format_2(record: Stored) -> Stored:
 
 
 FORMATS = (Format(_LAYOUTS_1), Format(_LAYOUTS_2, _to_format_2))
-_INDICATORS = (AsGiven, CompleteCase, IPW, MAR, MNAR, Training)
+_INDICATORS = (AsGiven, CompleteCase, IPW, MAR, MNAR, Impute, Training)
 _PARTS = (TwoStageFit, Covariate, Rows, Sample, Smoother, Search, *_INDICATORS, *NETWORK_PARTS)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from gbe.data.cohort import Cohort
 from gbe.data.outcome import count_statuses
 from gbe.inference import diagnostics
+from gbe.inference.alternatives import alternatives
 from gbe.inference.curves import Curves
 from gbe.inference.defaults import curve_times, round_times, typical_profiles
 from gbe.inference.sensitivity import Sensitivity, analyse
@@ -44,6 +45,7 @@ class Analysis:
     times: Array | None
     intervals: bool
     checks: bool
+    with_alternatives: bool  # whether the model's own alternatives are overlaid, in place of other estimators
 
     def of(
         self,
@@ -53,7 +55,7 @@ class Analysis:
         others: dict[str, GeneralizedBeran],
         varied: GeneralizedBeran | None,
     ) -> ReportTables:
-        """``others`` are overlaid, and ``varied`` is the MNAR model whose ρ is varied."""
+        """``others`` are overlaid, and ``varied`` is the model whose ρ is varied."""
         profiles = typical_profiles(model.covariates_, model.rows_) if self.profiles is None else self.profiles
         curves, truth = model.curves_at(profiles), self.cohort.truth
         end = float(curves.follow_up_end.min())
@@ -67,6 +69,10 @@ class Analysis:
 
         level = self.predict["level"] if self.intervals else None
         every = np.union1d(times, fine)
+        summaries = None
+        if level is not None:  # first, as its draws serve the table too
+            asked = self.predict["quantiles"], self.predict["horizon"], level
+            summaries = Summaries(curves, landmarks, *asked, also_drawn=np.r_[every, curves.grid])
         table = curve_table(curves, every, level, bands=True)
         if truth is not None:
             table["truth"] = truth.survival(profiles, every).ravel()
@@ -80,8 +86,7 @@ class Analysis:
             landmarks=landmarks.tolist(),
             at_risk=long_table(ticks, n_at_risk=curves.at_risk(ticks)),
         )
-        if level is not None:
-            summaries = Summaries(curves, landmarks, self.predict["quantiles"], self.predict["horizon"], level)
+        if summaries is not None:
             tables.summaries = summaries.table()
             tables.contrasts = summaries.differences() if len(profiles) > 1 else None
         if others:
@@ -89,6 +94,10 @@ class Analysis:
             for name, other in others.items():
                 at = curves if other is model else other.curves_at(profiles)
                 overlaid.append(followed(long_table(fine, survival=at.survival(fine)), at).assign(estimator=name))
+            tables.comparison = pd.concat(overlaid, ignore_index=True)
+        elif self.with_alternatives and y["event"].isna().any():
+            each = {"impute": curves.survival(fine), **alternatives(curves, fine)}
+            overlaid = [followed(long_table(fine, survival=v), curves).assign(estimator=k) for k, v in each.items()]
             tables.comparison = pd.concat(overlaid, ignore_index=True)
         if varied is not None:
             coarse = np.union1d(

@@ -115,6 +115,7 @@ def _section(part: ReportTables, time_label: str) -> dict[str, Any]:
         "summaries": _summary_table(part.summaries, part.shown, signed=False),
         "contrasts": _summary_table(part.contrasts, part.shown, signed=True),
         "comparison": None if part.comparison is None else _image(panels.comparison_figure([part], time_label)),
+        "compared": [] if part.comparison is None else list(part.comparison["estimator"].unique()),
         "sensitivity": _image(panels.sensitivity_figure(part, time_label))
         if unknown and part.sensitivity is not None
         else None,

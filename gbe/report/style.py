@@ -15,8 +15,10 @@ ESTIMATORS = {
     "mar": "MAR",
     "mnar": "MNAR",
     "mnar_observed": "MNAR, known kept",
+    "impute": "Imputed",
+    "impute_mar": "Imputed as if MAR",
 }
-ESTIMATOR_COLOURS = dict(zip(ESTIMATORS, (COLOURS[i] for i in (6, 4, 1, 3, 2, 0, 5)), strict=True))
+ESTIMATOR_COLOURS = dict(zip(ESTIMATORS, (COLOURS[i] for i in (6, 4, 1, 3, 2, 0, 5, 7, 2)), strict=True))
 
 
 def text(label: object, most: int = 70) -> str:

@@ -1,43 +1,48 @@
 """Covariate effects as groups of terms, some of which may change with time."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
 
 from gbe.splines.expansion import Expansion
-from gbe.splines.penalty import Kind
-from gbe.support.batches import chunks
+from gbe.splines.penalty import Kind, Prior
 from gbe.support.typing import Array
 
 # The first three fix the order of a saved model's columns, so changing one needs a new format. Each buys
 # flexibility (benchmark `laws`) with columns, whose square sets the time of a fit.
-TIME_DEGREES = 4  # constant, linear, and two bends
-_CURVE_COLUMNS = (None, 3, 2, 0)  # of a spline, at each degree in time
-_DECAY = {2: (0.9, 0.65, 0.45, 0.3), 3: (0.9, 0.6, 0.4)}  # weights of a covariate's curves in an interaction
-_FALSE_ENTRY = 0.03  # chance of letting in any interaction that is not there; lower misses real ones
-_MOST_COLUMNS = 80  # of one interaction; this and the next bound the time, and leave out what exceeds them
-_MOST_PAIRS = 6
+TIME_DEGREES = 4  # in a network: constant, linear, and two bends. A guide stores its own
+_CURVE_COLUMNS = (None, 3, 2, 0, 0)  # of a spline, at each degree in time
+DECAY = {2: (0.9, 0.65, 0.45, 0.3), 3: (0.9, 0.6, 0.4)}  # weights of a covariate's curves in an interaction
+# Up to this many levels, their differences are what a study reports, and are not shrunk. More levels are
+# centres or the like, which gain from being pooled.
+_FEW_LEVELS = 6
 
 
 @dataclass(frozen=True)
 class Term:
     """Columns of :meth:`Basis.matrix`, times one function of time, under one penalty."""
 
-    columns: range
+    columns: tuple[int, ...]
     degree: int
-    kind: Kind
+    prior: Prior
+
+
+@dataclass(frozen=True)
+class Interaction:
+    """Products of two or three covariates' linear terms and first ``curves`` curves."""
+
+    covariates: tuple[int, ...]
+    curves: int
+    terms: tuple[Term, ...]  # whose columns count from the first of these products
 
 
 @dataclass(frozen=True)
 class Basis:
     expansions: tuple[Expansion, ...]
-    interactions: tuple[tuple[int, ...], ...] = ()
+    interactions: tuple[Interaction, ...] = ()
     score_weights: Array | None = None  # a risk score: these times the additive columns
     score: Expansion | None = None
 
@@ -53,30 +58,37 @@ class Basis:
         if self.score is not None:
             values = np.hstack(blocks) @ self.score_weights
             blocks += [self.score.linear(values), self.score.curve(values)]
-        for members in self.interactions:
-            blocks.append(reduce(_products, (self._shapes(x, j, len(members)) for j in members)))
+        needed = {(j, len(each.covariates)) for each in self.interactions for j in each.covariates}
+        shapes = {(j, size): self.shapes(x, j, size) for j, size in needed}
+        for each in self.interactions:
+            size = len(each.covariates)
+            factors = (shapes[j, size][:, : self.expansions[j].width + each.curves] for j in each.covariates)
+            blocks.append(reduce(products, factors))
         return np.hstack(blocks)
 
     def terms(self, degrees: int = TIME_DEGREES) -> list[Term]:
         widths = [part.width for part in self.expansions] + [len(part.curve_spread) for part in self.expansions]
         widths += [0, 0] if self.score is None else [1, len(self.score.curve_spread)]
-        widths += map(self._width, self.interactions)
-        blocks = [range(*ends) for ends in itertools.pairwise(np.cumsum([0, *widths]).tolist())]
-        d = len(self.expansions)
+        widths += [math.prod(self.factor_widths(each.covariates, each.curves)) for each in self.interactions]
+        ends, d = np.cumsum(widths, dtype=int).tolist(), len(self.expansions)
+        blocks = [tuple(range(end - width, end)) for end, width in zip(ends, widths, strict=True)]
 
         def at(degree: int) -> Iterator[Term]:
-            for block in blocks[:d]:
-                if degree < 2 or len(block) <= 8:
-                    yield Term(block, degree, (Kind.MAIN, Kind.SECOND, Kind.THIRD, Kind.THIRD)[degree])
-            for block in blocks[d : 2 * d]:
-                yield Term(block[: _CURVE_COLUMNS[degree]], degree, Kind.THIRD if degree else Kind.SECOND)
-            if degree:
-                yield Term(blocks[2 * d], degree, Kind.SECOND)
-            yield Term(blocks[2 * d + 1][: _CURVE_COLUMNS[degree]], degree, Kind.SECOND)
-            for block in blocks[2 * d + 2 :] if degree < 2 else ():
-                yield Term(block[:1], degree, Kind.THIRD if degree else Kind.SECOND)
+            for block, part in zip(blocks, self.expansions, strict=False):
                 if not degree:
-                    yield Term(block[1:], degree, Kind.SECOND)
+                    is_contrast = part.levels <= _FEW_LEVELS and not len(part.curve_spread)
+                    yield Term(block, degree, Prior(Kind.CONTRAST if is_contrast else Kind.MAIN))
+                elif degree < 2 or len(block) <= 8:
+                    yield Term(block, degree, Prior(Kind.SECOND if degree == 1 else Kind.THIRD))
+            for block in blocks[d : 2 * d]:
+                yield Term(block[: _CURVE_COLUMNS[degree]], degree, Prior(Kind.THIRD if degree else Kind.SECOND))
+            if degree:
+                yield Term(blocks[2 * d], degree, Prior(Kind.SECOND))
+            yield Term(blocks[2 * d + 1][: _CURVE_COLUMNS[degree]], degree, Prior(Kind.SECOND))
+            for block, interaction in zip(blocks[2 * d + 2 :], self.interactions, strict=True):
+                for term in interaction.terms:
+                    if term.degree == degree:
+                        yield replace(term, columns=tuple(block[k] for k in term.columns))
 
         return [term for degree in range(degrees) for term in at(degree) if term.columns]
 
@@ -85,48 +97,15 @@ class Basis:
         score = Expansion.fit(values, subjects, knots=6)
         return replace(self, score_weights=weights, score=score)
 
-    def with_interactions(self, x: Array, residual: Array, variance: Array) -> "Basis":
-        """Add the interactions of two or three covariates that score tests find in a fit's residuals."""
-        pairs = self._chances(range(len(self.expansions)), 2, x, residual, variance)
-        suspects = sorted(list(dict.fromkeys(itertools.chain(*pairs)))[:4])
-        triples = self._chances(suspects, 3, x, residual, variance)
-        found = [pair for pair, chance in pairs.items() if chance < _FALSE_ENTRY / len(pairs)][:_MOST_PAIRS]
-        found += [triple for triple, chance in triples.items() if chance < _FALSE_ENTRY / 3 / len(triples)][:1]
-        return replace(self, interactions=tuple(found)) if found else self
-
-    def _chances(
-        self, among: Sequence[int], size: int, x: Array, residual: Array, variance: Array
-    ) -> dict[tuple[int, ...], float]:
-        """P-values, smallest first, of tests that weigh smooth departures most (Satterthwaite's approximation)."""
-        sets = [members for members in itertools.combinations(among, size) if self._width(members) <= _MOST_COLUMNS]
-        if not sets:
-            return {}
-        score: dict[tuple[int, ...], Any] = dict.fromkeys(sets, 0.0)
-        information = dict(score)
-        for rows in chunks(len(x)):
-            shapes = {j: self._shapes(x[rows], j, size) for j in among}
-            for members in sets:
-                *others, last = (shapes[j] for j in members)
-                first = reduce(_products, others)
-                score[members] += (first * residual[rows, None]).T @ last
-                information[members] += (first**2 * variance[rows, None]).T @ last**2
-        chances = {}
-        for members in sets:
-            squares, spread = score[members].ravel() ** 2, information[members].ravel() + 1e-2
-            scale = spread @ spread / spread.sum()
-            smooth = chdtrc(spread.sum() / scale, squares.sum() / scale)
-            chances[members] = min(smooth, chdtrc(1, squares[0] / spread[0]))
-        return dict(sorted(chances.items(), key=lambda item: item[1]))
-
-    def _shapes(self, x: Array, j: int, size: int) -> Array:
+    def shapes(self, x: Array, j: int, size: int) -> Array:
+        """What covariate j brings to an interaction of ``size`` covariates: its linear term, then its curves."""
         part = self.expansions[j]
-        shapes = part.shapes(x[:, j], len(_DECAY[size]))
-        return shapes * np.r_[np.ones(part.width), _DECAY[size]][: shapes.shape[1]]
+        shapes = part.shapes(x[:, j], len(DECAY[size]))
+        return shapes * np.r_[np.ones(part.width), DECAY[size]][: shapes.shape[1]]
 
-    def _width(self, members: tuple[int, ...]) -> int:
-        parts = (self.expansions[j] for j in members)
-        return math.prod(part.width + min(len(_DECAY[len(members)]), len(part.curve_spread)) for part in parts)
+    def factor_widths(self, covariates: tuple[int, ...], curves: int) -> list[int]:
+        return [self.expansions[j].width + min(curves, len(self.expansions[j].curve_spread)) for j in covariates]
 
 
-def _products(left: Array, right: Array) -> Array:
+def products(left: Array, right: Array) -> Array:
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)

@@ -10,6 +10,7 @@ class Stream(IntEnum):
     NETWORKS = 1
     BANDWIDTH = 2
     INTERVALS = 3
+    CLUSTERS = 4
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(self.value,)))

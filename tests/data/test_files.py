@@ -69,7 +69,7 @@ WRITERS = {
     "xpt": lambda path: pyreadstat.write_xport(TABLE, path),
     "rds": lambda path: rdata.write_rds(path, TABLE.astype({"status": "category"})),
     "RData": lambda path: rdata.write_rda(
-        path, {"cohort": TABLE.astype({"status": "string"}), "other": TABLE[["bmi"]]}
+        path, {"cohort": TABLE.astype({"status": "string[python]"}), "other": TABLE[["bmi"]]}
     ),
 }
 

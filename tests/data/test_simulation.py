@@ -5,6 +5,7 @@ from scipy import stats
 
 import gbe
 from gbe.data import laws
+from gbe.data.clinical_laws import CauseOfDeath, Confounded, Rare, Subgroup, Wide
 from gbe.data.gbsg2 import GBSG2
 from gbe.data.paper_laws import PaperFrechet, PaperWeibull, PublishedFrechet, PublishedWeibull
 
@@ -68,3 +69,17 @@ def test_gbsg2_loses_the_asked_share_and_mostly_censorings():
 def test_bad_settings(setting):
     with pytest.raises(gbe.InputError, match=f"data.{next(iter(setting))}"):
         PaperWeibull(**setting)
+
+
+@pytest.mark.parametrize("law", [Confounded, Subgroup, Rare, CauseOfDeath, Wide])
+def test_clinical_laws_know_their_own_truth(law):
+    cohort = law(n=40_000).load(0)
+    y, status, doubtful = cohort.y, cohort.full_status, ~cohort.y.certain
+    assert y.event[doubtful].isna().mean() == pytest.approx(0.3, abs=0.01)
+    assert y.certain.any() == (law is CauseOfDeath) and not status[y.certain].any()
+    by_time = pd.Series(status - cohort.truth.event_probability).groupby(pd.qcut(y.time, 5), observed=True).mean()
+    np.testing.assert_allclose(by_time, 0, atol=0.015)
+    # Each subject's true cumulative hazard at their own time has the mean of their status.
+    some = y.index[:3000]
+    reached = -np.log(cohort.truth.survival(cohort.X.loc[some], y.time[some].to_numpy()).diagonal())
+    assert reached.mean() == pytest.approx(status[some].mean(), abs=0.025)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hydra import compose, initialize_config_dir
+from sklearn.base import clone
 
 import gbe
 from gbe.data.paper_laws import PaperWeibull
@@ -94,7 +95,9 @@ def test_a_registry_export_from_report_to_prediction(gbe_cli, store, registry, m
     assert page.count("<img") == 5 and "'=1+1" in Path("out/curves.csv").read_text()
     assert ((curves.lower <= curves.survival) & (curves.survival <= curves.upper)).all()
     probabilities = pd.read_csv("out/probabilities.csv").event_probability
-    assert ((probabilities == 0) == (registry.status == "alive")).all()
+    recorded = registry.status != "unknown"
+    assert (probabilities[recorded] == (registry.status[recorded] == "cancer")).all() and "Nothing else differs" in page
+    assert probabilities[~recorded].between(0, 1, inclusive="neither").all()
 
     expected = curves[curves.time == 24]
     at = expected[["arm", "âge (ans)"]]
@@ -232,3 +235,47 @@ def test_an_interrupted_job_is_marked_and_exits_non_zero(spawn, store, wait_for,
     process.send_signal(number)
     assert "Traceback" not in process.communicate()[0] and process.returncode == 128 + number
     assert [run.info.status for run in store()[1]] == ["KILLED"] and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ([], "mnar"),
+        (["data=subgroup"], "mnar"),
+        *(([f"data={name}"], "impute") for name in ("file", "plco", "gbsg2")),
+        (["estimator=mnar", "data=file"], "mnar"),
+        (["data=plco", "experiment=paper"], "mnar"),
+        (["data=plco", "experiment=paper", "estimator=impute"], "impute"),
+    ],
+)
+def test_real_cohorts_are_imputed_unless_told_otherwise(overrides, expected):
+    assert job(*overrides).estimator == expected
+
+
+def test_keep_observed_still_means_mnar(gbe_cli):
+    gbe_cli("train", *FILE, *LIGHT, "network=linear", "estimator.indicator.keep_observed=true", "output_dir=out")
+    assert summary()["estimator"] == "mnar" and gbe.load("out").indicator.keep_observed is True
+
+
+def test_weights_and_clusters_from_a_file(gbe_cli, registry):
+    design = registry.assign(copies=np.resize([1, 2, 0], 300), w=np.resize([1, 5], 300), ward=np.arange(300) // 10)
+    design.to_csv("registry.csv", index=False)
+    keys = ["data.weight=copies", "data.sampling_weight=w", "data.cluster=ward", "data.covariates=[]"]
+    said = gbe_cli("train", *FILE, *keys, "network=linear", "copula.rho=0.3", "predict.times=[24]", "output_dir=out")
+    assert "100 rows of weight 0" in said.out and "30 clusters" in said.out
+    y = gbe.outcome(
+        design.months, design.status.map({"cancer": 1, "alive": 0, "other": 0}), certain=design.status == "alive"
+    )
+    model = gbe.GeneralizedBeran(gbe.Impute(0.3, network="linear"), random_state=0)
+    model.fit(None, y, design.copies, sampling_weight=design.w, cluster=design.ward)
+    expected = [model.predict(None, [24]), *model.predict_interval(None, [24])]
+    np.testing.assert_allclose(pd.read_csv("out/curves.csv")[["survival", "lower", "upper"]].T, np.vstack(expected))
+    assert set(pd.read_csv("out/comparison.csv").estimator) == {"impute", "impute_mar", "complete_case"}
+    assert "who differ in ward" in Path("out/report.html").read_text()
+
+
+def test_a_complete_file_needs_no_torch(spawn, registry, tmp_path):
+    registry[registry.status != "unknown"].to_csv(tmp_path / "registry.csv", index=False)
+    output = (process := spawn(*FILE, "output_dir=out", python=["-X", "importtime"])).communicate()[0]
+    assert process.returncode == 0 and (tmp_path / "out/report.html").exists() and " torch\n" not in output
+    assert clone(gbe.load(tmp_path / "out")).indicator.network == {"name": "compact", "units": 8}

@@ -6,9 +6,10 @@ from lifelines.utils import restricted_mean_survival_time
 from sklearn.base import clone
 
 import gbe
+from gbe.data.clinical_laws import CauseOfDeath, Subgroup
 from gbe.data.laws import Coarse, Strong
+from gbe.inference.estimands import quantile_time
 from gbe.inference.sensitivity import Sensitivity
-from gbe.inference.summaries import quantile_time
 
 TIMES = [0.3, 0.6, 1.0]
 
@@ -141,3 +142,56 @@ def test_score_prefers_the_truth_to_a_shifted_curve():
         }
     )
     assert scores.idxmax() == 1
+
+
+def test_the_tipping_point_is_the_crossing_nearest_the_assumed_rho():
+    survival = np.array([0.6, 0.4, 0.4, 0.6])[:, None, None]
+    for assumed, expected in ((-0.2, -0.6), (0.2, 0.6)):
+        result = Sensitivity(np.array([-0.9, -0.3, 0.3, 0.9]), np.ones(1), survival, survival[1], survival[0], assumed)
+        assert result.tipping_point(1, level=0.5) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("kind", [gbe.MNAR, gbe.Impute])
+def test_sensitivity_keeps_certain_rows(kind):
+    y = CauseOfDeath(n=1500).load(0).y
+    model = gbe.GeneralizedBeran(kind(0.5, network="linear"), random_state=0).fit(None, y)
+    result, refit = model.sensitivity(None, [8], [-0.5, 0.5]), clone(model).set_params(indicator__rho=-0.5).fit(None, y)
+    np.testing.assert_allclose(result.survival[1], model.predict(None, [8]), atol=1e-6)
+    np.testing.assert_allclose(result.survival[0], refit.predict(None, [8]), atol=0.003)
+
+
+def test_intervals_and_sensitivity_draw_on_every_initialisation(cohort):
+    class Seeded(gbe.MNAR):
+        def event_probability(self, rows):
+            return np.full(len(rows.time), self.share_)
+
+        def fit(self, rows, seed):
+            self.share_, self.rho_, self.event_ = (0.2, 1.0)[seed], 0.0, None
+            return self
+
+    model, time = gbe.GeneralizedBeran(Seeded(), random_state=0, n_init=2).fit(None, cohort.y), cohort.y.time.median()
+    lower, upper = np.ravel(model.predict_interval(None, [time]))
+    assert lower < 0.5 and 0.5**0.2 < upper < 0.95
+    np.testing.assert_allclose(model.sensitivity(None, [time], [0]).survival, (0.5 + 0.5**0.2) / 2, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", [gbe.MNAR, gbe.Impute])
+def test_one_step_gives_the_spread_of_real_refits(kind):
+    y, rng = Strong(n=1500, missing=0.7, rho=0.7).load(0).y, np.random.default_rng(0)
+    model = gbe.GeneralizedBeran(kind(0.7, network="linear"), random_state=0).fit(None, y)
+    weights = rng.exponential(size=(6, 1500))
+    rows, order = model.rows_, np.argsort(y.time.to_numpy())
+    stepped = model.indicator_.resampler(rows)(weights[:, order], rng)
+    refitted = np.array([clone(model).fit(None, y, weight).event_probability_[order] for weight in weights])
+    moved = refitted - model.event_probability_[order]
+    assert np.sqrt(((stepped - refitted) ** 2).mean()) < 0.25 * np.sqrt((moved**2).mean())
+
+
+def test_a_subgroup_whose_treatment_fails_is_covered():
+    at, times, held = Subgroup().error_profiles().query("stage == 'III'"), np.array([2.0, 4]), []
+    for seed in range(30):
+        cohort = Subgroup(n=2000, missing=0).load(seed)
+        model = gbe.GeneralizedBeran(random_state=seed).fit(cohort.X, cohort.y)
+        (lower, upper), truth = model.predict_interval(at, times), cohort.truth.survival(at, times)
+        held.append((lower <= truth) & (truth <= upper))
+    assert 0.89 < np.mean(held) < 0.995

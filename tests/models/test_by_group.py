@@ -39,7 +39,7 @@ def test_each_profile_gets_its_own_groups_answer(grouped, at, X, cohort):
         ours, theirs = (each.sensitivity(at, TIMES).to_frame().query(f"profile == {k}") for each in (grouped, alone))
         pd.testing.assert_frame_equal(ours, theirs)
         ours, theirs = (each.summarize(at, TIMES, horizon=1).query(f"profile == {k}") for each in (grouped, alone))
-        pd.testing.assert_frame_equal(ours, theirs, atol=0.02)
+        pd.testing.assert_frame_equal(ours, theirs)
         np.testing.assert_array_equal(grouped.bandwidth_[site], alone.bandwidth_)
     assert (grouped.n_features_in_, grouped.n_dropped_, list(grouped.feature_names_in_)) == (4, 0, list(X))
     assert len(gbe.plot.curves(grouped, at, ax=Figure().subplots()).lines) == 3

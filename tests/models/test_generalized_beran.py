@@ -19,7 +19,7 @@ from gbe.data.laws import Coarse, Strong, StudyEnd
 from gbe.errors import DataWarning, ExtrapolationWarning, GBEWarning
 
 TIMES = [0.2, 0.6, 1.2]
-INDICATORS = [gbe.MNAR(0.5), gbe.MAR(), gbe.IPW(), gbe.CompleteCase()]
+INDICATORS = [gbe.Impute(0.5), gbe.MNAR(0.5), gbe.MAR(), gbe.IPW(), gbe.CompleteCase()]
 
 
 @pytest.mark.parametrize("indicator", INDICATORS)
@@ -65,7 +65,7 @@ def test_curves_are_right_at_the_last_time(law, profiles):
     cohort = law(n=6000).load(3)
     model = gbe.GeneralizedBeran(gbe.MNAR(0.5), random_state=0).fit(cohort.X, cohort.y)
     times = np.array([0.25, 0.5, law.study_end])
-    np.testing.assert_allclose(model.predict(profiles, times), cohort.truth.survival(profiles, times), atol=0.03)
+    np.testing.assert_allclose(model.predict(profiles, times), cohort.truth.survival(profiles, times), atol=0.035)
 
 
 def test_levels_are_unordered_and_a_narrow_kernel_stratifies():

@@ -48,7 +48,8 @@ def test_every_choice_key_and_target_keeps_its_meaning(frozen):
     with initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
         for choice, config in frozen("configs").items():
             old = leaves(config)
-            new = leaves(OmegaConf.to_container(compose("config", [choice]), resolve=True))
+            named = f"estimator={config['estimator']['name']}"  # a real cohort's default has become impute
+            new = leaves(OmegaConf.to_container(compose("config", [choice, named]), resolve=True))
             assert {key: new.get(key, "absent") for key in old} == old, choice
             assert all(callable(get_object(target)) for key, target in old.items() if key.endswith("_target_"))
     assert callable(get_object("gbe.experiment.sweep.SweepCallback"))

@@ -27,6 +27,7 @@ REFERENCE = Path(__file__).parents[1] / "reference"
         {"indicator": gbe.IPW(), "bandwidth_grid": np.array([0.3, 0.5]), "random_state": np.random.default_rng(0)},
         {"indicator": gbe.MAR("paper", training=gbe.Training(max_epochs=1))},
         {"indicator": gbe.CompleteCase()},
+        {"indicator": gbe.Impute(-0.3, "joe")},
     ],
 )
 def test_a_loaded_model_is_the_saved_one(tmp_path, cohort, profiles, settings):

@@ -1,0 +1,3 @@
+# @package _global_
+# Empty: config.yaml reads only the name of this choice. An override would break any
+# primary config that lists data before estimator.

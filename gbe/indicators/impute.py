@@ -1,0 +1,67 @@
+"""Keeping every recorded status, and imputing only the unknown ones."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gbe.data.rows import Rows
+from gbe.indicators.mnar import CopulaIndicator
+from gbe.indicators.settings import Training
+from gbe.support.typing import Array
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from gbe.copulas import Copula
+    from gbe.indicators.networks import Architecture
+
+# Checking any other name means importing torch.
+_COPULAS = ("gaussian", "frank", "clayton", "gumbel", "joe")
+_NETWORKS = ("compact", "linear", "paper")
+
+
+class Impute(CopulaIndicator):
+    """P = δ where it is recorded, and otherwise P(δ = 1 | ξ = 0, T, X) = (p − C(p, q)) / (1 − q).
+
+    With no unknown status it trains nothing, and equals ``indicator=None``. Parameters and attributes
+    are those of :class:`MNAR`, less ``keep_observed``.
+    """
+
+    def __init__(
+        self,
+        rho: float | str = 0.0,
+        copula: "str | Copula" = "gaussian",
+        network: "str | Architecture" = "compact",
+        selection_only: Sequence[Any] = (),
+        training: Training | None = None,
+        memory: str | Path | None = None,
+    ) -> None:
+        self.rho = rho
+        self.copula = copula
+        self.network = network
+        self.selection_only = selection_only
+        self.training = training
+        self.memory = memory
+
+    def is_random(self, rows: Rows) -> bool:
+        return not rows.known.all()
+
+    def _fit_networks(self, rows: Rows, seed: int, rho: float | None) -> None:
+        if not rows.known.all():
+            super()._fit_networks(rows, seed, rho)
+            return
+        name, network = self.copula, self.network
+        if name not in _COPULAS or (network.get("name") if isinstance(network, dict) else network) not in _NETWORKS:
+            from gbe.copulas import Copula, get_copula
+            from gbe.indicators.networks import get_architecture
+
+            get_architecture(self.network)
+            name = Copula.catalogue.name_of(get_copula(self.copula))
+        self.event_ = self.selection_ = self.profile_ = None
+        self.family_, self.copula_, self.rho_ = self.copula, str(name), rho or 0.0
+
+    def _replaced(self, rows: Rows) -> Array:
+        return ~rows.known
+
+    def _probit(self, event_index: "Tensor", selection_index: "Tensor", rho: "Tensor") -> "Tensor":
+        return self._copula().unknown_event_index(event_index, selection_index, rho)

@@ -1,0 +1,164 @@
+"""Which interactions a basis holds.
+
+A term that enters only when a test finds it is absent, with no allowance, whenever the test lacks power, and
+intervals then fail in that subgroup. So every pair of covariates is present, under its own penalty, as far as
+there is room. Evidence only decides who gets the room when there is too little.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from scipy.special import chdtrc
+
+from gbe.splines.basis import DECAY, Basis, Interaction, Term, products
+from gbe.splines.penalty import Kind, Prior
+from gbe.support.batches import chunks
+from gbe.support.typing import Array
+
+# Coefficients for pairs. More hold more pairs (`coverage`), and a fit's time grows with their square (`speed`).
+_ROOM = 170
+_VALUES = 40_000_000  # rows × those coefficients: bounds their memory in a large cohort (`scaling`)
+_MOST_COLUMNS = 80  # of one interaction; one that exceeds this is left out
+# Up to this many pairs, each is as likely as ever to matter. Beyond, they share that chance: higher admits
+# more noise from many covariates, lower allows less for a real pair among them (`coverage`, law `wide`).
+_PLAUSIBLE_PAIRS = 6
+_FALSE_TRIPLE = 0.01  # chance of letting in a triple that is not there; lower misses real ones
+_FALSE_PAIR = 0.03  # the same for any pair, where the question is whether there is one at all
+_CLEAR = 1e-3  # p-value of a main effect that makes its pairs plausible: higher spreads their chance thinner
+_CURVES_HANDICAP = 100  # on their p-value, as they take the room of many pairs; higher finds a curved pair later
+_CURVES = len(DECAY[2])
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Of a fit, for each row: its linear predictor, its score, and that score's variance."""
+
+    x: Array
+    index: Array
+    score: Array
+    variance: Array
+
+
+def with_pairs(basis: Basis, rows: int, residuals: Residuals | None = None) -> Basis:
+    """Add the pairs. If they do not all have room, they need ``residuals``, and without them none is added."""
+    every_pair = itertools.combinations(range(len(basis.expansions)), 2)
+    pairs: list[tuple[int, ...]] = [pair for pair in every_pair if _width(basis, pair, 0) <= _MOST_COLUMNS]
+    if basis.interactions or not pairs:
+        return basis
+    room, rivals = min(_ROOM, _VALUES // rows), max(1.0, len(pairs) / _PLAUSIBLE_PAIRS)
+    wanted = [(pair, 0) for pair in pairs]
+    wanted += [
+        (pair, _CURVES) for pair in pairs if _width(basis, pair, 0) < _width(basis, pair, _CURVES) <= _MOST_COLUMNS
+    ]
+    if len(pairs) <= room:
+        everything = [_pair(basis, pair, curves, rivals) for pair, curves in dict(wanted).items()]
+        if sum(map(_size, everything)) <= room:
+            return replace(basis, interactions=tuple(everything))
+    if residuals is None:
+        return basis
+
+    # Curves are costly, so they come before other pairs' straight terms only on clear evidence.
+    chances, rivals_of = pair_chances(basis, residuals), _rivals(basis, pairs, residuals)
+    wanted.sort(key=lambda item: chances[item] * rivals_of[item[0]] ** 2 * (_CURVES_HANDICAP if item[1] else 1))
+    chosen: dict[tuple[int, ...], Interaction] = {}
+    for pair, curves in wanted[: 2 * room]:
+        new, old = _pair(basis, pair, curves, rivals_of[pair]), chosen.get(pair)
+        if 0 < (added := _size(new) - (_size(old) if old else 0)) <= room:
+            chosen[pair], room = new, room - added
+    return replace(basis, interactions=tuple(chosen[pair] for pair in sorted(chosen)))
+
+
+def _rivals(basis: Basis, pairs: list[tuple[int, ...]], residuals: Residuals) -> dict[tuple[int, ...], float]:
+    """Covariates that matter by themselves are the likeliest to interact, so their pairs compete only together."""
+    variance, clear = residuals.variance, set()
+    spread = variance * (residuals.index - np.average(residuals.index, weights=variance))
+    for j in range(len(basis.expansions)):
+        shapes = basis.shapes(residuals.x, j, 2)
+        if _chance(spread @ shapes, variance @ shapes**2) < _CLEAR:
+            clear.add(j)
+    plausible = sum(clear.issuperset(pair) for pair in pairs)
+    return {pair: max(1.0, (plausible if clear.issuperset(pair) else len(pairs)) / _PLAUSIBLE_PAIRS) for pair in pairs}
+
+
+def with_triple(basis: Basis, residuals: Residuals) -> Basis:
+    """Add the likeliest interaction of three covariates, if a score test finds it. They are too many to keep."""
+    if len(basis.expansions) < 3:
+        return basis
+    ranked = sorted((chances := pair_chances(basis, residuals)), key=chances.__getitem__)
+    suspects = sorted(list(dict.fromkeys(j for pair, _ in ranked for j in pair))[:4])
+    curves, found = len(DECAY[3]), {}
+    for triple in itertools.combinations(suspects, 3):
+        if _width(basis, triple, curves) <= _MOST_COLUMNS:
+            score, information = 0.0, 0.0
+            for rows in chunks(len(residuals.x)):
+                columns = reduce(products, (basis.shapes(residuals.x[rows], j, 3) for j in triple))
+                score += residuals.score[rows] @ columns
+                information += residuals.variance[rows] @ columns**2
+            core = _within(basis, triple, curves, 0)
+            found[triple] = min(_chance(score, information), _chance(np.take(score, core), np.take(information, core)))
+    if not found or min(found.values()) >= _FALSE_TRIPLE / len(found):
+        return basis
+    triple = min(found, key=found.__getitem__)
+    core = _within(basis, triple, curves, 0)
+    rest = tuple(k for k in range(_width(basis, triple, curves)) if k not in core)
+    terms = (Term(core, 0, Prior(Kind.SECOND)), Term(rest, 0, Prior(Kind.SECOND)), Term(core, 1, Prior(Kind.THIRD)))
+    return replace(basis, interactions=(*basis.interactions, Interaction(triple, curves, terms)))
+
+
+def any_interaction(basis: Basis, residuals: Residuals) -> bool:
+    chances = pair_chances(basis, residuals)
+    return min(chances.values()) < 2 * _FALSE_PAIR / len(chances) or with_triple(basis, residuals) is not basis
+
+
+def pair_chances(basis: Basis, residuals: Residuals) -> dict[tuple[tuple[int, ...], int], float]:
+    """P-values of each pair, without curves and with them. Two matrix products serve all pairs."""
+    d, score, information = len(basis.expansions), 0.0, 0.0
+    for rows in chunks(len(residuals.x)):
+        shapes = np.hstack([basis.shapes(residuals.x[rows], j, 2) for j in range(d)])
+        score += (shapes * residuals.score[rows, None]).T @ shapes
+        information += (shapes**2 * residuals.variance[rows, None]).T @ shapes**2
+    starts = np.cumsum([0, *basis.factor_widths(tuple(range(d)), _CURVES)])
+    chances: dict[tuple[tuple[int, ...], int], float] = {}
+    for pair in itertools.combinations(range(d), 2):
+        for curves in (0, _CURVES):
+            widths = basis.factor_widths(pair, curves)
+            block = tuple(slice(starts[j], starts[j] + width) for j, width in zip(pair, widths, strict=True))
+            chances[pair, curves] = _chance(np.asarray(score)[block], np.asarray(information)[block])
+    return chances
+
+
+def _chance(score: Array | float, information: Array | float) -> float:
+    """Of a test that weighs smooth departures most (Satterthwaite's approximation)."""
+    spread = np.ravel(information) + 1e-2
+    scale = spread @ spread / spread.sum()
+    return float(chdtrc(spread.sum() / scale, np.sum(np.square(score)) / scale))
+
+
+def _width(basis: Basis, covariates: tuple[int, ...], curves: int) -> int:
+    return math.prod(basis.factor_widths(covariates, curves))
+
+
+def _size(interaction: Interaction) -> int:
+    return sum(len(term.columns) for term in interaction.terms)
+
+
+def _within(basis: Basis, covariates: tuple[int, ...], curves: int, fewer: int) -> tuple[int, ...]:
+    """Among the products of ``curves`` curves, those of only the first ``fewer``."""
+    grid = np.arange(_width(basis, covariates, curves)).reshape(basis.factor_widths(covariates, curves))
+    return tuple(grid[tuple(map(slice, basis.factor_widths(covariates, min(fewer, curves))))].ravel().tolist())
+
+
+def _pair(basis: Basis, pair: tuple[int, ...], curves: int, rivals: float) -> Interaction:
+    """The straight products and the curved ones, and the smoothest of those as they change with time."""
+    core, smooth, everything = (_within(basis, pair, curves, fewer) for fewer in (0, 1, curves))
+    terms = [Term(core, 0, Prior(Kind.PAIR, rivals))]
+    if curves or rivals < 2:
+        terms += [
+            Term(tuple(k for k in everything if k not in core), 0, Prior(Kind.FINE, rivals)),
+            Term(smooth, 1, Prior(Kind.FINE, rivals)),
+            Term(core, 2, Prior(Kind.FINE, rivals)),
+        ]
+    return Interaction(pair, curves, tuple(term for term in terms if term.columns))
