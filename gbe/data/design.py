@@ -29,7 +29,7 @@ def check_weights(weights: Any, n: int, name: str = "sample_weight") -> Array:
 
 
 def check_clusters(cluster: Any) -> pd.Categorical:
-    """Labels are matched as levels are. Their order does not depend on that of the rows."""
+    """Labels are identifiers, so even letter case tells them apart. Their order is not that of the rows."""
     values = cells.as_series(cluster, "cluster")
     codes, found = cells.distinct(values)
     if (codes < 0).any():
@@ -37,9 +37,7 @@ def check_clusters(cluster: Any) -> pd.Categorical:
             f"The cluster is missing in {cells.rows_of(values, codes < 0, False)}. Fill it in; a subject who "
             "belongs to none needs a label of their own."
         )
-    # Long numbers are identifiers, which a label's fifteen digits would merge.
-    keys = [str(int(value)) if isinstance(value, int | np.integer) else cells.label_key(value) for value in found]
-    labels, position = np.unique(keys, return_inverse=True)
+    labels, position = np.unique([cells.tidy(value) for value in found], return_inverse=True)
     return pd.Categorical.from_codes(position[codes], labels)
 
 

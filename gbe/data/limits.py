@@ -9,6 +9,7 @@ COVARIATES = 100
 LEVELS = 200  # of a covariate, or groups
 CURVE_POINTS = 50_000_000
 INTERVAL_POINTS = 500_000  # each is held for every draw
+SUMMARY_POINTS = 200_000_000  # profiles × distinct times, which exact summaries hold several times over
 
 
 def check(count: int, limit: int, what: str, remedy: str) -> None:

@@ -11,7 +11,7 @@ import yaml
 from gbe.data.csv_output import write_csv
 from gbe.experiment.compute import Result
 from gbe.experiment.config import Job
-from gbe.indicators.neural import NeuralIndicator
+from gbe.indicators.neural_base import NeuralIndicator
 from gbe.inference.tables import with_profiles
 from gbe.models.by_group import models_of
 from gbe.report import panels

@@ -3,8 +3,8 @@
 from gbe.indicators.base import CompleteCase, Indicator
 from gbe.indicators.impute import Impute
 from gbe.indicators.ipw import IPW
+from gbe.indicators.mar import MAR
 from gbe.indicators.mnar import MNAR
-from gbe.indicators.neural import MAR
 from gbe.indicators.settings import Training
 
 __all__ = ["IPW", "MAR", "MNAR", "CompleteCase", "Impute", "Indicator", "Training"]

@@ -9,7 +9,7 @@ import torch
 
 from gbe.copulas import get_copula
 from gbe.indicators.networks import get_architecture
-from gbe.indicators.neural import NeuralIndicator
+from gbe.indicators.neural_base import NeuralIndicator
 
 
 def write_checkpoints(indicator: NeuralIndicator, folder: Path, suffix: str = "") -> None:

@@ -12,7 +12,7 @@ from gbe.data.cells import as_list
 from gbe.data.rows import Rows
 from gbe.errors import IdentificationWarning
 from gbe.indicators.fitted import RhoProfile
-from gbe.indicators.neural import NeuralIndicator
+from gbe.indicators.neural_base import NeuralIndicator
 from gbe.indicators.settings import Training
 from gbe.support import checks
 from gbe.support.typing import Array

@@ -18,6 +18,7 @@ from gbe.indicators.modules import IndexModule
 from gbe.indicators.settings import Training
 from gbe.splines.penalty import Penalty
 from gbe.support import progress
+from gbe.support.logs import silenced
 
 
 class _Batches:
@@ -45,19 +46,13 @@ class _Progress(pl.Callback):
 
 @contextmanager
 def _contained() -> Iterator[None]:
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [logger.level for logger in loggers]
     in_main = threading.current_thread() is threading.main_thread()
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if in_main}
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), silenced("pytorch_lightning", "lightning_fabric", below=logging.ERROR):
         warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric)\.")
         try:
-            for logger in loggers:
-                logger.setLevel(logging.ERROR)
             yield
         finally:
-            for logger, level in zip(loggers, levels, strict=True):
-                logger.setLevel(level)
             for number, handler in handlers.items():
                 if handler is not None:
                     signal.signal(number, handler)

@@ -37,11 +37,11 @@ class Curves:
 
     @property
     def parts(self) -> Sequence["Curves"]:
-        """With :meth:`gather`, this lets one routine serve a model and a group of models."""
+        """With :meth:`join`, this lets one routine serve a model and a group of models."""
         return [self]
 
-    def gather(self, ask: Callable[["Curves"], Array], axis: int = 0) -> Array:
-        return ask(self)
+    def join(self, answers: Sequence[Array], axis: int = 0) -> Array:
+        return answers[0]
 
     def same_as_first(self) -> Array:
         return (self.profiles == self.profiles[0]).all(axis=1)

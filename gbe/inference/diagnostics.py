@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbe.indicators.neural import NeuralIndicator
+from gbe.indicators.neural_base import NeuralIndicator
 from gbe.inference.fit import FittedModel
 from gbe.inference.intervals import normal_quantile, score_limits
 from gbe.support.typing import Array

@@ -20,38 +20,41 @@ class GroupedCurves:
     def __len__(self) -> int:
         return len(self.group)
 
-    def gather(self, ask: Callable[[Curves], Array], axis: int = 0) -> Array:
+    def join(self, answers: Sequence[Array], axis: int = 0) -> Array:
         """Join the parts' answers, whose profiles lie along ``axis``."""
         asked_order = np.argsort(np.argsort(self.group, kind="stable"))
-        return np.concatenate([ask(part) for part in self.parts], axis=axis).take(asked_order, axis=axis)
+        return np.concatenate(answers, axis=axis).take(asked_order, axis=axis)
+
+    def _gather(self, ask: Callable[[Curves], Array], axis: int = 0) -> Array:
+        return self.join([ask(part) for part in self.parts], axis)
 
     @cached_property
     def jump_times(self) -> Array:
         return np.unique(np.concatenate([part.jump_times for part in self.parts]))
 
     def same_as_first(self) -> Array:
-        profiles = self.gather(lambda part: part.profiles)
+        profiles = self._gather(lambda part: part.profiles)
         return (profiles == profiles[0]).all(axis=1) & (self.group == self.group[0])
 
     @cached_property
     def follow_up_end(self) -> Array:
-        return self.gather(lambda part: part.follow_up_end)
+        return self._gather(lambda part: part.follow_up_end)
 
     def followed(self, times: Array) -> Array:
-        return self.gather(lambda part: part.followed(times))
+        return self._gather(lambda part: part.followed(times))
 
     def at_risk(self, times: Array) -> Array:
-        return self.gather(lambda part: part.at_risk(times))
+        return self._gather(lambda part: part.at_risk(times))
 
     def survival(self, times: Array) -> Array:
-        return self.gather(lambda part: part.survival(times))
+        return self._gather(lambda part: part.survival(times))
 
     def interval(self, times: Array, level: float, simultaneous: bool = False) -> tuple[Array, Array]:
-        lower, upper = self.gather(lambda part: np.array(part.interval(times, level, simultaneous)), axis=1)
+        lower, upper = self._gather(lambda part: np.array(part.interval(times, level, simultaneous)), axis=1)
         return lower, upper
 
     def plugin_interval(self, times: Array, level: float) -> tuple[Array, Array]:
-        lower, upper = self.gather(lambda part: np.array(part.plugin_interval(times, level)), axis=1)
+        lower, upper = self._gather(lambda part: np.array(part.plugin_interval(times, level)), axis=1)
         return lower, upper
 
 

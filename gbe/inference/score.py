@@ -8,7 +8,8 @@ from gbe.beran.hazards import step_values
 from gbe.beran.sample import Sample
 from gbe.beran.smoother import Smoother
 from gbe.data.rows import Rows
-from gbe.indicators.neural import MAR, NeuralIndicator
+from gbe.indicators.mar import MAR
+from gbe.indicators.neural_base import NeuralIndicator
 from gbe.inference.curves import Curves
 from gbe.inference.estimands import SurvivalAt, evaluate
 from gbe.inference.fit import FittedModel, TwoStageFit

@@ -86,7 +86,7 @@ def analyse(curves: AnyCurves, times: Array, rhos: Sequence[float] | None) -> Se
         raise InputError("rhos is empty. Give at least one value, or leave it out.")
     values = np.unique([checks.between(rho, "Each ρ of a sensitivity analysis", -1, 1) for rho in chosen])
     with serial_blas():
-        found = curves.gather(lambda part: _under_each_assumption(part, times, values.tolist()), axis=1)
+        found = curves.join([_under_each_assumption(part, times, values.tolist()) for part in curves.parts], axis=1)
     extremes = found[-2:]
     if isinstance(indicators[0], Impute):
         # Each of its curves fills in the unknown statuses in some way, so bounds on all such ways must hold it.

@@ -1,10 +1,12 @@
 """Survival, quantiles and the restricted mean of one model, with their limits, from one pass over the draws."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from gbe.beran.hazards import Hazards, step_values
+from gbe.data import limits
 from gbe.inference import intervals
 from gbe.inference.curves import Curves
 from gbe.inference.estimands import quantile_time, restricted_mean
@@ -20,58 +22,89 @@ class Request:
     also_drawn: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Statistic:
+    """Profiles lie on the last axis of each array."""
+
     name: str
     at: float
-    values: Array  # the estimate, the lower limit, the upper, and the draws' centre, each for all profiles
-    draws: Array  # draws × profiles
+    estimate: Array
+    lower: Array
+    upper: Array
+    centre: Array  # about which the draws vary
+    draws: Array
 
 
 def _whole_curve(hazards: Hazards) -> Array:
     return hazards.survival
 
 
-def statistics_of(curves: Curves, request: Request) -> list[Statistic]:
-    jumps, steps = curves.jump_times, curves.survival(curves.jump_times)
-    kept_times = curves.snapped(np.r_[request.times, request.also_drawn])
+class DrawnCurves:
+    """Whole curves are too large to keep for every draw, so each draw leaves only what is asked of it."""
 
-    def quantiles(survival: Array) -> Array:
-        found = np.array([quantile_time(jumps, survival, share) for share in request.shares])
-        return np.where(found <= curves.follow_up_end, found, np.nan) if len(found) else np.empty((0, len(steps)))
+    def __init__(self, curves: Curves, request: Request) -> None:
+        self.curves, self.request, self.jumps = curves, request, curves.jump_times
+        steps = len(curves) * len(self.jumps)
+        limits.check(steps, limits.SUMMARY_POINTS, "steps in these curves", "Ask for fewer profiles.")
+        self.estimate, self.critical = curves.survival(self.jumps), curves.critical_value(request.level)
+        kept_times = curves.snapped(np.r_[request.times, request.also_drawn])
+        spread, kept, quantiles, means = intervals.RunningVariance(self.estimate), [], [], []
 
-    # Whole curves are too large to keep for every draw, so only their variance is.
-    spread, kept, quantile_draws, mean_draws = intervals.RunningVariance(steps), [], [], []
+        def record(survival: Array) -> None:
+            spread.add(survival)
+            kept.append(step_values(self.jumps, survival, kept_times))
+            quantiles.append(self._quantile_times(survival))
+            means.append(self._mean(survival))
 
-    def record(survival: Array) -> None:
-        spread.add(survival)
-        kept.append(step_values(jumps, survival, kept_times))
-        quantile_draws.append(quantiles(survival))
-        mean_draws.append(restricted_mean(jumps, survival, request.horizon))
+        self.centre = curves.bootstrap(_whole_curve, record)
+        curves.keep_draws(kept_times, step_values(self.jumps, self.centre, kept_times), kept)
+        self.variance = spread.variance
+        self.quantile_draws, self.mean_draws = curves.in_paired_order(quantiles), curves.in_paired_order(means)
 
-    centre, critical = curves.bootstrap(_whole_curve, record), curves.critical_value(request.level)
-    curves.keep_draws(kept_times, step_values(jumps, centre, kept_times), kept)
-    lower, upper = curves.limits(steps, centre, spread.variance, critical)
-    # Survival never rises, so a later lower limit holds earlier too. A brief early dip must not count as a crossing.
-    lower = np.maximum.accumulate(lower[:, ::-1], axis=1)[:, ::-1]
-    whole, times = np.array([steps, lower, upper, centre]), request.times
+    def statistics(self) -> list[Statistic]:
+        return [*self._survivals(), *self._quantiles(), self._restricted_mean()]
 
-    values, draws = np.array([*_at_times(curves, times, request.level), curves.centre(times)]), curves.draws(times)
-    found = [Statistic("survival", time, values[..., k], draws[..., k]) for k, time in enumerate(times)]
+    def _quantile_times(self, survival: Array) -> Array:
+        """Shares × profiles."""
+        found = np.reshape([quantile_time(self.jumps, survival, q) for q in self.request.shares], (-1, len(survival)))
+        return np.where(found <= self.curves.follow_up_end, found, np.nan)
 
-    # A quantile's limits are the times at which the curve's limits cross its level (Brookmeyer and Crowley).
-    values, draws = np.array([quantiles(curve) for curve in whole]), curves.in_paired_order(quantile_draws)
-    values[1], values[2] = np.fmin(values[1], values[0]), np.maximum(values[2], values[0])
-    found += [Statistic("quantile", share, values[:, k], draws[:, k]) for k, share in enumerate(request.shares)]
+    def _mean(self, survival: Array) -> Array:
+        return restricted_mean(self.jumps, survival, self.request.horizon)
 
-    # As a share of the horizon, the mean is a proportion, whose limits never collapse.
-    values, draws = restricted_mean(jumps, whole, request.horizon), curves.in_paired_order(mean_draws)
-    span = request.horizon or 1.0
-    shares, variance = (values[..., None] / span).clip(0, 1), draws.var(axis=0, ddof=1)[:, None] / span**2
-    lower, upper = np.array(curves.limits(shares[0], shares[3], variance, critical))[..., 0] * request.horizon
-    values[1], values[2] = np.minimum(lower, values[0]), np.maximum(upper, values[0])
-    return [*found, Statistic("restricted_mean", request.horizon, values, draws)]
+    def _survivals(self) -> Iterator[Statistic]:
+        curves, times = self.curves, self.request.times
+        lower, upper = curves.interval(times, self.request.level)
+        estimate = np.where(curves.followed(times), step_values(self.jumps, self.estimate, times), np.nan)
+        arrays = {"estimate": estimate, "lower": lower, "upper": upper}
+        arrays |= {"centre": curves.centre(times), "draws": curves.draws(times)}
+        for k, time in enumerate(times):
+            yield Statistic(name="survival", at=time, **{key: values[..., k] for key, values in arrays.items()})
 
+    def _quantiles(self) -> Iterator[Statistic]:
+        """Their limits are the times at which the curve's limits cross their level (Brookmeyer and Crowley)."""
+        lower, upper = self.curves.limits(self.estimate, self.centre, self.variance, self.critical)
+        # Survival never rises, so a later lower limit holds earlier too. An early dip is no crossing.
+        lower = np.maximum.accumulate(lower[:, ::-1], axis=1)[:, ::-1]
+        estimate, early, late, centre = map(self._quantile_times, (self.estimate, lower, upper, self.centre))
+        arrays = {"estimate": estimate, "lower": np.fmin(early, estimate), "upper": np.maximum(late, estimate)}
+        arrays |= {"centre": centre, "draws": self.quantile_draws}
+        for k, share in enumerate(self.request.shares):
+            yield Statistic(name="quantile", at=share, **{key: values[..., k, :] for key, values in arrays.items()})
 
-def _at_times(curves: Curves, times: Array, level: float) -> tuple[Array, Array, Array]:
-    return np.where(curves.followed(times), curves.survival(times), np.nan), *curves.interval(times, level)
+    def _restricted_mean(self) -> Statistic:
+        """As a share of the horizon it is a proportion, whose limits never collapse."""
+        horizon, estimate, centre = self.request.horizon, self._mean(self.estimate), self._mean(self.centre)
+        span = horizon or 1.0
+        share, centre_share = ((mean[:, None] / span).clip(0, 1) for mean in (estimate, centre))
+        variance = self.mean_draws.var(axis=0, ddof=1)[:, None] / span**2
+        lower, upper = self.curves.limits(share, centre_share, variance, self.critical)
+        return Statistic(
+            name="restricted_mean",
+            at=horizon,
+            estimate=estimate,
+            lower=np.minimum(lower[:, 0] * horizon, estimate),
+            upper=np.maximum(upper[:, 0] * horizon, estimate),
+            centre=centre,
+            draws=self.mean_draws,
+        )

@@ -1,6 +1,7 @@
 """Numbers read off the curves, and their differences, with intervals."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ import pandas as pd
 from gbe.data.cells import as_list
 from gbe.errors import InputError
 from gbe.inference import intervals
+from gbe.inference.estimands import quantile_time, restricted_mean
 from gbe.inference.grouped_curves import AnyCurves
-from gbe.inference.statistics import Request, Statistic, statistics_of
+from gbe.inference.statistics import DrawnCurves, Request, Statistic
 from gbe.support import checks
 from gbe.support.typing import Array
+
+__all__ = ["Summaries", "cumulative_hazard", "quantile_time", "restricted_mean"]
 
 _COLUMNS = ["profile", "statistic", "at", "estimate", "lower", "upper", "note"]
 
@@ -43,38 +47,36 @@ class Summaries:
         if horizon > end * (1 + 1e-9):
             raise InputError(f"The horizon {horizon:g} is past the end of follow-up. Choose one up to {end:g}.")
         request = Request(times, shares, horizon, self.level, np.empty(0) if also_drawn is None else also_drawn)
-        each = {id(part): statistics_of(part, request) for part in curves.parts}
-        count = min(len(found[0].draws) for found in each.values())
-
-        def joined(k: int) -> Statistic:
-            first = next(iter(each.values()))[k]
-            values = curves.gather(lambda part: each[id(part)][k].values, axis=1)
-            return Statistic(
-                first.name, first.at, values, curves.gather(lambda p: each[id(p)][k].draws[:count], axis=1)
-            )
-
-        self.statistics = [joined(k) for k in range(len(times) + len(shares) + 1)]
+        by_part = [DrawnCurves(part, request).statistics() for part in curves.parts]
+        self.statistics = [_joined(curves, parts) for parts in zip(*by_part, strict=True)]
         self.profiles, self.twins = np.arange(len(curves)), curves.same_as_first()[1:]
         self.critical = max(part.critical_value(self.level) for part in curves.parts)
 
     def table(self) -> pd.DataFrame:
-        return _frame(((each.name, each.at, *each.values[:3]) for each in self._with_hazards()), self.profiles)
+        rows = ((each.name, each.at, each.estimate, each.lower, each.upper) for each in self._with_hazards())
+        return _frame(rows, self.profiles)
 
     def differences(self) -> pd.DataFrame:
-        return _frame(
-            ((each.name, each.at, *self._difference(each)) for each in self._with_hazards()), self.profiles[1:]
-        )
+        rows = ((each.name, each.at, *self._difference(each)) for each in self._with_hazards())
+        return _frame(rows, self.profiles[1:])
 
     def _with_hazards(self) -> Iterator[Statistic]:
         for each in self.statistics:
             yield each
             if each.name == "survival":
-                values = cumulative_hazard(each.values[[0, 2, 1, 3]])
-                yield Statistic("cumulative_hazard", each.at, values, cumulative_hazard(each.draws))
+                yield Statistic(
+                    name="cumulative_hazard",
+                    at=each.at,
+                    estimate=cumulative_hazard(each.estimate),
+                    lower=cumulative_hazard(each.upper),
+                    upper=cumulative_hazard(each.lower),
+                    centre=cumulative_hazard(each.centre),
+                    draws=cumulative_hazard(each.draws),
+                )
 
     def _difference(self, statistic: Statistic) -> tuple[Array, Array, Array]:
         """Each later profile minus the first."""
-        estimate, lower, upper, centre = statistic.values
+        estimate, lower, upper, centre = statistic.estimate, statistic.lower, statistic.upper, statistic.centre
         with np.errstate(invalid="ignore"):  # ∞ − ∞, where both curves have reached 0
             gap = estimate[1:] - estimate[0]
             if statistic.name == "quantile":
@@ -85,6 +87,15 @@ class Summaries:
         if statistic.name == "survival":
             low, high = low.clip(min=-1), high.clip(max=1)
         return gap, np.minimum(low, gap), np.maximum(high, gap)
+
+
+def _joined(curves: AnyCurves, parts: Sequence[Statistic]) -> Statistic:
+    """One statistic of each group's model, as one of all profiles. Groups may differ in their number of draws."""
+    count = min(len(part.draws) for part in parts)
+    arrays = {name: [getattr(part, name) for part in parts] for name in ("estimate", "lower", "upper", "centre")}
+    arrays["draws"] = [part.draws[:count] for part in parts]
+    joined: dict[str, Any] = {name: curves.join(values, axis=-1) for name, values in arrays.items()}
+    return replace(parts[0], **joined)
 
 
 def _frame(rows: Iterator[tuple[Any, ...]], profiles: Array) -> pd.DataFrame:

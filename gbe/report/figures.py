@@ -17,6 +17,12 @@ def _step(ax: Axes, table: pd.DataFrame, **style: Any) -> Line2D:
     return ax.plot(table["time"].to_numpy(), table["survival"].to_numpy(), drawstyle="steps-post", **style)[0]
 
 
+def _shade(ax: Axes, table: pd.DataFrame, prefix: str, colour: str) -> Any:
+    """Survival never rises, so a later lower limit holds earlier too, where the first few events say little."""
+    lower, upper = table[f"{prefix}lower"][::-1].cummax()[::-1], table[f"{prefix}upper"]
+    return ax.fill_between(table["time"], lower, upper, step="post", color=colour, alpha=0.13, linewidth=0)
+
+
 def _survival_axes(ax: Axes, table: pd.DataFrame, time_label: str) -> Axes:
     ax.set(xlim=(0, table["time"].max() * 1.01 or 1), ylim=(0, 1.02))
     return dress(ax, time_label, "Survival probability")
@@ -35,7 +41,7 @@ def curves(ax: Axes, table: pd.DataFrame, labels: Sequence[str], time_label: str
         colour = COLOURS[k % len(COLOURS)]
         entries[_step(ax, rows, color=colour, linewidth=1.8)] = labels[profile]
         if "lower" in rows:
-            ax.fill_between(rows["time"], rows["lower"], rows["upper"], step="post", color=colour, alpha=0.13, lw=0)
+            _shade(ax, rows, "", colour)
         if "truth" in rows:
             ax.plot(rows["time"], rows["truth"], color=colour, linestyle="--", linewidth=1.1)
     if "truth" in table:
@@ -59,8 +65,7 @@ def comparison(
         colour, dashes = ESTIMATOR_COLOURS.get(name, GREY), ("-", "--", ":", "-.")[k % 4]
         entries[_step(ax, rows, color=colour, linestyle=dashes, linewidth=1.5)] = ESTIMATORS.get(name, name)
         if not k and band is not None and "band_lower" in band:
-            shade: Any = {"step": "post", "color": colour, "alpha": 0.12, "linewidth": 0}
-            entries[ax.fill_between(band["time"], band["band_lower"], band["band_upper"], **shade)] = "Whole-curve band"
+            entries[_shade(ax, band, "band_", colour)] = "Whole-curve band"
     if band is not None and "truth" in band:
         entries[ax.plot(band["time"], band["truth"], color="black", linewidth=0.9)[0]] = "True curve"
     if key:

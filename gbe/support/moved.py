@@ -24,6 +24,7 @@ MOVED = {
     "gbe.estimator": Move("models.generalized_beran models.loading models.base"),
     "gbe.grouped": Move("models.by_group"),
     "gbe.storage.tables": Move("data.csv_output"),
+    "gbe.indicators.neural": Move("indicators.neural_base indicators.mar indicators.mnar"),
     "gbe.indicators.steps": Move("indicators.two_step", {"Steps": "TwoStepTrainer"}),
     "gbe.indicators.resampling": Move("indicators.one_step"),
     "gbe.inference.predictions": Move("models.base", {"Predictions": "SurvivalModel"}),

@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 from filelock import FileLock
 
 from gbe.errors import InputError, StoreError
+from gbe.support.logs import silenced
 from gbe.tracking.relocation import relocate
 
 _SQLITE = "sqlite:///"
@@ -82,29 +83,17 @@ def _sqlite(uri: str, reading: bool) -> Iterator[str]:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
-    """These libraries log a traceback for a failure that they also raise."""
-    loggers = [logging.getLogger(name) for name in ("mlflow", "alembic", "sqlalchemy", "urllib3")]
-    levels = [logger.level for logger in loggers]
-    os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
-    os.environ["MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR"] = "false"
-    try:
-        for logger in loggers:
-            logger.setLevel(logging.CRITICAL)
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
-
-
-@contextmanager
 def client(reading: bool = False) -> Iterator[Any]:
     """An ``MlflowClient``. For ``reading``, the store must exist, and need not be writable."""
     from mlflow import MlflowClient
 
     uri = tracking_uri()
+    os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
+    os.environ["MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR"] = "false"
+    # These log a traceback for a failure that they also raise.
+    quiet = silenced("mlflow", "alembic", "sqlalchemy", "urllib3", below=logging.CRITICAL)
     try:
-        with _quiet(), _sqlite(uri, reading) if is_local(uri) else nullcontext(uri) as opened:
+        with quiet, _sqlite(uri, reading) if is_local(uri) else nullcontext(uri) as opened:
             yield MlflowClient(opened)
     except InputError:
         raise

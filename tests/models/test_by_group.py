@@ -68,7 +68,7 @@ def test_a_contrast_takes_the_groups_to_be_independent():
 
 def test_a_position_in_selection_only_counts_in_x(X, cohort):
     def fit(selection_only):
-        estimator = gbe.GeneralizedBeran(gbe.IPW(0.5, selection_only), bandwidth=0.5)
+        estimator = gbe.GeneralizedBeran(gbe.IPW(1, selection_only), bandwidth=0.5)
         return gbe.ByGroup(estimator, "site").fit(X, cohort.y)
 
     for position, name in ((1, "x1"), (3, "x3")):

@@ -1,7 +1,6 @@
-"""What the indicator models that train networks share, and the one that needs no copula."""
+"""What the indicator models that train networks share."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -137,25 +136,3 @@ class NeuralIndicator(Indicator):
     def unknown_probability(self, rows: Rows) -> Array:
         """P(δ = 1 | ξ = 0, T, X), which is what an unknown status is worth in a score."""
         return ndtr(self._copula().unknown_event_index(*self._indices(rows)).numpy())
-
-
-class MAR(NeuralIndicator):
-    """Missing at random: h is a probit fit to the known rows. Parameters are as in :class:`MNAR`."""
-
-    def __init__(
-        self,
-        network: "str | Architecture" = "compact",
-        selection_only: Sequence[Any] = (),
-        keep_observed: bool = False,
-        training: Training | None = None,
-        memory: str | Path | None = None,
-    ) -> None:
-        self.network = network
-        self.selection_only = selection_only
-        self.keep_observed = keep_observed
-        self.training = training
-        self.memory = memory
-
-    def fit(self, rows: Rows, seed: int) -> "MAR":
-        self._fit(rows, seed, None, 0.0)
-        return self
