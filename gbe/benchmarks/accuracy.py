@@ -49,7 +49,7 @@ def _defaults(law: Simulation, cohort: Cohort, seed: int) -> dict[str, Any]:
     }
 
 
-def published(seed: int, replicates: int = 20) -> pd.DataFrame:
+def published(seed: int, replicates: int = 10) -> pd.DataFrame:
     """median MISE of the defaults in the 72 published cells"""
     return _against_published(replicate(_defaults, _cells([0, 0.25, 0.5, 0.75]), range(seed, seed + replicates)))
 
@@ -71,7 +71,7 @@ def _ingredients(law: Simulation, cohort: Cohort, seed: int) -> dict[str, Any]:
     }
 
 
-def ablation(seed: int, replicates: int = 20) -> pd.DataFrame:
+def ablation(seed: int, replicates: int = 10) -> pd.DataFrame:
     """what each ingredient adds, in the 18 published cells with rho = 0.5"""
     return _against_published(replicate(_ingredients, _cells([0.5]), range(seed, seed + replicates)))
 
@@ -86,7 +86,7 @@ def _on_own_law(law: Simulation, cohort: Cohort, seed: int) -> dict[str, Any]:
     }
 
 
-def laws(seed: int, replicates: int = 20) -> pd.DataFrame:
+def laws(seed: int, replicates: int = 12) -> pd.DataFrame:
     """median MISE x 1000 on our own laws, with half the statuses deleted (a quarter of the replicates at n = 20,000)"""
     parts = []
     for n, count in ((200, replicates), (2000, replicates), (20_000, max(1, replicates // 4))):

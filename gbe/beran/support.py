@@ -10,6 +10,7 @@ import numpy as np
 
 from gbe.beran.kernel import squared_distances
 from gbe.beran.smoother import Smoother
+from gbe.support.batches import evenly_spaced
 from gbe.support.typing import Array
 
 # Who is similar: within this share of each numeric range, where other levels are 1 away. Wider counts
@@ -17,6 +18,10 @@ from gbe.support.typing import Array
 _NEAR = 0.25
 _FEWEST = 10  # similar subjects, even where they must be sought further
 _BEYOND = 0.05  # of the range, past either end, before a profile is an extrapolation
+# Subjects with up to this many times a profile's risk can vouch for how low it is. More narrow the interval of a low
+# risk, which the guide tends to overstate (benchmark `coverage`).
+_AS_LOW = 1.5
+_RANKED = 2000  # rows among which those are counted: more count them more exactly, in proportion to the time
 
 
 def _distances(smoother: Smoother, profiles: Array) -> Iterator[Array]:
@@ -73,6 +78,25 @@ def at_risk(smoother: Smoother, profiles: Array, times: Array) -> Array:
 def follow_up_end(smoother: Smoother, profiles: Array) -> Array:
     """The last time among each profile's subjects, or in the cohort if it has none."""
     return np.concatenate([smoother.sample.risk_sets.last_time(similar) for similar in _similar(smoother, profiles)])
+
+
+def at_low_risk(smoother: Smoother, profiles: Array, times: Array) -> Array:
+    """The weight of the subjects whose risk by each time is not much above each profile's, as the guide has it."""
+    guide, weight = smoother.guide, smoother.sample.weight
+    if guide is None:
+        return np.full((len(profiles), len(times)), weight.sum())
+    ranked, lengths = evenly_spaced(len(weight), _RANKED), np.diff(smoother.likelihood.exposure.boundaries)[:, None]
+    cohort, own = (
+        np.cumsum(np.exp(guide.log_ratios(guide.basis.matrix(x))) * lengths, axis=0)
+        for x in (smoother.sample.x[ranked], profiles)
+    )
+    shares = []
+    for hazards, asked in zip(cohort, own, strict=True):
+        order = np.argsort(hazards)
+        below = np.r_[0, np.cumsum(weight[ranked][order])]
+        shares.append(below[np.searchsorted(hazards[order], _AS_LOW * asked, side="right")] / below[-1])
+    period = np.searchsorted(smoother.sample.time[guide.edges[1:-1]], times, side="right")
+    return np.maximum(np.transpose(shares) * weight.sum(), _FEWEST)[:, period]
 
 
 def unsupported(smoother: Smoother, profiles: Array) -> tuple[Array, Array]:

@@ -89,8 +89,7 @@ def fit_jointly(trainer: TwoStepTrainer, rows: Rows, copula: Copula, start: Fitt
     fixed = Likelihood([event.network(), selection.network()], joint_cells(copula, rho))
     # A term penalised out of h would pass for a selection-only covariate, and feign information on ρ.
     information, size = fixed.evaluate(fixed_batch).information, len(event.penalty.group)
-    event = replace(event, penalty=event.penalty.relaxed(information[:size, :size]))
-    penalty = Penalty.joined([event.penalty, selection.penalty])
+    penalty = Penalty.joined([event.penalty.relaxed(information[:size, :size]), selection.penalty])
     values, correction, thetas = _over_grid(fixed, copula, fixed_batch, penalty, rho)
     values, prior = values + correction, trainer.architecture.rho_prior * np.log1p(-(_GRID**2))
 

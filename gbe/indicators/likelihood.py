@@ -144,20 +144,28 @@ class Likelihood:
         slopes = torch.stack([torch.stack(gradient) for gradient in gradients])  # cells × indices × rows
         score = (slopes * batch.target.T[:, None]).sum(dim=0)
         information = (logs.exp().T[:, None, None] * slopes[:, :, None] * slopes[:, None]).sum(dim=0)
-        blocks: dict[tuple[int, int], Tensor] = {}
-        for a, left in enumerate(jacobians):
-            for b, right in enumerate(jacobians):
-                weight = (batch.weight * information[a, b])[:, None]
-                blocks[a, b] = blocks[b, a].T if b < a else left.T @ (right * weight)
         span = range(len(jacobians))
         return Evaluation(
             loss=float(-batch.weight @ (batch.target * logs).sum(dim=1)),
             score=torch.cat([(batch.weight * score[a]) @ jacobians[a] for a in span]).cpu().numpy(),
-            information=torch.cat([torch.cat([blocks[a, b] for b in span], dim=1) for a in span]).cpu().numpy(),
+            information=_information(jacobians, batch.weight * information),
             row_index=torch.stack(indices, dim=1).detach().cpu().numpy(),
             row_score=score.T.cpu().numpy(),
             row_information=information.diagonal().cpu().numpy(),
         )
+
+
+def _information(jacobians: list[Tensor], by_index: Tensor) -> Array:
+    """From indices × indices × rows to parameters. Most of a fit's time goes here, and NumPy uses the symmetry."""
+    matrices, weights = [jacobian.cpu().numpy() for jacobian in jacobians], by_index.cpu().numpy()
+    blocks: dict[tuple[int, int], Array] = {}
+    for a, left in enumerate(matrices):
+        rooted = left * np.sqrt(weights[a, a])[:, None]
+        blocks[a, a] = rooted.T @ rooted
+        for b in range(a):
+            blocks[b, a] = (matrices[b] * weights[a, b][:, None]).T @ left
+            blocks[a, b] = blocks[b, a].T
+    return np.block([[blocks[a, b] for b in range(len(matrices))] for a in range(len(matrices))])
 
 
 def _summed(parts: list[Evaluation]) -> Evaluation:

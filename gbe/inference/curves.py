@@ -117,15 +117,20 @@ class Curves:
         if simultaneous:
             z = intervals.band_quantile(draws[:, :, len(times) :], level) * z / intervals.normal_quantile(level)
         draws, estimate = draws[:, :, : len(times)], self.survival(times)
-        return self.limits(estimate, self.centre(times), draws.var(axis=0, ddof=1), z)
+        return self.limits(times, estimate, self.centre(times), draws.var(axis=0, ddof=1), z)
 
-    def limits(self, estimate: Array, centre: Array, variance: Array, z: Array | float) -> tuple[Array, Array]:
-        """Of a proportion."""
+    def limits(
+        self, times: Array, estimate: Array, centre: Array, variance: Array, z: Array | float
+    ) -> tuple[Array, Array]:
+        """Of a proportion who stay free of the event."""
         lower, upper = intervals.limits(estimate, centre, variance, self._size(estimate), z)
         if self.profiles.shape[1]:
             # A chance too small for the whole cohort to show is the guide's extrapolation, and may as well be 0.
             unseen = np.square(z) / (self.rows.weight.sum() + np.square(z))
             lower, upper = np.where(centre < unseen, 0.0, lower), np.where(1 - centre < unseen, 1.0, upper)
+            # Smoothing pulls a low risk towards the others', so it is known no better than its own subjects show.
+            size = support.at_low_risk(self.fits[0].smoother, self.profiles, times)
+            upper = np.maximum(upper, intervals.score_limits(centre, np.zeros_like(centre), size, z)[1])
         return lower, upper
 
     def plugin_interval(self, times: Array, level: float) -> tuple[Array, Array]:

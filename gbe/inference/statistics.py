@@ -83,7 +83,7 @@ class DrawnCurves:
 
     def _quantiles(self) -> Iterator[Statistic]:
         """Their limits are the times at which the curve's limits cross their level (Brookmeyer and Crowley)."""
-        lower, upper = self.curves.limits(self.estimate, self.centre, self.variance, self.critical)
+        lower, upper = self.curves.limits(self.jumps, self.estimate, self.centre, self.variance, self.critical)
         # Survival never rises, so a later lower limit holds earlier too. An early dip is no crossing.
         lower = np.maximum.accumulate(lower[:, ::-1], axis=1)[:, ::-1]
         estimate, early, late, centre = map(self._quantile_times, (self.estimate, lower, upper, self.centre))
@@ -98,7 +98,7 @@ class DrawnCurves:
         span = horizon or 1.0
         share, centre_share = ((mean[:, None] / span).clip(0, 1) for mean in (estimate, centre))
         variance = self.mean_draws.var(axis=0, ddof=1)[:, None] / span**2
-        lower, upper = self.curves.limits(share, centre_share, variance, self.critical)
+        lower, upper = self.curves.limits(np.array([horizon]), share, centre_share, variance, self.critical)
         return Statistic(
             name="restricted_mean",
             at=horizon,

@@ -76,10 +76,9 @@ class Basis:
         def at(degree: int) -> Iterator[Term]:
             for block, part in zip(blocks, self.expansions, strict=False):
                 if not degree:
-                    is_contrast = part.levels <= _FEW_LEVELS and not len(part.curve_spread)
-                    yield Term(block, degree, Prior(Kind.CONTRAST if is_contrast else Kind.MAIN))
+                    yield Term(block, degree, Prior(Kind.CONTRAST if is_contrast(part) else Kind.MAIN))
                 elif degree < 2 or len(block) <= 8:
-                    yield Term(block, degree, Prior(Kind.SECOND if degree == 1 else Kind.THIRD))
+                    yield Term(block, degree, Prior(Kind.TREND if degree == 1 else Kind.THIRD))
             for block in blocks[d : 2 * d]:
                 yield Term(block[: _CURVE_COLUMNS[degree]], degree, Prior(Kind.THIRD if degree else Kind.SECOND))
             if degree:
@@ -105,6 +104,11 @@ class Basis:
 
     def factor_widths(self, covariates: tuple[int, ...], curves: int) -> list[int]:
         return [self.expansions[j].width + min(curves, len(self.expansions[j].curve_spread)) for j in covariates]
+
+
+def is_contrast(part: Expansion) -> bool:
+    """Whether a covariate has only a few levels, or two values."""
+    return part.levels <= _FEW_LEVELS and not len(part.curve_spread)
 
 
 def products(left: Array, right: Array) -> Array:

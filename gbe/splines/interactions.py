@@ -13,7 +13,7 @@ from functools import reduce
 import numpy as np
 from scipy.special import chdtrc
 
-from gbe.splines.basis import DECAY, Basis, Interaction, Term, products
+from gbe.splines.basis import DECAY, Basis, Interaction, Term, is_contrast, products
 from gbe.splines.penalty import Kind, Prior
 from gbe.support.batches import chunks
 from gbe.support.typing import Array
@@ -154,7 +154,8 @@ def _within(basis: Basis, covariates: tuple[int, ...], curves: int, fewer: int) 
 def _pair(basis: Basis, pair: tuple[int, ...], curves: int, rivals: float) -> Interaction:
     """The straight products and the curved ones, and the smoothest of those as they change with time."""
     core, smooth, everything = (_within(basis, pair, curves, fewer) for fewer in (0, 1, curves))
-    terms = [Term(core, 0, Prior(Kind.PAIR, rivals))]
+    kind = Kind.SUBGROUP if all(is_contrast(basis.expansions[j]) for j in pair) else Kind.PAIR
+    terms = [Term(core, 0, Prior(kind, rivals))]
     if curves or rivals < 2:
         terms += [
             Term(tuple(k for k in everything if k not in core), 0, Prior(Kind.FINE, rivals)),

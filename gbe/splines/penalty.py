@@ -15,11 +15,13 @@ class Kind(IntEnum):
 
     FIXED = 0
     MAIN = 1
-    SECOND = 2  # a curve, or a linear change with time
+    SECOND = 2  # a curve, or a risk score's change with time
     THIRD = 3
     CONTRAST = 4  # differences between a few levels
     PAIR = 5  # the product of two covariates
     FINE = 6  # its curves, or its change with time
+    SUBGROUP = 7  # the product of two contrasts
+    TREND = 8  # the steady change of a covariate's effect with time
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class _Rule:
     floor: float = 1e-4
     # Prior variance added for intervals. Higher covers more often, with wider limits (`coverage`).
     doubt: float = 0.0
+    # More of it, which the groups of a kind share: one of a few covariates is likelier to need it than one of many.
+    shared_doubt: float = 0.0
     # A factor on the tuned variance, for intervals. It undoes shrinkage where a few of many columns hold an effect.
     loosening: float = 1.0
 
@@ -51,6 +55,8 @@ _RULES = {
     Kind.CONTRAST: _Rule(floor=50.0, doubt=30.0),
     Kind.PAIR: _Rule(caution=0.5, doubt=0.7),
     Kind.FINE: _Rule(caution=1.0, doubt=0.04, loosening=10.0),
+    Kind.SUBGROUP: _Rule(caution=0.5, doubt=3.0),
+    Kind.TREND: _Rule(caution=0.5, doubt=0.4, shared_doubt=4.5),
 }
 # Once this many such terms have shown, prior noise is greater by this share. A larger or earlier allowance
 # covers intricate laws (`cured`) more often, and plain ones (`strong`) too often.
@@ -72,6 +78,21 @@ def invert(matrix: Array) -> Array:
         return np.linalg.pinv(matrix, hermitian=True)
     lower = lapack.dpotri(factor, lower=True)[0]
     return lower + np.tril(lower, -1).T
+
+
+def _solve(matrix: Array, vector: Array) -> Array:
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    return invert(matrix) @ vector if failed else lapack.dpotrs(factor, vector, lower=True)[0]
+
+
+def _solve_with_diagonal(matrix: Array, vector: Array) -> tuple[Array, Array]:
+    """Also the inverse's diagonal, in about half the time of the whole inverse."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    if failed:
+        inverse = invert(matrix)
+        return inverse @ vector, inverse.diagonal()
+    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return (root @ vector) @ root, np.einsum("ij,ij->j", root, root)
 
 
 @dataclass(frozen=True)
@@ -116,7 +137,7 @@ class Penalty:
         return float(self.precision @ coefficients**2 / 2)
 
     def covariance(self, information: Array) -> Array:
-        return invert(information + np.diag(self.precision))
+        return invert(self._added_to(information))
 
     def newton_step(
         self, information: Array, score: Array, coefficients: Array, free: Array | None = None
@@ -124,7 +145,7 @@ class Penalty:
         """The step in the ``free`` coefficients, and the gain in penalised log-likelihood that it promises."""
         gradient, step = score - self.precision * coefficients, np.zeros(len(score))
         moved = slice(None) if free is None else free
-        step[moved] = invert((information + np.diag(self.precision))[moved][:, moved]) @ gradient[moved]
+        step[moved] = _solve(self._added_to(information)[moved][:, moved], gradient[moved])
         return step, float(step @ gradient / 2)
 
     def tuned(self, information: Array, score: Array, coefficients: Array, rounds: int = 3) -> "Penalty":
@@ -136,16 +157,17 @@ class Penalty:
         caution = self._rule("caution") + np.log(self.rivals)
         ceiling = np.maximum(_MOST_GROWTH * self.variance, floor).clip(_START, _CEILING)
         for _ in range(rounds):
-            covariance = penalty.covariance(information)
-            freedom = np.bincount(self.group, 1 - covariance.diagonal() * penalty.precision).clip(min=1e-12)
-            size = np.bincount(self.group, (covariance @ target) ** 2)
+            estimate, uncertainty = _solve_with_diagonal(penalty._added_to(information), target)
+            freedom = np.bincount(self.group, 1 - uncertainty * penalty.precision).clip(min=1e-12)
+            size = np.bincount(self.group, estimate**2)
             variance = size / (freedom + caution * freedom.clip(max=1))
             penalty = replace(self, variance=np.where(self.kind, variance.clip(floor, ceiling), self.variance))
         return penalty
 
     def relaxed(self, information: Array) -> "Penalty":
         """For intervals: an effect too faint to be detected is not known to be absent."""
-        added = (self._rule("doubt") / self.rivals * self._sampling_variance(information)).clip(max=1.0)
+        doubt = self._rule("doubt") / self.rivals + self._rule("shared_doubt") / np.bincount(self.kind)[self.kind]
+        added = (doubt * self._sampling_variance(information)).clip(max=1.0)
         loosened = (self.variance * (self._rule("loosening") - 1)).clip(max=_MOST_LOOSENING)
         return replace(self, variance=self.variance + loosened + added)
 
@@ -156,9 +178,14 @@ class Penalty:
         to show, are real as well.
         """
         kept = self.variance / (self.variance + self._sampling_variance(information))
-        shown = kept[np.isin(self.kind, (Kind.SECOND, Kind.THIRD))].sum()
+        shown = kept[np.isin(self.kind, (Kind.SECOND, Kind.TREND, Kind.THIRD))].sum()
         shown += _INTRICATE * (kept[self.kind == Kind.FINE] ** 3).sum()  # one of these is enough, if it is clear
         return 1 + self.most_allowance * min(1.0, shown / _INTRICATE) ** 2
+
+    def _added_to(self, information: Array) -> Array:
+        penalised = information.copy()
+        penalised[np.diag_indices_from(penalised)] += self.precision
+        return penalised
 
     def _rule(self, setting: str) -> Array:
         """For each group."""

@@ -172,7 +172,7 @@ def test_plco_by_centre_with_the_four_estimators(gbe_cli):
     ).value_counts().to_dict()
     assert summary()["n_unknown"] == (kept.mortality_exitstat > 2).sum() and summary()["rho_identified"] is False
     assert "In center 10: The data cannot tell" in said.out and Path("out/comparison.png").exists()
-    assert pd.read_csv("out/comparison.csv").groupby("center").estimator.agg(set).tolist() == [set(four)] * 2
+    assert pd.read_csv("out/comparison.csv").groupby("center").estimator.agg(set).tolist() == [{"impute", *four}] * 2
     last, model = pd.read_csv("out/curves.csv").query("time == 3000"), gbe.load("out")
     assert len(model.models_["4"].fits_) == 2
     np.testing.assert_allclose(model.predict_survival_function(last, [3000]).ravel(), last.survival)
