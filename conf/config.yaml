@@ -32,6 +32,11 @@ predict:
   horizon: null # of the restricted mean
   rhos: null # of the sensitivity analysis
   threshold: 0.5 # tipping points are sought where survival crosses it
+  alive_at: null # curves are about those still free of any event then
+  standardize: null # a covariate whose values are compared, adjusted for the others
+  reference: null # the value that the others are compared with
+  values: null # those to compare; default: all
+  hazard_ratios: auto # true in a report with causes, or with standardize
 
 # auto is true, except for several replicates of simulated data
 intervals: auto

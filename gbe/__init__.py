@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gbe.errors import InputError
     from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Impute, Training
     from gbe.models.by_group import ByGroup
+    from gbe.models.competing_risks import CompetingRisks
     from gbe.models.generalized_beran import GeneralizedBeran
     from gbe.models.loading import load
 
@@ -21,6 +22,7 @@ __all__ = [
     "MAR",
     "MNAR",
     "ByGroup",
+    "CompetingRisks",
     "CompleteCase",
     "GeneralizedBeran",
     "Impute",
@@ -39,6 +41,7 @@ _HOMES = {
     "follow_up": "data.times",
     "InputError": "errors",
     "GeneralizedBeran": "models.generalized_beran",
+    "CompetingRisks": "models.competing_risks",
     "load": "models.loading",
     "ByGroup": "models.by_group",
     **dict.fromkeys(("IPW", "MAR", "MNAR", "CompleteCase", "Impute", "Training"), "indicators"),

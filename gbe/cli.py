@@ -25,6 +25,8 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument("model", help="a saved model, a run's folder, or an MLflow run id")
     predict.add_argument("profiles", nargs="?", help="a table with the model's covariates; omit if it has none")
     predict.add_argument("--times", nargs="+", help="default: a grid over the follow-up")
+    predict.add_argument("--cause", nargs="+", help="of a model with causes; all means any; default: each")
+    predict.add_argument("--alive-at", type=float, help="predict for those still free of any event at this time")
     predict.add_argument("--intervals", action="store_true", help="add lower and upper limits")
     predict.add_argument("--level", type=float, default=0.95)
     predict.add_argument("-o", "--output", type=Path, help="a CSV file to write; default: standard output")

@@ -23,6 +23,10 @@ class DataWarning(GBEWarning):
     """The data are usable, but something about them limits the result."""
 
 
+class LateEntryWarning(DataWarning):
+    """Delayed entry leaves few or none at risk at first."""
+
+
 class ExtrapolationWarning(GBEWarning):
     """A profile lies where the cohort has no subjects."""
 

@@ -13,13 +13,24 @@ from gbe.inference import diagnostics
 from gbe.inference.defaults import curve_times, typical_profiles
 from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.sensitivity import analyse
-from gbe.inference.tables import curve_table, followed, profile_labels
+from gbe.inference.tables import curve_table, followed, measure_of, profile_labels, with_causes
 from gbe.models.by_group import ByGroup, Model, models_of
 from gbe.models.generalized_beran import GeneralizedBeran
-from gbe.report import figures
+from gbe.report import cohort_figures, figures
 from gbe.support import checks
+from gbe.support.typing import Array
 
-__all__ = ["bandwidth", "calibration", "comparison", "curves", "missingness", "rho_profile", "sensitivity"]
+__all__ = [
+    "bandwidth",
+    "calibration",
+    "causes",
+    "comparison",
+    "curves",
+    "hazard_ratios",
+    "missingness",
+    "rho_profile",
+    "sensitivity",
+]
 
 
 def curves(
@@ -28,11 +39,15 @@ def curves(
     level: float | None = 0.95,
     time_label: str = "time",
     ax: Axes | None = None,
+    *,
+    cause: str | None = None,
+    alive_at: float | None = None,
 ) -> Axes:
     """Curves up to the end of follow-up, at typical profiles unless given. ``level=None`` omits the intervals."""
     table, at = _profiles(model, profiles)
+    at = at.of(model.target(cause, alive_at))
     level = None if level is None else checks.between(level, "level", 0, 1)
-    drawn = followed(curve_table(at, curve_times(at.jump_times[-1]), level), at)
+    drawn = followed(curve_table(at, _times(at), level), at)
     return figures.curves(_axes(ax), drawn, profile_labels(table), time_label)
 
 
@@ -41,12 +56,17 @@ def comparison(
     profile: Any = None,
     time_label: str = "time",
     ax: Axes | None = None,
+    *,
+    cause: str | None = None,
+    alive_at: float | None = None,
 ) -> Axes:
     """One profile under several models, each with its name."""
     tables = []
     for name, model in models.items():
-        at = _one_profile(model, profile)
-        tables.append(followed(curve_table(at, curve_times(at.jump_times[-1])), at).assign(estimator=name))
+        at = _one_profile(model, profile).of(model.target(cause, alive_at))
+        tables.append(followed(curve_table(at, _times(at)), at).assign(estimator=name))
+    if len({measure_of(table) for table in tables}) > 1:
+        raise InputError("Some of these models give survival and some an incidence. Draw each kind on its own axes.")
     return figures.comparison(_axes(ax), pd.concat(tables), None, time_label)
 
 
@@ -56,10 +76,35 @@ def sensitivity(
     rhos: Sequence[float] | None = None,
     time_label: str = "time",
     ax: Axes | None = None,
+    *,
+    cause: str | None = None,
+    alive_at: float | None = None,
 ) -> Axes:
-    at = _one_profile(model, profile)
-    result = analyse(at, curve_times(at.jump_times[-1]), rhos)
+    at = _one_profile(model, profile).of(model.target(cause, alive_at))
+    result = analyse(at, _times(at), rhos)
     return figures.sensitivity(_axes(ax), followed(result.to_frame(), at), result.assumed, time_label)
+
+
+def causes(
+    model: Model,
+    profile: Any = None,
+    time_label: str = "time",
+    ax: Axes | None = None,
+    *,
+    alive_at: float | None = None,
+) -> Axes:
+    """One profile's incidences, stacked. What is left above them is survival."""
+    if not model.cause_names:
+        raise InputError("This model has one event. To stack causes, fit gbe.CompetingRisks.")
+    at = _one_profile(model, profile)
+    each = {name: at.of(target) for name, target in model.targets(alive_at=alive_at).items()}
+    tables = {name: followed(curve_table(one, _times(one)), one) for name, one in each.items()}
+    return cohort_figures.stacked(_axes(ax), with_causes(tables), time_label)
+
+
+def hazard_ratios(model: GeneralizedBeran, cause: str | None = None, ax: Axes | None = None) -> Axes:
+    """A forest plot, of the first cause by default."""
+    return cohort_figures.forest(_axes(ax), _single(model).hazard_ratios(cause or model.cause_names[:1]))
 
 
 def missingness(model: GeneralizedBeran, covariate: str | None = None, ax: Axes | None = None) -> Axes:
@@ -89,6 +134,10 @@ def bandwidth(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
 def rho_profile(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
     table = _needed(diagnostics.rho_profile(_single(model)), 'ρ was not learned. Use indicator=gbe.MNAR(rho="learn").')
     return figures.rho_profile(_axes(ax), table)
+
+
+def _times(at: AnyCurves) -> Array:
+    return curve_times(at.jump_times[-1], at.target.alive_at or 0.0)
 
 
 def _needed(table: pd.DataFrame | None, message: str) -> pd.DataFrame:

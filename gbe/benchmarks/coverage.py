@@ -1,7 +1,7 @@
 """Whether intervals hold the truth as often as they claim, for each profile, and how wide they are."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from gbe.benchmarks.common import CLINICAL_LAWS, OWN_LAWS, default_fit, replicat
 from gbe.data.cohort import Cohort
 from gbe.data.paper_laws import PublishedFrechet, PublishedWeibull
 from gbe.data.simulation import Simulation
-from gbe.inference.summaries import Summaries
+from gbe.inference.summaries import request_for, summarize
 from gbe.support.typing import Array
 
 LAWS: dict[str, Any] = {
@@ -63,7 +63,8 @@ def _answers(questions: Questions, kind: Any, law: Simulation, cohort: Cohort, s
     # Asked directly, since `summarize` refuses a horizon that a rare profile's own subjects do not reach.
     vars(curves)["follow_up_end"] = np.full(len(curves), max(curves.jump_times[-1], questions.horizon))
     times, found = questions.times, {}
-    summaries = Summaries(curves, times, [questions.share], questions.horizon, 0.95, also_drawn=curves.grid)
+    request = request_for(curves, times, [questions.share], questions.horizon, 0.95)
+    (summaries,) = summarize([curves], replace(request, also_drawn=curves.grid))
     for suffix, table in (("", summaries.table()), (" contrast", summaries.differences())):
         for name, rows in table.groupby("statistic"):
             values = rows[["estimate", "lower", "upper"]].to_numpy().T

@@ -55,6 +55,7 @@ def paper_criterion(sample: Sample, grid: Array, product: str, rng: np.random.Ge
         x=np.ascontiguousarray(sample.x.T),
         is_level=sample.levels > 0,
         time=sets.for_rows(np.arange(len(sets.times), dtype=np.uint32)),
+        entry=sets.entry.astype(np.uint32),
         probability=sample.probability,
         weight=sample.weight,
         subject_weight=sample.subject_weight,

@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from gbe.beran.risk_sets import fill_at_risk_in_turn
+from gbe.beran.risk_sets import fill_at_risk_in_turn, take_off_waiting
 from gbe.support.typing import Array
 
 _BLOCK = 2048  # rows whose kernel weights are held at once: more leave the cache, fewer add overhead
 _fill_at_risk = njit(inline="always")(fill_at_risk_in_turn)
+_take_off_waiting = njit(inline="always")(take_off_waiting)
 
 
 class RankedRows(NamedTuple):
@@ -21,6 +22,7 @@ class RankedRows(NamedTuple):
     x: Array
     is_level: Array
     time: Array  # numbers the distinct times
+    entry: Array  # the first of those at which the row is at risk
     probability: Array
     weight: Array
     subject_weight: Array
@@ -77,9 +79,8 @@ def _power_factors(share: Array, probability: Array, out: Array) -> None:
 
 @njit(cache=True, nogil=True, error_model="numpy", inline="always")
 def _factors(weight: Array, probability: Array, time: Array, power: bool, share: Array, out: Array) -> None:
-    """The product-limit factor of each row."""
+    """The product-limit factor of each row, in place of the weight at risk that ``out`` holds."""
     last = len(weight) - 1
-    _fill_at_risk(weight, out)
     if power:
         for r in range(len(weight)):
             share[r] = weight[r] / out[r]
@@ -123,11 +124,11 @@ def _squared_errors(
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def leave_one_out_losses(ranked: RankedRows, falling_grid: Array, power: bool, rows: Array) -> Array:
-    """The paper's criterion, left-out rows × bandwidths.
+    """The paper's criterion, left-out rows × bandwidths. A left-out row's curve starts at its own entry.
 
     Unsigned indices spare the checks for negative ones, which would dominate these loops.
     """
-    x, is_level, time, probability, weight, subject_weight, events_before, subjects_before = ranked
+    x, is_level, time, entry, probability, weight, subject_weight, events_before, subjects_before = ranked
     n = len(time)
     losses = np.empty((len(rows), len(falling_grid)))
     distance, near, step = np.empty(n), np.empty(n + 1, np.uint32), np.ones(len(x))
@@ -139,6 +140,7 @@ def leave_one_out_losses(ranked: RankedRows, falling_grid: Array, power: bool, r
         np.empty(n),
     )
     weight, everyone = weight.copy(), np.arange(n).astype(np.uint32)
+    delayed, waiting = entry.any(), np.empty(len(events_before))
     for position, i in enumerate(rows):
         own = weight[i]
         weight[i] = max(own - subject_weight[i], 0.0)  # one subject leaves; its repeats stay
@@ -160,6 +162,10 @@ def leave_one_out_losses(ranked: RankedRows, falling_grid: Array, power: bool, r
                 r = used[k]
                 kernel[k] = weight[r] * ((1 - distance[r] * inverse) ** 2 + 1e-300)
                 chance[k], when[k] = probability[r], time[r]
+            _fill_at_risk(kernel[:size], factor[:size])
+            if delayed:
+                _take_off_waiting(kernel[:size], entry[used], when, waiting, factor)
+                chance[: np.searchsorted(when[:size], entry[i])] = 0
             _factors(kernel[:size], chance[:size], when, power, share[:size], factor[:size])
             early, late = _squared_errors(factor[:size], when, time[i], events_before, subjects_before)
             losses[position, g:] = early + probability[i] * late

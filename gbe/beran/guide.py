@@ -5,6 +5,7 @@ Poisson model on periods, with exposure counted in the cohort's own cumulative h
 time 0 and the unit of time do not matter.
 """
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -88,6 +89,17 @@ class GuideLikelihood:
         self.period = np.repeat(np.arange(len(guide.edges) - 1), np.diff(guide.edges))
         # IPW's probabilities exceed 1, and are then noisier than counts. Taken as counts, they would feign effects.
         self.dispersion = max(1.0, float(np.sum(sample.events * sample.probability) / np.sum(sample.events)))
+
+    def of(self, guide: Guide) -> "GuideLikelihood":
+        """For a guide with the same terms and periods."""
+        shared = copy.copy(self)
+        shared.guide = guide
+        return shared
+
+    def cumulative_hazards(self, x: Array) -> Array:
+        """At the end of each period, for any covariates: periods × rows."""
+        ratios = np.exp(self.guide.log_ratios(self.guide.basis.matrix(x)))
+        return np.cumsum(ratios * np.diff(self.exposure.boundaries)[:, None], axis=0)
 
     def expected(self, coefficients: Array, rows: slice) -> Array:
         """The events expected of one subject, periods × rows."""

@@ -1,5 +1,6 @@
 """What stage 2 yields. Curves, and all that is read off them, derive from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,26 @@ class Hazards:
 
     times: Array
     increments: Array  # profiles × times × causes
+
+    @classmethod
+    def joined(cls, causes: Sequence["Hazards"]) -> "Hazards":
+        """Of causes that were smoothed apart. Where their chances add up to more than 1, they share it."""
+        if len(causes) == 1:
+            return causes[0]
+        increments = np.stack([each.increments[..., 0] for each in causes])
+        increments /= np.maximum(increments.sum(axis=0), 1)
+        return cls(causes[0].times, np.moveaxis(increments, 0, -1))
+
+    def after(self, time: Array | float) -> "Hazards":
+        """Of those who are alive at a time, or at one for each profile."""
+        later = self.times > np.reshape(time, (-1, 1)) * (1 + ROUND_OFF)
+        return Hazards(self.times, self.increments * later[..., None])
+
+    def incidence(self, cause: int) -> Array:
+        """The chance of having failed of one cause, counted from 0: profiles × times."""
+        gains = self.increments[..., cause].copy()
+        gains[:, 1:] *= self.survival[:, :-1]
+        return np.minimum(np.cumsum(gains, axis=1, out=gains), 1, out=gains)
 
     @cached_property
     def survival(self) -> Array:

@@ -42,6 +42,7 @@ class ProductLimit:
         if sets.has_ties:
             order = np.lexsort((-probability, sets.time))
             probability, weights = probability[order], weights[:, order]
+            sets = sets if sets.start is None else RiskSets(sets.time, sets.start[order])
             risk = None if risk is None else replace(risk, ratios=risk.ratios[:, order])
         share = _ratio(weights, sets.at_risk_in_turn(weights, risk))
         if risk is not None and profile_ratios is not None:

@@ -1,7 +1,7 @@
 """Who is at risk when. Every sum over a risk set, and every exposure, is taken here.
 
-A row is at risk from the start up to its own time, that time included. Rows are sorted by time, and
-lie on the last axis of all values.
+A row is at risk after its start, if it has one, and up to its own time, that time included. Rows are
+sorted by time, and lie on the last axis of all values.
 """
 
 from dataclasses import dataclass
@@ -11,6 +11,8 @@ import numpy as np
 
 from gbe.data.times import ROUND_OFF
 from gbe.support.typing import Array
+
+_LEAST_SHARE = 1e-13  # of a sum, below which a difference from it has no digits left
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class RelativeRisk:
 @dataclass(frozen=True)
 class RiskSets:
     time: Array
+    start: Array | None = None  # of delayed entry
 
     @cached_property
     def starts(self) -> Array:
@@ -33,6 +36,19 @@ class RiskSets:
     @cached_property
     def times(self) -> Array:
         return self.time[self.starts]
+
+    @cached_property
+    def entry(self) -> Array:
+        """For each row, the first of the distinct times at which it is at risk."""
+        if self.start is None:
+            return np.zeros(len(self.time), dtype=np.intp)
+        first = np.searchsorted(self.times, self.start * (1 + ROUND_OFF), side="right")
+        return np.minimum(first, self.for_rows(np.arange(len(self.times))))
+
+    @cached_property
+    def _queue(self) -> tuple[Array, Array]:
+        """The rows in order of entry, and how many have entered by each distinct time."""
+        return np.argsort(self.entry, kind="stable"), np.cumsum(np.bincount(self.entry, minlength=len(self.times)))
 
     @property
     def has_ties(self) -> bool:
@@ -49,25 +65,50 @@ class RiskSets:
     def at_risk(self, values: Array, risk: RelativeRisk | None = None) -> Array:
         """Sums over the rows at risk at each distinct time, each counted by its ``risk`` at that time."""
         if risk is None:
-            return _from_right(self.ending(values))
-        by_row = self.at_risk_in_turn(values, risk)
-        return by_row[..., self.starts] if self.has_ties else by_row
+            sums = _from_right(self.ending(values))
+        else:
+            sums = _not_left(values, risk)[..., self.starts] if self.has_ties else _not_left(values, risk)
+        return sums if self.start is None else _less(sums, self._waiting(values, risk))
 
     def at_risk_in_turn(self, values: Array, risk: RelativeRisk | None = None) -> Array:
         """The same at each row, where tied rows leave one after another."""
-        if risk is None:
-            return _from_right(values)
-        sums = np.empty_like(values)
-        for ratios, start, stop in zip(risk.ratios, risk.edges[:-1], risk.edges[1:], strict=True):
-            later = values[..., stop:] @ ratios[stop:]
-            sums[..., start:stop] = _from_right(values[..., start:stop] * ratios[start:stop]) + later[..., None]
-        return sums
+        sums = _not_left(values, risk)
+        return sums if self.start is None else _less(sums, self.for_rows(self._waiting(values, risk)))
 
     def at_risk_at(self, values: Array, times: Array) -> Array:
-        """The same at any times; 0 past the last."""
-        position = np.searchsorted(self.times, times * (1 - ROUND_OFF))
-        sums = self.at_risk(values)[..., position.clip(max=len(self.times) - 1)]
-        return np.where(position < len(self.times), sums, 0.0)
+        """The same at any times; 0 past the last. A row that starts at 0 counts at 0 too."""
+        sums = _tail_sums(values)[..., np.searchsorted(self.time, times * (1 - ROUND_OFF))]
+        if self.start is None:
+            return sums
+        order = np.argsort(self.start)
+        entered = np.searchsorted(self.start[order], np.maximum(times * (1 - ROUND_OFF), 1e-300))
+        return (sums - _tail_sums(values[..., order])[..., entered]).clip(min=0)
+
+    def while_at_risk(self, by_time: Array) -> Array:
+        """For each row, the sum over the distinct times at which it is at risk."""
+        totals = np.cumsum(by_time, axis=-1)
+        if self.start is None:
+            return self.for_rows(totals)
+        return self.for_rows(totals) - (totals - by_time)[..., self.entry]
+
+    def rounded_up(self, kept: Array) -> "RiskSets":
+        """With only some distinct times, the last among them. A row's time becomes the next of those."""
+        return RiskSets(kept[np.searchsorted(kept, self.time)], self.start)
+
+    def _waiting(self, values: Array, risk: RelativeRisk | None) -> Array:
+        """Sums over the rows that have yet to enter, at each distinct time."""
+        order, entered = self._queue
+        values = values[..., order]
+        if risk is None:
+            return _tail_sums(values)[..., entered]
+        sums = []
+        by_period = np.split(entered, np.searchsorted(self.starts, risk.edges[1:-1]))
+        for ratios, counts in zip(risk.ratios, by_period, strict=True):
+            first, last = counts[0], counts[-1]
+            later = values[..., last:] @ ratios[order[last:]]
+            within = _tail_sums(values[..., first:last] * ratios[order[first:last]])
+            sums.append(within[..., counts - first] + later[..., None])
+        return np.concatenate(sums, axis=-1)
 
     def last_time(self, chosen: Array) -> Array:
         """The last time at which any ``chosen`` row is at risk, or the cohort's if none is chosen."""
@@ -80,17 +121,44 @@ class RiskSets:
     def exposure(self, clock: Array, edges: Array) -> "Exposure":
         """Time at risk in each period, on a ``clock`` that gives a reading for each distinct time."""
         exits = self.for_rows(clock)
-        return Exposure(exits, np.r_[0, exits[edges[1:] - 1]])
+        entries = None if self.start is None else np.r_[0, clock][self.entry]
+        return Exposure(exits, np.r_[0, exits[edges[1:] - 1]], entries)
 
 
 @dataclass(frozen=True)
 class Exposure:
     exits: Array  # each row's reading of the clock
     boundaries: Array  # of the periods
+    entries: Array | None = None
 
     def of(self, rows: slice) -> Array:
         """Periods × rows."""
-        return (self.exits[rows] - self.boundaries[:-1, None]).clip(0, np.diff(self.boundaries)[:, None])
+        spent = self._up_to(self.exits[rows])
+        return spent if self.entries is None else spent - self._up_to(self.entries[rows])
+
+    def _up_to(self, readings: Array) -> Array:
+        return (readings - self.boundaries[:-1, None]).clip(0, np.diff(self.boundaries)[:, None])
+
+
+def _not_left(values: Array, risk: RelativeRisk | None) -> Array:
+    """Sums over each row and those after it."""
+    if risk is None:
+        return _from_right(values)
+    sums = np.empty_like(values)
+    for ratios, start, stop in zip(risk.ratios, risk.edges[:-1], risk.edges[1:], strict=True):
+        later = values[..., stop:] @ ratios[stop:]
+        sums[..., start:stop] = _from_right(values[..., start:stop] * ratios[start:stop]) + later[..., None]
+    return sums
+
+
+def _less(not_left: Array, waiting: Array) -> Array:
+    """Where nobody is at risk the difference is round-off, which must not pass for a tiny or negative risk set."""
+    return np.maximum(not_left - waiting, _LEAST_SHARE * not_left)
+
+
+def _tail_sums(values: Array) -> Array:
+    """As :func:`_from_right`, with one more position for the empty sum."""
+    return np.concatenate([_from_right(values), np.zeros((*values.shape[:-1], 1))], axis=-1)
 
 
 def _from_right(values: Array) -> Array:
@@ -101,9 +169,20 @@ def _from_right(values: Array) -> Array:
 def fill_at_risk_in_turn(weight: Array, out: Array) -> None:
     """:meth:`RiskSets.at_risk_in_turn` as a loop, which ``compiled.py`` builds into the bandwidth search.
 
-    Numba's cache watches only that file: touch it after a change here.
+    Numba's cache watches only that file: touch it after a change here, or in the next function.
     """
     total, last = 0.0, len(weight) - 1
     for k in range(len(weight)):
         total += weight[np.uint64(last - k)]
         out[np.uint64(last - k)] = total
+
+
+def take_off_waiting(weight: Array, entry: Array, time: Array, waiting: Array, sums: Array) -> None:
+    """Correct those ``sums`` for delayed entry. ``waiting`` is scratch, one longer than the distinct times."""
+    waiting[:] = 0
+    for k in range(len(weight)):
+        waiting[entry[k]] += weight[k]
+    for j in range(len(waiting) - 2, -1, -1):
+        waiting[j] += waiting[j + 1]
+    for k in range(len(weight)):
+        sums[k] = max(sums[k] - waiting[time[k] + 1], weight[k])

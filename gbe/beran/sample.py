@@ -1,6 +1,6 @@
 """What stage 2 reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from gbe.beran.risk_sets import RiskSets
 from gbe.data.rows import Rows, subjects_of
 from gbe.support.typing import Array
+
+_BY_ROW = ("time", "probability", "weight", "x", "sampling_weight", "start")
 
 
 @dataclass(frozen=True)
@@ -19,15 +21,16 @@ class Sample:
     weight: Array
     x: Array
     levels: Array
-    sampling_weight: Array | None = None  # as in ``Rows``
+    sampling_weight: Array | None = None  # this and the next as in ``Rows``
+    start: Array | None = None
 
     @classmethod
     def of(cls, rows: Rows, probability: Array) -> "Sample":
-        return cls(rows.time, probability, rows.weight, rows.x, rows.levels, rows.sampling_weight)
+        return cls(rows.time, probability, rows.weight, rows.x, rows.levels, rows.sampling_weight, rows.start)
 
     @cached_property
     def risk_sets(self) -> RiskSets:
-        return RiskSets(self.time)
+        return RiskSets(self.time, self.start)
 
     @property
     def events(self) -> Array:
@@ -43,5 +46,5 @@ class Sample:
         return np.ones(len(self.time)) if self.sampling_weight is None else self.sampling_weight
 
     def take(self, rows: Array) -> "Sample":
-        sampling = None if self.sampling_weight is None else self.sampling_weight[rows]
-        return Sample(self.time[rows], self.probability[rows], self.weight[rows], self.x[rows], self.levels, sampling)
+        by_row = {name: getattr(self, name) for name in _BY_ROW}
+        return replace(self, **{name: values[rows] for name, values in by_row.items() if values is not None})

@@ -11,6 +11,7 @@ from gbe.beran.guide import Guide, GuideLikelihood, fit_guide
 from gbe.beran.hazards import Hazards, step_values
 from gbe.beran.kernel import kernel_weights
 from gbe.beran.product_limit import ProductLimit, hazard_variance
+from gbe.beran.risk_sets import RiskSets
 from gbe.beran.sample import Sample
 from gbe.splines.basis import Basis
 from gbe.splines.expansion import Warp
@@ -76,8 +77,9 @@ class Smoother:
             # An empty window gives the marginal curve, as in the paper; the estimator warns of it.
             yield np.where(window.any(axis=1, keepdims=True), window + self.floor, 1.0)
 
-    def at(self, profiles: Array) -> "SmootherAtProfiles":
-        return SmootherAtProfiles(self, profiles)
+    def at(self, profiles: Array, risk_sets: RiskSets | None = None) -> "SmootherAtProfiles":
+        """``risk_sets`` may have fewer times than the sample's own, if they keep the end of each period."""
+        return SmootherAtProfiles(self, profiles, risk_sets or self.sample.risk_sets)
 
     def as_fitted(self) -> Refit:
         coefficients = None if self.guide is None else self.guide.coefficients
@@ -119,8 +121,8 @@ class Smoother:
 class SmootherAtProfiles:
     """Holds what depends on the profiles alone, so that many refits share it."""
 
-    def __init__(self, smoother: Smoother, profiles: Array) -> None:
-        self.smoother, self.profiles = smoother, profiles
+    def __init__(self, smoother: Smoother, profiles: Array, risk_sets: RiskSets) -> None:
+        self.smoother, self.profiles, self.risk_sets = smoother, profiles, risk_sets
         self.blocks = smoother.blocks(len(profiles))
         self.matrix = None if smoother.guide is None else smoother.guide.basis.matrix(profiles)
         self.kept_kernels: list[Array] | None = None
@@ -136,7 +138,7 @@ class SmootherAtProfiles:
         if smoother.guide is not None and self.matrix is not None:
             risk = smoother.likelihood.relative_risk(refit.coefficients)
             ratios = np.exp(smoother.guide.log_ratios(self.matrix, refit.coefficients)).T
-        limit = ProductLimit(smoother.sample.risk_sets, refit.probability, smoother.product, risk)
+        limit = ProductLimit(self.risk_sets, refit.probability, smoother.product, risk)
         for block, kernel in zip(self.blocks, self.kept_kernels or smoother.kernels(self.profiles), strict=True):
             found = limit.hazards(kernel * refit.weight, None if ratios is None else ratios[block])
             # With neither kernel nor guide, one curve serves all profiles.

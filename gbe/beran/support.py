@@ -85,11 +85,8 @@ def at_low_risk(smoother: Smoother, profiles: Array, times: Array) -> Array:
     guide, weight = smoother.guide, smoother.sample.weight
     if guide is None:
         return np.full((len(profiles), len(times)), weight.sum())
-    ranked, lengths = evenly_spaced(len(weight), _RANKED), np.diff(smoother.likelihood.exposure.boundaries)[:, None]
-    cohort, own = (
-        np.cumsum(np.exp(guide.log_ratios(guide.basis.matrix(x))) * lengths, axis=0)
-        for x in (smoother.sample.x[ranked], profiles)
-    )
+    ranked = evenly_spaced(len(weight), _RANKED)
+    cohort, own = map(smoother.likelihood.cumulative_hazards, (smoother.sample.x[ranked], profiles))
     shares = []
     for hazards, asked in zip(cohort, own, strict=True):
         order = np.argsort(hazards)

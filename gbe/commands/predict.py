@@ -12,7 +12,7 @@ from gbe.data.profiles import requested_times
 from gbe.data.readers import read_table
 from gbe.errors import InputError
 from gbe.inference.defaults import curve_times
-from gbe.inference.tables import long_table, with_profiles
+from gbe.inference.tables import long_table, with_causes, with_profiles
 from gbe.models.by_group import ByGroup, models_of
 from gbe.models.loading import load
 from gbe.tracking.runs import load_model
@@ -36,16 +36,21 @@ def predict(options: Namespace) -> None:
         for note in profiles.attrs["notes"]:
             print(f"Note: {note}", file=sys.stderr)
     times = requested_times(options.times and " ".join(options.times).replace(",", " ").split())
+    targets = model.targets(options.cause, options.alive_at)
     if times is None:
-        times = curve_times(max(part.rows_.time[-1] for part in parts))
+        times = curve_times(max(part.rows_.time[-1] for part in parts), options.alive_at or 0.0)
 
-    columns = {
-        "survival": model.predict_survival_function(profiles, times),
-        "n_at_risk": model.n_at_risk(profiles, times),
-    }
-    if options.intervals:
-        columns["lower"], columns["upper"] = model.predict_interval(profiles, times, options.level)
-    table = with_profiles(long_table(times, **columns), profiles)
+    tables = {}
+    for cause, target in targets.items():
+        asked = {"cause": cause, "alive_at": options.alive_at}
+        columns = {
+            target.measure: model.predict(profiles, times, **asked),
+            "n_at_risk": model.n_at_risk(profiles, times),
+        }
+        if options.intervals:
+            columns["lower"], columns["upper"] = model.predict_interval(profiles, times, options.level, **asked)
+        tables[cause] = long_table(times, **columns)
+    table = with_profiles(with_causes(tables, bool(model.cause_names)), profiles)
     if options.output is None:
         sys.stdout.write(to_csv(table))
     else:

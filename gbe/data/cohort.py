@@ -4,8 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
 import pandas as pd
 
+from gbe.data.accounting import Accounting
 from gbe.support.typing import Array
 
 
@@ -17,6 +19,20 @@ class Truth:
     event_probability: Array
     profiles: pd.DataFrame  # where the MISE is taken
     times: Array
+    incidence: Callable[[pd.DataFrame, Array, int], Array] | None = None  # of a cause, counted from 0
+
+    def free_of(self, cause: int | None, profiles: pd.DataFrame, times: Array, alive_at: float | None = None) -> Array:
+        """One minus a cause's incidence. For None, survival."""
+
+        def risk(times: Array) -> Array:
+            if cause is None or self.incidence is None:
+                return 1 - self.survival(profiles, times)
+            return self.incidence(profiles, times, cause)
+
+        if alive_at is None:
+            return self.survival(profiles, times) if cause is None else 1 - risk(times)
+        since = np.array([alive_at])
+        return 1 - (risk(np.maximum(times, alive_at)) - risk(since)) / self.survival(profiles, since)
 
 
 @dataclass(frozen=True)
@@ -32,6 +48,10 @@ class Cohort:
     full_status: Array | None = None  # before deletion, where we deleted statuses ourselves
     truth: Truth | None = field(default=None, repr=False)
     design: dict[str, pd.Series] = field(default_factory=dict)  # the weights and clusters, as ``fit`` names them
+    full_outcome: pd.DataFrame | None = None  # ``y`` before deletion, where it has causes
+    treatment: str | None = None  # the covariate that a report compares, unless told another
+    accounting: Accounting | None = None  # of a file's rows
+    codes: dict[str, dict[str, int]] = field(default_factory=dict)  # that went to each cause, with their counts
 
 
 class Source(Protocol):

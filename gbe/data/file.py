@@ -1,16 +1,18 @@
 """A cohort from the user's own file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import pandas as pd
 
 from gbe.data import cells, covariates
+from gbe.data.accounting import Accounting, codes_by_cause, conditions, has_value, rows_without_time
 from gbe.data.cohort import Cohort
 from gbe.data.design import check_clusters, check_weights, effective_size
 from gbe.data.outcome import outcome
 from gbe.data.readers import read_table
-from gbe.data.times import follow_up
+from gbe.data.times import times_since
 from gbe.errors import InputError
 from gbe.support import checks
 
@@ -36,6 +38,10 @@ class FileCohort:
     unknown_values: Any = None
     certain_values: Any = None
     observed: str | None = None
+    causes: Any = None
+    ended: str | None = None
+    start: str | None = None
+    where: Any = None
     entry: str | None = None
     exit: str | None = None
     unit: str | None = None
@@ -61,6 +67,7 @@ class FileCohort:
         if (self.time is None) == (self.entry is None) or (self.entry is None) != (self.exit is None):
             raise InputError("Set either data.time to the column of follow-up times, or both data.entry and data.exit.")
         checks.one_of(self.drop_missing, "data.drop_missing", (True, False))
+        conditions(self.where)
 
     def keep(self, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         """The rows that belong to the cohort."""
@@ -70,32 +77,37 @@ class FileCohort:
         apart = [str(name) for name in cells.as_list(self.selection_only)]
         by = [] if self.by is None else [str(self.by)]
         kernel = [str(n) for n in cells.as_list(self.covariates) if cells.folded(n) not in map(cells.folded, apart)]
-        own = [str(name) for name in (self.time, self.entry, self.exit, self.event, self.observed) if name is not None]
+        own = _named(self.time, self.entry, self.exit, self.event, self.observed)
         _refuse_double_use([*kernel, *apart, *by], [name for name in own if name != str(self.entry)])
+        _refuse_double_use([*kernel, *apart, *by], _named(self.ended))
         given = {"sample_weight": self.weight, "sampling_weight": self.sampling_weight, "cluster": self.cluster}
         design = {role: str(name) for role, name in given.items() if name is not None}
+        used = list(dict.fromkeys([*own, *_named(self.ended, self.start), *kernel, *apart, *by, *design.values()]))
         assert self.path is not None
         table = read_table(
             str(self.path),
-            [*own, *kernel, *apart, *by, *design.values(), *self.filter_columns],
+            [*used, *conditions(self.where), *self.filter_columns],
             sheet=self.sheet,
             encoding=self.encoding,
             delimiter=self.delimiter,
             decimal=self.decimal,
         )
         notes, labels = list(table.attrs["notes"]), table.attrs["value_labels"].get(str(self.event), {})
-        table = self.keep(table, notes)
-        if not self.drop_missing:  # a row of units or totals is better explained by its time than by its gaps
-            y = self._outcome(table, labels)
-        gaps, note = covariates.incomplete_rows(table[kernel + apart + by], self.drop_missing, "data.drop_missing=true")
+        accounting = Accounting(len(table))
+        table = self._chosen(table, accounting, notes)
+        accounting.count_missing(table[used])
         if self.drop_missing:
-            table = table[~gaps]
-            y = self._outcome(table, labels)
+            table = self._complete(table, kernel + apart + by, accounting, notes)
+        y = self._outcome(table, labels)  # first: a row of units or totals is better explained by its time
+        covariates.incomplete_rows(table[kernel + apart + by], False, "data.drop_missing=true")
 
         names = kernel + apart
         as_levels = {names[cells.find_column(names, n, "data.covariates")] for n in cells.as_list(self.categorical)}
         X = pd.DataFrame({name: covariates.typed(table[name], name in as_levels) for name in names}, index=table.index)
-        notes += [note] * bool(note)
+        codes = codes_by_cause(table[str(self.event)], y) if "cause" in y else {}
+        for cause, counts in codes.items():
+            listed = cells.listing(f"{code} ({count})" for code, count in counts.items()) or "no row"
+            notes.append(f"Counted as {cause}: {listed}.")
         for name, values in X.select_dtypes("category").items():
             notes.append(f"{name} is categorical, with the levels {cells.listing(values.cat.categories)}.")
         notes += _design_notes(table, design)
@@ -107,20 +119,62 @@ class FileCohort:
             time_label=self.unit or str(self.time),
             notes=tuple(notes),
             design={role: table[name] for role, name in design.items()},
+            accounting=accounting,
+            codes=codes,
         )
 
+    def _chosen(self, table: pd.DataFrame, accounting: Accounting, notes: list[str]) -> pd.DataFrame:
+        whole, labels = table, table.attrs["value_labels"]
+        table = accounting.without(table, ~table.index.isin(self.keep(table, notes).index), "Not in this cohort")
+        for name, wanted in conditions(self.where).items():
+            found = pd.Series(has_value(whole[name], _as_labels(wanted, labels.get(name, {}))), whole.index)
+            before, values = len(table), cells.listing(wanted)
+            table = accounting.without(table, ~found[table.index].to_numpy(), f"{name} is not one of {values}")
+            notes.append(f"Kept the {len(table)} of {before} rows whose {name} is one of {values}.")
+        if len(whole) and not len(table):
+            raise InputError("No row meets all the conditions of data.where. Loosen one.")
+        return table
+
+    def _complete(
+        self, table: pd.DataFrame, predictors: list[str], accounting: Accounting, notes: list[str]
+    ) -> pd.DataFrame:
+        gaps, note = covariates.incomplete_rows(table[predictors], True, "data.drop_missing=true")
+        table = accounting.without(table, gaps, "A covariate is missing")
+        notes += [note] * bool(note)
+        if self.time is not None:  # a blank date is more often a survivor's than a gap
+            gaps = rows_without_time(table[str(self.time)], table[str(self.ended or self.event)])
+            notes += [f"Dropped {gaps.sum()} of {len(table)} rows with no {self.time}."] * bool(gaps.any())
+            table = accounting.without(table, gaps, "The time is missing")
+        return table
+
+    def _times(self, table: pd.DataFrame) -> list[pd.Series]:
+        """Of exit and, if it is delayed, of entry."""
+        names = _named(self.exit if self.time is None else self.time, self.start)
+        if self.time is not None:
+            return [table[name] for name in names]
+        found = times_since(table[str(self.entry)], [table[name] for name in names], self.unit, self.date_format)
+        return [pd.Series(times, table.index, name=name) for name, times in zip(names, found, strict=True)]
+
     def _outcome(self, table: pd.DataFrame, labels: dict[str, str]) -> pd.DataFrame:
-        if self.time is None:
-            time = follow_up(table[str(self.entry)], table[str(self.exit)], self.unit, self.date_format)
-        else:
-            time = table[str(self.time)]
-        lists = {role: _as_labels(cells.as_list(getattr(self, role)), labels) for role in _ROLES}
-        for role, code in (("censored_values", "0"), ("event_values", "1")):
-            taken = {cells.label_key(value) for listed in _ROLES[:3] for value in lists[listed]}
+        time, start, *_ = *self._times(table), None
+        lists = {
+            role: None if getattr(self, role) is None else _as_labels(cells.as_list(getattr(self, role)), labels)
+            for role in _ROLES
+        }
+        causes = self.causes
+        if isinstance(causes, Mapping):
+            causes = {name: _as_labels(cells.as_list(codes), labels) for name, codes in causes.items()}
+        for role, code in (("censored_values", "0"), ("event_values", "1"))[: 2 if causes is None else 1]:
+            taken = {cells.label_key(value) for listed in _ROLES[:3] for value in lists[listed] or ()}
             if not lists[role] and cells.label_key(labels.get(code)) in _USUAL[code] - taken:
                 lists[role] = [labels[code]]
-        observed = None if self.observed is None else table[str(self.observed)]
-        return outcome(time, table[str(self.event)], observed=observed, unit=self.unit, probabilities=False, **lists)
+        marks = {key: table[str(name)] for key in ("observed", "ended") if (name := getattr(self, key)) is not None}
+        given: dict[str, Any] = {"causes": causes, "start": start, **marks, **lists}
+        return outcome(time, table[str(self.event)], unit=self.unit, probabilities=False, **given)
+
+
+def _named(*columns: Any) -> list[str]:
+    return [str(name) for name in columns if name is not None]
 
 
 def _design_notes(table: pd.DataFrame, design: dict[str, str]) -> list[str]:

@@ -8,7 +8,7 @@ import pandas as pd
 from gbe.data.times import tie_round_off
 from gbe.support.typing import Array
 
-_BY_ROW = ("time", "status", "certain", "weight", "x", "sampling_weight", "cluster")
+_BY_ROW = ("time", "status", "certain", "weight", "x", "sampling_weight", "cluster", "start", "cause")
 
 
 def subjects_of(weight: Array, sampling_weight: Array | None) -> Array:
@@ -31,6 +31,9 @@ class Rows:
     sampling_weight: Array | None = None  # of each of a row's subjects
     cluster: Array | None = None  # each row's, numbered from 0
     cluster_count: int = 0  # in the whole cohort, of which these rows may be one group
+    start: Array | None = None  # of delayed entry
+    cause: Array | None = None  # as in ``causes.py``. ``status`` is then that of the first cause
+    cause_count: int = 1
 
     @property
     def known(self) -> Array:
@@ -39,6 +42,12 @@ class Rows:
     @property
     def subjects(self) -> Array:
         return subjects_of(self.weight, self.sampling_weight)
+
+    def recorded(self) -> Array:
+        """Causes × rows: 1 where the row is recorded as that cause's event."""
+        if self.cause is None:
+            return np.nan_to_num(self.status)[None]
+        return (self.cause == np.arange(1, self.cause_count + 1)[:, None]).astype(float)
 
     def take(self, rows: Array) -> "Rows":
         if rows.dtype == bool and rows.all():
@@ -62,7 +71,8 @@ class Rows:
         if (repeated := np.diff(times, prepend=-1.0) == 0).any():
             position, times = ((~repeated).cumsum() - 1)[position], times[~repeated]
         time_rank, count = position, len(times)
-        design = [column for column in (self.sampling_weight, self.cluster) if column is not None]
+        optional = (self.sampling_weight, self.cluster, self.start, self.cause)
+        design = [column for column in optional if column is not None]
         for column in (self.status, self.certain, *self.x.T, *design):
             if count < len(position) and (column != column[0]).any():
                 codes, values = _ranks(column)

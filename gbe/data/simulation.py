@@ -67,12 +67,19 @@ class Simulation(ABC):
     def names(self) -> list[str]:
         return [f"x{j + 1}" for j in range(self.dimension)]
 
-    def true_survival(self, profiles: pd.DataFrame, times: Array) -> Array:
+    def encoded(self, profiles: pd.DataFrame) -> Array:
+        """As ``x``, with a last axis that times can spread over."""
         codes = {name: Covariate(name, levels).encode(profiles[name]) for name, levels in self.levels.items()}
-        x = profiles[self.names].assign(**codes).to_numpy(dtype=float).T[:, :, None]
+        return profiles[self.names].assign(**codes).to_numpy(dtype=float).T[:, :, None]
+
+    def table(self, x: Array) -> pd.DataFrame:
+        X = pd.DataFrame(x.T, columns=self.names)
+        return X.assign(**{name: pd.Categorical.from_codes(X[name].astype(int), v) for name, v in self.levels.items()})
+
+    def true_survival(self, profiles: pd.DataFrame, times: Array) -> Array:
         if self.time_step:
             times = np.floor(times / self.time_step + 1e-9) * self.time_step
-        return self.event_law(x).survival(times[None, :])
+        return self.event_law(self.encoded(profiles)).survival(times[None, :])
 
     def load(self, seed: int) -> Cohort:
         rng = data_stream(seed)
@@ -92,8 +99,7 @@ class Simulation(ABC):
             event[doubtful], probability[doubtful], index, self.copula, self.rho, for_recording[doubtful]
         )
 
-        X = pd.DataFrame(x.T, columns=self.names)
-        X = X.assign(**{name: pd.Categorical.from_codes(X[name].astype(int), v) for name, v in self.levels.items()})
+        X = self.table(x)
         return Cohort(
             X=X.assign(z=z) if self.has_instrument else X,
             y=outcome(time, status, certain=certain),

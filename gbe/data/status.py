@@ -48,29 +48,37 @@ def map_status(
     if probabilities and not any(lists.values()):
         table |= {key: number for key in keys if 0 < (number := cells.as_number(key) or 0) < 1}
     if strangers := [value for value, key in zip(found, keys, strict=True) if key not in table]:
-        counts: Counter[str] = Counter()
-        for value, count in zip(["blank", *found], np.bincount(codes + 1), strict=True):
-            counts[cells.tidy(value)] += int(count)
-        seen = cells.listing((f"{value}: {count}" for value, count in counts.most_common() if count), 20)
-        raise InputError(
-            f"{cells.title(values)} has status codes with no stated meaning: "
-            f"{cells.listing(repr(cells.tidy(value)) for value in strangers)}. Values found, with their counts: "
-            f"{seen}. List each in event_values, censored_values or unknown_values "
-            "(in a YAML file, put quotes around yes and no)."
-        )
+        raise unlisted_codes(values, strangers, "event_values")
     sure = {cells.label_key(code) for code in certain}
     status = np.array([*(table[key] for key in keys), np.nan])[codes]
     return status, np.array([*(key in sure for key in keys), False])[codes]
 
 
-def flags(values: pd.Series) -> Array:
-    """A column of 0/1, true/false or yes/no, with no gaps."""
+def unlisted_codes(values: pd.Series, strangers: list[Any], events_key: str) -> InputError:
+    codes, found = cells.distinct(values)
+    counts: Counter[str] = Counter()
+    for value, count in zip(["blank", *found], np.bincount(codes + 1), strict=True):
+        counts[cells.tidy(value)] += int(count)
+    seen = cells.listing((f"{value}: {count}" for value, count in counts.most_common() if count), 20)
+    return InputError(
+        f"{cells.title(values)} has status codes with no stated meaning: "
+        f"{cells.listing(repr(cells.tidy(value)) for value in strangers)}. Values found, with their counts: "
+        f"{seen}. List each in {events_key}, censored_values or unknown_values "
+        "(in a YAML file, put quotes around yes and no)."
+    )
+
+
+def flags(values: pd.Series, true_words: tuple[str, ...] = (), false_words: tuple[str, ...] = ()) -> Array:
+    """A column of 0/1, true/false, yes/no or these other words, with no gaps."""
     if values.dtype == bool:
         return values.to_numpy()
     codes, found = cells.distinct(values)
     keys = np.array([*map(cells.label_key, found), ""])[codes]
-    if (other := ~np.isin(keys, ["0", "1", "no", "yes"])).any():
+    true = np.isin(keys, ["1", "yes", *true_words])
+    if (other := ~true & ~np.isin(keys, ["0", "no", *false_words])).any():
+        words = "".join(f" or {yes}/{no}" for yes, no in zip(true_words[:1], false_words, strict=False))
         raise InputError(
-            f"{cells.title(values)} must be 0/1 or true/false in every row; recode {cells.rows_of(values, other)}."
+            f"{cells.title(values)} must be 0/1 or true/false{words} in every row; "
+            f"recode {cells.rows_of(values, other)}."
         )
-    return np.isin(keys, ["1", "yes"])
+    return true

@@ -80,6 +80,18 @@ def check_times(values: pd.Series, unit: str | None = None) -> Array:
     return time
 
 
+def check_starts(values: pd.Series, time: Array, unit: str | None = None) -> Array:
+    """Times of delayed entry, each before its exit."""
+    start = check_times(values, unit)
+    if (late := start >= time * (1 - ROUND_OFF)).any():
+        raise InputError(
+            f"{cells.title(values)} is not before the time of exit in {cells.rows_of(values, late)}, so those subjects "
+            "are never at risk. Both must count from one origin. Correct those rows; if one entered and left on the "
+            "same day, put the entry a little earlier or the exit a little later."
+        )
+    return start
+
+
 def tie_round_off(ordered: Array) -> Array:
     """Sorted times, with each run that differs only by round-off set to its first value."""
     gap = np.diff(ordered, prepend=-np.inf)
@@ -94,33 +106,38 @@ def follow_up(entry: Any, exit: Any, unit: str | None = None, date_format: str |
     ``"%d/%m/%Y"``. Returns a Series if either column is one, else an array.
     """
     index = cells.shared_index(entry=entry, exit=exit)
-    days = _days_in(unit, "Follow-up from dates")
-    columns = [cells.as_series(entry, "entry"), cells.as_series(exit, "exit")]
-    start, end = _parse_dates(columns, date_format)
-    time = (end - start) / np.timedelta64(1, "D") / days
-    if (time < 0).any():
-        raise InputError(
-            f"{cells.title(columns[1])} is before {columns[0].name!r} in {cells.rows_of(columns[1], time < 0)}, "
-            "which gives a negative time. Correct or remove those rows."
-        )
+    (time,) = times_since(cells.as_series(entry, "entry"), [cells.as_series(exit, "exit")], unit, date_format)
     return time if index is None else pd.Series(time, index=index, name=unit)
 
 
+def times_since(origin: pd.Series, later: list[pd.Series], unit: str | None, date_format: str | None) -> list[Array]:
+    """From one column of dates to each of some others."""
+    days = _days_in(unit, "Follow-up from dates")
+    first, *others = _parse_dates([origin, *later], date_format)
+    times = [(dates - first) / np.timedelta64(1, "D") / days for dates in others]
+    for column, time in zip(later, times, strict=True):
+        if (time < 0).any():
+            raise InputError(
+                f"{cells.title(column)} is before {origin.name!r} in {cells.rows_of(column, time < 0)}, "
+                "which gives a negative time. Correct or remove those rows."
+            )
+    return times
+
+
 def _parse_dates(columns: list[pd.Series], date_format: str | None) -> list[Array]:
-    """Both columns are read in one format, so that either can settle the order of day and month."""
+    """All columns are read in one format, so that any can settle the order of day and month."""
     coded = [cells.distinct(column) for column in columns]
     for column, (codes, _) in zip(columns, coded, strict=True):
         if (codes < 0).any():
             rows = cells.rows_of(column, codes < 0, show=False)
             raise InputError(f"{cells.title(column)} has no date in {rows}. Fill in or remove those rows.")
-    values = pd.Series([*coded[0][1], *coded[1][1]], dtype=object)
+    values = pd.Series([value for _, found in coded for value in found], dtype=object)
     texts = values.map(cells.tidy)
     dates = _read(texts, "ISO8601").where(texts.str.match(r"\d{4}-\d\d?-\d\d?"))
     written = values.map(lambda value: not hasattr(value, "year")) if date_format else dates.isna()
     if written.any():
         dates[written] = _read_written(texts[written], date_format)
-    split = len(coded[0][1])
-    parts = dates.to_numpy()[:split], dates.to_numpy()[split:]
+    parts = np.split(dates.to_numpy(), np.cumsum([len(found) for _, found in coded])[:-1])
     parsed = [part[codes] for part, (codes, _) in zip(parts, coded, strict=True)]
     for column, result in zip(columns, parsed, strict=True):
         if np.isnat(result).any():

@@ -5,24 +5,26 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gbe.beran.entry import first_sound_time
 from gbe.data.cells import as_list
 from gbe.data.cohort import Cohort, Source
 from gbe.data.outcome import count_statuses
 from gbe.data.profiles import are_subjects, requested_profiles, requested_times
-from gbe.errors import GBEWarning
+from gbe.errors import GBEWarning, LateEntryWarning
 from gbe.experiment.config import Job
 from gbe.experiment.fitting import Fitter, mise
 from gbe.models.by_group import Model, in_group, models_of
 from gbe.models.generalized_beran import GeneralizedBeran
 from gbe.report.analysis import Analysis, model_facts
 from gbe.report.tables import ReportTables
+from gbe.report.whole_cohort import compared_covariate
 from gbe.support import progress
 
 
@@ -50,7 +52,12 @@ def compute(job: Job, source: Source, memory: Path | None) -> Result:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GBEWarning)
         result = _compute(job, source, memory)
-    counts = Counter(str(warning.message) for warning in caught if issubclass(warning.category, GBEWarning))
+    ours = [warning for warning in caught if issubclass(warning.category, GBEWarning)]
+    if (alive_at := job.config["predict"].get("alive_at")) is not None and all(
+        (first_sound_time(model.rows_) or 0) <= alive_at for model in models_of(result.model).values()
+    ):  # the advice has been taken
+        ours = [warning for warning in ours if warning.category is not LateEntryWarning]
+    counts = Counter(str(warning.message) for warning in ours)
     result.summary["warnings"] = list(counts)[:20] + [f"{len(counts) - 20} more warnings."] * (len(counts) > 20)
     return result
 
@@ -61,12 +68,16 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
     count = config["replicates"] if source.simulated else 1
     times = requested_times(config["predict"]["times"])
 
+    def switch(name: str) -> bool:
+        return count == 1 if config[name] == "auto" else config[name]
+
     records = []
     for replicate in progress.track(range(count), "Replicates"):
         with timed(seconds, "data"):
             drawn = source.load(seed + replicate)
         if not replicate:
             profiles = requested_profiles(config["predict"]["at"], drawn)  # refused before the fit, if wrong
+            compared = compared_covariate(config["predict"], drawn, switch("intervals"))
         fitted = fitter.fit(job.estimator, drawn, seed + replicate)
         if not replicate:
             cohort, model = drawn, fitted
@@ -78,15 +89,13 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
             with timed(seconds, "analysis"):
                 records.append(_replicate_record(fitted, drawn, seed + replicate))
 
-    def switch(name: str) -> bool:
-        return count == 1 if config[name] == "auto" else config[name]
-
     with timed(seconds, "analysis"):
         analysis = Analysis(
             cohort=cohort,
             predict=config["predict"],
             profiles=profiles,
             times=times,
+            compared=compared,
             intervals=switch("intervals"),
             checks=switch("report"),
             with_alternatives=switch("report") and config["compare"] == "auto" and job.estimator == "impute",
@@ -95,6 +104,10 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
     replicates = pd.DataFrame(records) if records else None
     summary = {"run_id": None, "estimator": job.estimator, "seed": seed, "replicates": config["replicates"]}
     summary |= count_statuses(cohort.y) | _facts(parts, replicates) | {"seconds": seconds, "notes": list(cohort.notes)}
+    if cohort.accounting is not None:
+        summary["rows"] = asdict(cohort.accounting)
+    if cohort.codes:
+        summary["codes"] = cohort.codes
     if profiles is None and parts[0].profiles.shape[1]:
         summary["notes"].append(
             "No predict.at was given, so the profiles are typical ones: the first two covariates at their quartiles "

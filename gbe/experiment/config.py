@@ -101,6 +101,11 @@ class Job:
         checks.one_of(config["tracking"]["row_data"], "tracking.row_data", (True, False))
         checks.between(config["predict"]["level"], "predict.level", 0, 1)
         checks.between(config["predict"]["threshold"], "predict.threshold", 0, 1)
+        checks.one_of(config["predict"].get("hazard_ratios", "auto"), "predict.hazard_ratios", ("auto", True, False))
+        for key in ("reference", "values"):
+            needs_covariate = config["predict"].get(key) is not None and "path" in config["data"]
+            if needs_covariate and config["predict"].get("standardize") is None:
+                raise InputError(f"predict.{key} belongs to a covariate. Name it in predict.standardize.")
         if "rho" in config["data"]:
             checks.between(config["data"]["rho"], "data.rho", -1, 1)
         if config["copula"]["rho"] != "learn":

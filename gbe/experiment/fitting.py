@@ -11,6 +11,7 @@ from gbe.data.outcome import outcome
 from gbe.errors import InputError
 from gbe.experiment.config import Job, build
 from gbe.models.by_group import ByGroup
+from gbe.models.competing_risks import CompetingRisks
 from gbe.models.generalized_beran import GeneralizedBeran
 
 
@@ -38,7 +39,8 @@ class Fitter:
         if smoothing["bandwidth"] != "auto":  # a number replaces an experiment's grid
             smoothing["bandwidth_grid"] = None
         n_init = 1 if self.simulated else self.job.config["replicates"]
-        model = GeneralizedBeran(indicator, random_state=seed, n_init=n_init, **smoothing)
+        kind = CompetingRisks if "cause" in cohort.y else GeneralizedBeran
+        model = kind(indicator, random_state=seed, n_init=n_init, **smoothing)
         y = _statuses(config, cohort)
         if cohort.groups is None:
             return model.fit(X, y, **cohort.design)
@@ -67,15 +69,20 @@ def _statuses(config: dict[str, Any], cohort: Cohort) -> Any:
                 f"estimator={config['name']} needs the true event probabilities, which only a simulated cohort has. "
                 "Choose impute, mnar, mnar_observed, mar, ipw or complete_case."
             )
+        if "cause" in cohort.y:
+            raise InputError(f"estimator={config['name']} is for one event. With causes, beran sees every true cause.")
         return outcome(cohort.y["time"], cohort.truth.event_probability)
+    if config["statuses"] == "before_deletion" and cohort.full_outcome is not None:
+        return cohort.full_outcome
     if config["statuses"] == "before_deletion" and cohort.full_status is not None:
         return outcome(cohort.y["time"], cohort.full_status)
     return cohort.y
 
 
 def mise(model: GeneralizedBeran | ByGroup, cohort: Cohort) -> float | None:
-    """The paper's mean integrated squared error, over the law's profiles and times."""
+    """The paper's mean integrated squared error, over the law's profiles and times. Among causes, of the first."""
     if (truth := cohort.truth) is None:
         return None
-    estimate = model.predict_survival_function(truth.profiles, truth.times)
-    return float(np.mean((estimate - truth.survival(truth.profiles, truth.times)) ** 2))
+    target = model.target()
+    true = target.shown(truth.free_of(target.cause, truth.profiles, truth.times))
+    return float(np.mean((model.predict(truth.profiles, truth.times) - true) ** 2))

@@ -12,10 +12,11 @@ from gbe.data.csv_output import write_csv
 from gbe.experiment.compute import Result
 from gbe.experiment.config import Job
 from gbe.indicators.neural_base import NeuralIndicator
-from gbe.inference.tables import with_profiles
+from gbe.inference.tables import with_groups, with_profiles
 from gbe.models.by_group import models_of
 from gbe.report import panels
 from gbe.tracking import pyfunc
+from gbe.tracking.folder import OF_COHORT
 
 _TABLES = {
     "curves": "curves.csv",
@@ -40,6 +41,10 @@ def write_outputs(job: Job, result: Result, folder: Path) -> None:
         tables = [(getattr(part, attribute), offset) for part, offset in zip(parts, offsets, strict=False)]
         if moved := [_renumbered(table, offset) for table, offset in tables if table is not None]:
             write_csv(with_profiles(pd.concat(moved, ignore_index=True), profiles), folder / name)
+    for name in OF_COHORT:
+        found = {part.group: getattr(part.cohort, name.removesuffix(".csv"), None) for part in parts}
+        if found := {group: table for group, table in found.items() if table is not None}:
+            write_csv(found[""] if by is None else with_groups(found, by), folder / name)
     curves = {part.group: table for part in parts if (table := part.checks["rho_profile"]) is not None}
     if curves:
         table = pd.concat(curves, names=["group", None]).reset_index(level=0, drop=by is None)
@@ -50,7 +55,8 @@ def write_outputs(job: Job, result: Result, folder: Path) -> None:
     write_csv(rows.rename_axis("row").reset_index(), folder / "probabilities.csv")
 
     result.model.save(folder / "model" / "model.gbe")
-    pyfunc.describe_model(folder / "model", sorted(set(parts[0].curves["time"])))
+    first_cause, alive_at = next(iter(result.model.cause_names), None), job.config["predict"].get("alive_at")
+    pyfunc.describe_model(folder / "model", sorted(set(parts[0].curves["time"])), first_cause, alive_at)
     for number, (_, model) in enumerate(models_of(result.model).items()):
         if isinstance(model.indicator_, NeuralIndicator) and model.indicator_.event_ is not None:
             from gbe.indicators.checkpoints import write_checkpoints
@@ -74,6 +80,9 @@ def write_outputs(job: Job, result: Result, folder: Path) -> None:
             "selection_only": cohort.selection_only,
             "cluster": job.config["data"].get("cluster"),
             "alike_but_for_unknowns": job.estimator == "impute" and job.config["compare"] == "auto",
+            "sampling_weight": job.config["data"].get("sampling_weight"),
+            "delayed": "start" in cohort.y,
+            "alive_at": alive_at,
             "simulated": cohort.truth is not None,
         }
         (folder / "report.html").write_text(render(parts, result.summary, about), encoding="utf-8")

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 from gbe.data.rows import Rows
 from gbe.indicators.mnar import CopulaIndicator
 from gbe.indicators.settings import Training
-from gbe.support.typing import Array
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -60,8 +59,9 @@ class Impute(CopulaIndicator):
         self.event_ = self.selection_ = self.profile_ = None
         self.family_, self.copula_, self.rho_ = self.copula, str(name), rho or 0.0
 
-    def _replaced(self, rows: Rows) -> Array:
-        return ~rows.known
+    @property
+    def replaces_recorded(self) -> bool:
+        return False
 
     def _probit(self, event_index: "Tensor", selection_index: "Tensor", rho: "Tensor") -> "Tensor":
         return self._copula().unknown_event_index(event_index, selection_index, rho)

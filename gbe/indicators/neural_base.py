@@ -82,9 +82,13 @@ class NeuralIndicator(Indicator):
 
         return get_copula(self.family_)
 
+    @property
+    def replaces_recorded(self) -> bool:
+        return not self.keep_observed
+
     def _replaced(self, rows: Rows) -> Array:
         """The rows whose P comes from the networks. The others keep their status."""
-        return ~(rows.known if self.keep_observed else rows.certain)
+        return ~(rows.certain if self.replaces_recorded else rows.known)
 
     def _probit(self, event_index: "Tensor", selection_index: "Tensor", rho: "Tensor") -> "Tensor":
         """Φ⁻¹(P) of such rows."""

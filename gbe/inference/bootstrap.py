@@ -1,15 +1,13 @@
 """Carrying resampled weights through both stages, by one Newton step each."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gbe.beran.smoother import Refit, Smoother
 from gbe.data.rows import Rows
-from gbe.inference.estimands import Estimand, evaluate
-from gbe.inference.fit import TwoStageFit
+from gbe.inference.fit import Refits, TwoStageFit
 from gbe.inference.resampling import Resampling
 from gbe.support import progress
 from gbe.support.batches import chunks
@@ -21,6 +19,8 @@ DRAWS = 300  # a width is off by about 1/√(2·DRAWS), or 4%; the time grows in
 _MARGINAL_VALUES = 30_000_000
 _MOST_FITS = 10  # initialisations that share the draws: enough to show how they differ, and each has a set-up cost
 _BLOCK_VALUES = 4_000_000  # draws × rows held at once: more is faster, and takes more memory
+
+Reader = Callable[[TwoStageFit], Callable[[Refits], Array]]  # set up once for a fit, then called for each draw
 
 
 class _GuideStep:
@@ -51,40 +51,41 @@ class _NoNoise(np.random.Generator):
 class _Refitter:
     """From weights to what both stages would give under them."""
 
-    def __init__(self, fit: TwoStageFit, smoother: Smoother, rows: Rows) -> None:
-        self.used, self.stage_one = fit.used, fit.indicator.resampler(rows)
-        self.guide_step = None if smoother.guide is None else _GuideStep(smoother)
+    def __init__(self, fit: TwoStageFit, rows: Rows) -> None:
+        self.used, self.stage_one = fit.used, fit.other_causes.resampler(rows, fit.indicator)
+        self.guide_steps = [None if each.guide is None else _GuideStep(each) for each in fit.smoothers]
 
-    def __call__(self, weights: Array, rng: np.random.Generator) -> Iterator[Refit]:
-        weights, probabilities = weights[:, self.used], self.stage_one(weights, rng)[:, self.used]
-        guides: Any = [None] * len(weights) if self.guide_step is None else self.guide_step(weights, probabilities, rng)
-        return map(Refit, weights, probabilities, guides)
+    def __call__(self, weights: Array, rng: np.random.Generator) -> Iterator[Refits]:
+        by_cause, weights, refits = self.stage_one(weights, rng)[..., self.used], weights[:, self.used], []
+        for step, probabilities in zip(self.guide_steps, by_cause, strict=True):
+            guides: Any = [None] * len(weights) if step is None else step(weights, probabilities, rng)
+            refits.append(map(Refit, weights, probabilities, guides))
+        return zip(*refits, strict=True)
 
 
-@dataclass(frozen=True)
-class Bootstrap:
-    """The draws are the same whatever the estimand and the profiles."""
+def bootstrap(fits: Sequence[TwoStageFit], rows: Rows, reader: Reader, each_draw: Callable[[Array], None]) -> Array:
+    """Pass on what is read of each draw, and return the draws' centre: its value under relaxed penalties.
 
-    fits: Sequence[TwoStageFit]
-    rows: Rows
-    profiles: Array
+    The draws are the same whatever is read. Their mean would not do as a centre: it overstates a small risk, whose
+    draws are skewed.
+    """
+    fits, centres = sharing_draws(fits), []
+    total = DRAWS if rows.x.shape[1] else np.clip(_MARGINAL_VALUES // len(rows.time), DRAWS, 5 * DRAWS)
+    at_once = int(np.clip(_BLOCK_VALUES // len(rows.time) // rows.cause_count, 4, 100))
+    for fit, count in zip(fits, np.diff(np.linspace(0, total, len(fits) + 1).astype(int)), strict=True):
+        read, refitter, resampling = reader(fit), _Refitter(fit, rows), Resampling(rows, fit.seed)
+        (centre,) = refitter(rows.weight[None], _NoNoise(np.random.PCG64(fit.seed)))
+        centres.append(read(centre))
+        for block in progress.track(chunks(int(count), at_once), "Intervals"):
+            for refits in refitter(resampling.weights(block.stop - block.start), resampling.noise):
+                each_draw(read(refits))
+    return np.mean(centres, axis=0)
 
-    def run(self, estimand: Estimand, each_draw: Callable[[Array], None]) -> Array:
-        """Pass on the estimand of each draw, and return their centre: its value under relaxed penalties.
 
-        The mean of the draws would not do. It overstates a small risk, whose draws are skewed.
-        """
-        fits, rows, centres = self.fits[:_MOST_FITS], self.rows, []
-        total = DRAWS if self.profiles.shape[1] else np.clip(_MARGINAL_VALUES // len(rows.time), DRAWS, 5 * DRAWS)
-        at_once = int(np.clip(_BLOCK_VALUES // len(rows.time), 4, 100))
-        for fit, count in zip(fits, np.diff(np.linspace(0, total, len(fits) + 1).astype(int)), strict=True):
-            # A guide removes the kernel's first-order bias, so a plain estimator's interval borrows one.
-            smoother = fit.smoother.with_guide()
-            at_profiles, resampling = smoother.at(self.profiles), Resampling(rows, fit.seed)
-            refitter = _Refitter(fit, smoother, rows)
-            (centre,) = refitter(rows.weight[None], _NoNoise(np.random.PCG64(fit.seed)))
-            centres.append(evaluate(estimand, at_profiles.hazards(centre)))
-            for block in progress.track(chunks(int(count), at_once), "Intervals"):
-                for refit in refitter(resampling.weights(block.stop - block.start), resampling.noise):
-                    each_draw(evaluate(estimand, at_profiles.hazards(refit)))
-        return np.mean(centres, axis=0)
+def sharing_draws(fits: Sequence[TwoStageFit]) -> Sequence[TwoStageFit]:
+    return fits[:_MOST_FITS]
+
+
+def guided(fits: Sequence[TwoStageFit]) -> list[TwoStageFit]:
+    """A guide removes the kernel's first-order bias, so a plain estimator's interval borrows one."""
+    return [fit.with_smoothers(Smoother.with_guide) for fit in sharing_draws(fits)]

@@ -1,20 +1,21 @@
 """A fitted model at chosen profiles."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from gbe.beran import support
+from gbe.beran.smoother import Smoother
 from gbe.data import limits
 from gbe.data.rows import Rows
 from gbe.data.times import ROUND_OFF
 from gbe.errors import InputError
 from gbe.inference import intervals
-from gbe.inference.bootstrap import Bootstrap
-from gbe.inference.estimands import Estimand, SurvivalAt, evaluate
-from gbe.inference.fit import TwoStageFit
+from gbe.inference.bootstrap import bootstrap, guided
+from gbe.inference.estimands import Estimand, SurvivalAt, Target, evaluate
+from gbe.inference.fit import Refits, TwoStageFit
 from gbe.inference.resampling import degrees_of_freedom
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
@@ -24,11 +25,15 @@ _GRID = 300  # times at which a band is held: more catch a briefer excursion, an
 
 @dataclass
 class Curves:
-    """Everything is profiles × times. Draws are kept, so several questions cost one bootstrap."""
+    """Everything is profiles × times. Draws are kept, so several questions cost one bootstrap.
+
+    For a cause, "survival" here is one minus its incidence: see :class:`Target`.
+    """
 
     fits: Sequence[TwoStageFit]
     rows: Rows
     profiles: Array  # encoded
+    target: Target = field(default_factory=Target)
     first_draw: int = 0  # turns the order of the draws, which matters only when they are paired with others
     _drawn: dict[str, Array] = field(default_factory=dict, repr=False)
 
@@ -42,6 +47,9 @@ class Curves:
 
     def join(self, answers: Sequence[Array], axis: int = 0) -> Array:
         return answers[0]
+
+    def of(self, target: Target) -> "Curves":
+        return replace(self, target=target, _drawn={})
 
     def same_as_first(self) -> Array:
         return (self.profiles == self.profiles[0]).all(axis=1)
@@ -70,13 +78,19 @@ class Curves:
         return support.at_risk(self.fits[0].smoother, self.profiles, times)
 
     def survival(self, times: Array) -> Array:
+        return self.estimate(SurvivalAt(times, self.target))
+
+    def estimate(self, estimand: Estimand) -> Array:
         with serial_blas():
-            each = [evaluate(SurvivalAt(times), fit.smoother.at(self.profiles).hazards()) for fit in self.fits]
-        return np.mean(each, axis=0)
+            return np.mean([evaluate(estimand, fit.at(self.profiles).hazards()) for fit in self.fits], axis=0)
 
     def bootstrap(self, estimand: Estimand, each_draw: Callable[[Array], None]) -> Array:
+        def reader(fit: TwoStageFit) -> Callable[[Refits], Array]:
+            at_profiles = fit.at(self.profiles)
+            return lambda refits: evaluate(estimand, at_profiles.hazards(refits))
+
         with serial_blas():
-            return Bootstrap(self.fits, self.rows, self.profiles).run(estimand, each_draw)
+            return bootstrap(guided(self.fits), self.rows, reader, each_draw)
 
     def in_paired_order(self, draws: list[Array]) -> Array:
         return np.array(draws[self.first_draw :] + draws[: self.first_draw])
@@ -105,7 +119,7 @@ class Curves:
         wanted = self.snapped(times)
         if "times" not in self._drawn or not np.isin(wanted, self._drawn["times"]).all():
             draws: list[Array] = []
-            self.keep_draws(wanted, self.bootstrap(SurvivalAt(wanted), draws.append), draws)
+            self.keep_draws(wanted, self.bootstrap(SurvivalAt(wanted, self.target), draws.append), draws)
         return np.searchsorted(self._drawn["times"], self._last_jump(times))
 
     def critical_value(self, level: float) -> float:
@@ -129,21 +143,30 @@ class Curves:
             unseen = np.square(z) / (self.rows.weight.sum() + np.square(z))
             lower, upper = np.where(centre < unseen, 0.0, lower), np.where(1 - centre < unseen, 1.0, upper)
             # Smoothing pulls a low risk towards the others', so it is known no better than its own subjects show.
-            size = support.at_low_risk(self.fits[0].smoother, self.profiles, times)
+            size = np.max([support.at_low_risk(each, self.profiles, times) for each in self._smoothers], axis=0)
             upper = np.maximum(upper, intervals.score_limits(centre, np.zeros_like(centre), size, z)[1])
         return lower, upper
 
     def plugin_interval(self, times: Array, level: float) -> tuple[Array, Array]:
         if self.rows.cluster is not None:
             raise InputError('The plug-in variance cannot allow for clusters. Use method="bootstrap".')
-        estimate = self.survival(times)
-        variance = np.mean([fit.smoother.hazard_variance(self.profiles, times) for fit in self.fits], axis=0)
-        z = intervals.normal_quantile(level)
+        if self.target.as_risk:
+            raise InputError('The plug-in variance is that of a single event. For causes, use method="bootstrap".')
+        estimate, z = self.survival(times), intervals.normal_quantile(level)
+        ends = np.r_[-1.0 if self.target.alive_at is None else self.target.alive_at, times]
+        summed = np.mean([fit.smoother.hazard_variance(self.profiles, ends) for fit in self.fits], axis=0)
+        variance = (summed[:, 1:] - summed[:, :1]).clip(min=0)
         return intervals.limits(estimate, estimate, estimate**2 * variance, self._size(estimate), z)
+
+    @property
+    def _smoothers(self) -> Sequence[Smoother]:
+        """Those of the causes asked about."""
+        smoothers = self.fits[0].smoothers
+        return smoothers if self.target.cause is None else [smoothers[self.target.cause]]
 
     def _size(self, estimate: Array) -> Array:
         """Subjects behind each value. A curve that fell to 0 from s rests on about 1/s of them."""
-        size = np.repeat(self.fits[0].smoother.effective_size(self.profiles)[:, None], estimate.shape[1], axis=1)
+        size = np.repeat(self._smoothers[0].effective_size(self.profiles)[:, None], estimate.shape[1], axis=1)
         if (estimate <= 0).any():
             steps = self.survival(self.jump_times)
             last = np.min(steps, axis=1, where=steps > 0, initial=1.0, keepdims=True)

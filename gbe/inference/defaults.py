@@ -30,14 +30,15 @@ def typical_profiles(covariates: Sequence[Covariate], rows: Rows) -> pd.DataFram
     return pd.DataFrame(itertools.product(*values), columns=[covariates[j].name for j in kernel])
 
 
-def round_times(end: float, most: int) -> Array:
-    """0, then multiples of 1, 2 or 5 times a power of ten, up to ``end``."""
-    if end <= 0:
-        return np.zeros(1)
-    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10(end / most))
-    step = steps[steps * most >= end * (1 - 1e-12)][0]
-    return np.array([float(f"{k * step:.12g}") for k in range(int(end / step + 1e-9) + 1)])
+def round_times(end: float, most: int, start: float = 0.0) -> Array:
+    """Multiples of 1, 2 or 5 times a power of ten, from ``start`` up to ``end``."""
+    if end <= start:
+        return np.array([start])
+    steps = np.array([1, 2, 5, 10]) * 10 ** np.floor(np.log10((end - start) / most))
+    step = steps[steps * most >= (end - start) * (1 - 1e-12)][0]
+    multiples = range(int(np.ceil(start / step - 1e-9)), int(end / step + 1e-9) + 1)
+    return np.array([float(f"{k * step:.12g}") for k in multiples])
 
 
-def curve_times(end: float) -> Array:
-    return np.union1d(round_times(end, 300), [end])
+def curve_times(end: float, start: float = 0.0) -> Array:
+    return np.union1d(round_times(end, 300, start), [start, end])

@@ -17,11 +17,54 @@ def evaluate(estimand: Estimand, blocks: Iterable[Hazards]) -> Array:
 
 
 @dataclass(frozen=True)
-class SurvivalAt:
-    times: Array
+class Target:
+    """Which curve is asked for. It is held as the chance of being free of the event, so that one set of routines
+    serves survival and incidence alike, and is turned over only when it is :meth:`shown`.
+    """
+
+    as_risk: bool = False
+    cause: int | None = None  # counted from 0; None is any
+    alive_at: float | None = None
 
     def __call__(self, hazards: Hazards) -> Array:
-        return step_values(hazards.times, hazards.survival, self.times)
+        """At every jump time."""
+        hazards = self.conditional(hazards)
+        return hazards.survival if self.cause is None else 1 - hazards.incidence(self.cause)
+
+    def conditional(self, hazards: Hazards) -> Hazards:
+        return hazards if self.alive_at is None else hazards.after(self.alive_at)
+
+    @property
+    def measure(self) -> str:
+        return "incidence" if self.as_risk else "survival"
+
+    def shown(self, curve: Array) -> Array:
+        return 1 - curve if self.as_risk else curve
+
+    def shown_limits(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        return (1 - upper, 1 - lower) if self.as_risk else (lower, upper)
+
+
+@dataclass(frozen=True)
+class SurvivalAt:
+    times: Array
+    target: Target = Target()
+
+    def __call__(self, hazards: Hazards) -> Array:
+        return step_values(hazards.times, self.target(hazards), self.times)
+
+
+@dataclass(frozen=True)
+class SummedHazardAt:
+    """Nelson–Aalen's sum, which adds up over causes."""
+
+    times: Array
+    target: Target
+
+    def __call__(self, hazards: Hazards) -> Array:
+        increments = self.target.conditional(hazards).increments
+        own = increments.sum(axis=-1) if self.target.cause is None else increments[..., self.target.cause]
+        return step_values(hazards.times, own.cumsum(axis=1), self.times, 0.0)
 
 
 def quantile_time(times: Array, survival: Array, share: float) -> Array:

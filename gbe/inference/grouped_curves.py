@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gbe.inference.curves import Curves
+from gbe.inference.estimands import Estimand, Target
 from gbe.support.typing import Array
 
 
@@ -19,6 +20,13 @@ class GroupedCurves:
 
     def __len__(self) -> int:
         return len(self.group)
+
+    @property
+    def target(self) -> Target:
+        return self.parts[0].target
+
+    def of(self, target: Target) -> "GroupedCurves":
+        return GroupedCurves([part.of(target) for part in self.parts], self.group)
 
     def join(self, answers: Sequence[Array], axis: int = 0) -> Array:
         """Join the parts' answers, whose profiles lie along ``axis``."""
@@ -48,6 +56,9 @@ class GroupedCurves:
 
     def survival(self, times: Array) -> Array:
         return self._gather(lambda part: part.survival(times))
+
+    def estimate(self, estimand: Estimand) -> Array:
+        return self._gather(lambda part: part.estimate(estimand))
 
     def interval(self, times: Array, level: float, simultaneous: bool = False) -> tuple[Array, Array]:
         lower, upper = self._gather(lambda part: np.array(part.interval(times, level, simultaneous)), axis=1)

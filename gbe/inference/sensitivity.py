@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from gbe.data.cells import as_list, listing
+from gbe.data.cells import listing
 from gbe.errors import InputError
 from gbe.indicators.impute import Impute
-from gbe.indicators.mnar import CopulaIndicator
+from gbe.inference.assumptions import at_each_rho, extremes, rhos_to_try
 from gbe.inference.curves import Curves
 from gbe.inference.estimands import SurvivalAt, evaluate
 from gbe.inference.grouped_curves import AnyCurves
@@ -19,16 +19,13 @@ from gbe.support import checks, progress
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
-DEFAULT_RHOS = np.arange(-9, 10) / 10
 
-
-@dataclass(frozen=True)
-class Sensitivity:
-    """``survival`` is ρ × profiles × times. ``lower`` counts all unknown statuses as events, ``upper`` none."""
+class _OverRho:
+    measure: ClassVar[str]  # the field that holds the curves
+    bounds: ClassVar[tuple[str, str]]  # what the lower and the upper one assume
 
     rhos: Array
     times: Array
-    survival: Array
     lower: Array
     upper: Array
     assumed: float
@@ -36,9 +33,9 @@ class Sensitivity:
     def tipping_point(
         self, time: float, profile: int = 0, level: float | None = None, versus: int | None = None
     ) -> float | None:
-        """The ρ nearest the assumed one at which a conclusion about S(``time``) changes, or None.
+        """The ρ nearest the assumed one at which a conclusion about ``time`` changes, or None.
 
-        Give ``level`` for where a profile's survival crosses it, or ``versus`` for where its difference
+        Give ``level`` for where a profile's curve crosses it, or ``versus`` for where its difference
         from that other profile changes sign. Profiles are counted from 0.
         """
         if (level is None) == (versus is None):
@@ -46,7 +43,7 @@ class Sensitivity:
         matches = np.flatnonzero(np.isclose(self.times, time, rtol=1e-9, atol=0))
         if not len(matches):
             raise InputError(f"Time {time:g} was not analysed. Add it to times, or use one of: {listing(self.times)}.")
-        values, last = self.survival[:, :, matches[0]], self.survival.shape[1] - 1
+        values, last = getattr(self, self.measure)[:, :, matches[0]], len(self.lower) - 1
         other = (
             values[:, checks.whole(versus, "versus", 0, last)]
             if level is None
@@ -60,49 +57,74 @@ class Sensitivity:
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each assumption, profile and time. The bounds have no ``rho``."""
-        curves = np.concatenate([self.survival, [self.lower, self.upper]])
+        curves = np.concatenate([getattr(self, self.measure), [self.lower, self.upper]])
         case, profile, time = np.indices(curves.shape).reshape(3, -1)
-        names = np.array(["rho"] * len(self.rhos) + ["all_events", "all_censored"])
+        names = np.array(["rho"] * len(self.rhos) + list(self.bounds))
         return pd.DataFrame(
             {
                 "profile": profile,
                 "assumption": names[case],
                 "rho": np.r_[self.rhos, np.nan, np.nan][case],
                 "time": self.times[time],
-                "survival": curves.ravel(),
+                self.measure: curves.ravel(),
             }
         )
 
 
-def analyse(curves: AnyCurves, times: Array, rhos: Sequence[float] | None) -> Sensitivity:
+@dataclass(frozen=True)
+class Sensitivity(_OverRho):
+    """``survival`` is ρ × profiles × times. ``lower`` counts all unknown statuses as events, ``upper`` none."""
+
+    rhos: Array
+    times: Array
+    survival: Array
+    lower: Array
+    upper: Array
+    assumed: float
+
+    measure = "survival"
+    bounds = ("all_events", "all_censored")
+
+
+@dataclass(frozen=True)
+class IncidenceSensitivity(_OverRho):
+    """``incidence`` is ρ × profiles × times. ``lower`` counts no unknown cause as this one, ``upper`` all."""
+
+    rhos: Array
+    times: Array
+    incidence: Array
+    lower: Array
+    upper: Array
+    assumed: float
+
+    measure = "incidence"
+    bounds = ("none_this_cause", "all_this_cause")
+
+
+AnySensitivity = Sensitivity | IncidenceSensitivity
+
+
+def analyse(curves: AnyCurves, times: Array, rhos: Sequence[float] | None) -> AnySensitivity:
     """Bandwidths and penalties stay as fitted, so that only the assumption changes."""
-    indicators: list[Any] = [fit.indicator for part in curves.parts for fit in part.fits]
-    if not isinstance(indicators[0], CopulaIndicator):
-        raise InputError("A sensitivity analysis varies ρ, so it needs gbe.Impute(...) or gbe.MNAR(...). ρ = 0 is MAR.")
-    fitted = [indicator.rho_ for indicator in indicators]
-    assumed = float(np.mean(fitted) if np.ptp(fitted) else fitted[0])  # a mean of equal values may round
-    chosen = [*DEFAULT_RHOS, assumed] if rhos is None else as_list(rhos)
-    if not chosen:
-        raise InputError("rhos is empty. Give at least one value, or leave it out.")
-    values = np.unique([checks.between(rho, "Each ρ of a sensitivity analysis", -1, 1) for rho in chosen])
+    fits = [fit for part in curves.parts for fit in part.fits]
+    values, assumed = rhos_to_try(fits, rhos)
     with serial_blas():
-        found = curves.join([_under_each_assumption(part, times, values.tolist()) for part in curves.parts], axis=1)
-    extremes = found[-2:]
-    if isinstance(indicators[0], Impute):
+        found = curves.join([_under_each_assumption(part, times, values) for part in curves.parts], axis=1)
+    bounding = found[len(values) :]
+    if isinstance(fits[0].indicator, Impute):
         # Each of its curves fills in the unknown statuses in some way, so bounds on all such ways must hold it.
-        # A guide lets one group's events raise another's curve, so the two plain fillings need not.
-        extremes = np.concatenate([found, [curves.survival(times)]])
-    lower, upper = extremes.min(axis=0), extremes.max(axis=0)
-    return Sensitivity(values, times, found[:-2], lower=lower, upper=upper, assumed=assumed)
+        # A guide lets one group's events raise another's curve, so the plain fillings need not.
+        bounding = np.concatenate([found, [curves.survival(times)]])
+    lower, upper = curves.target.shown_limits(bounding.min(axis=0), bounding.max(axis=0))
+    kind = IncidenceSensitivity if curves.target.as_risk else Sensitivity
+    return kind(values, times, curves.target.shown(found[: len(values)]), lower=lower, upper=upper, assumed=assumed)
 
 
-def _under_each_assumption(curves: Curves, times: Array, rhos: list[float]) -> Array:
-    """Survival at each ρ, then with every unknown status an event, then with none."""
-    total = np.zeros((len(rhos) + 2, len(curves), len(times)))
+def _under_each_assumption(curves: Curves, times: Array, rhos: Array) -> Array:
+    """The curves at each ρ, then under each of the extremes."""
+    total: Array | float = 0.0
     for fit in progress.track(curves.fits, "Sensitivity"):
-        assert isinstance(fit.indicator, CopulaIndicator)
-        at_profiles = fit.smoother.at(curves.profiles)
-        filled = (np.nan_to_num(curves.rows.status, nan=fill) for fill in (1.0, 0.0))
-        for k, probability in enumerate(chain(fit.indicator.probabilities_over(curves.rows, rhos), filled)):
-            total[k] += evaluate(SurvivalAt(times), at_profiles.hazards(fit.smoother.refit(probability)))
-    return total / len(curves.fits)
+        at_profiles, estimand = fit.at(curves.profiles), SurvivalAt(times, curves.target)
+        assumptions = chain(at_each_rho(fit, curves.rows, rhos), extremes(curves.rows))
+        total += np.array([evaluate(estimand, at_profiles.hazards(fit.refit(each))) for each in assumptions])
+    return np.divide(total, len(curves.fits))

@@ -1,6 +1,6 @@
 """Survival, quantiles and the restricted mean of one model, with their limits, from one pass over the draws."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ class Request:
     shares: Array  # of the quantiles
     horizon: float
     level: float
-    also_drawn: Array
+    also_drawn: Array  # times whose intervals will be asked of the curves later, and can share the draws
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,9 +34,31 @@ class Statistic:
     centre: Array  # about which the draws vary
     draws: Array
 
+    def subtracted_from(self, total: float, name: str) -> "Statistic":
+        arrays = {"estimate": self.estimate, "lower": self.upper, "upper": self.lower}
+        arrays |= {"centre": self.centre, "draws": self.draws}
+        return Statistic(name=name, at=self.at, **{key: total - values for key, values in arrays.items()})
 
-def _whole_curve(hazards: Hazards) -> Array:
-    return hazards.survival
+    def logarithm(self) -> "Statistic":
+        names = ("estimate", "lower", "upper", "centre", "draws")
+        with np.errstate(divide="ignore"):
+            return Statistic(name=self.name, at=self.at, **{key: np.log(getattr(self, key)) for key in names})
+
+
+def drawn_statistics(each: Sequence[Curves], request: Request) -> list[list[Statistic]]:
+    """Of curves that differ only in their target, and so can share the draws."""
+    drawn = [DrawnCurves(curves, request) for curves in each]
+
+    def whole_curves(hazards: Hazards) -> Array:
+        found = [curves.target(hazards) for curves in each]
+        return np.stack(found, axis=1) if len(found) > 1 else found[0][:, None]
+
+    def record(values: Array) -> None:
+        for k, one in enumerate(drawn):
+            one.record(values[:, k])
+
+    centres = each[0].bootstrap(whole_curves, record)
+    return [one.closed(centres[:, k]).statistics() for k, one in enumerate(drawn)]
 
 
 class DrawnCurves:
@@ -44,22 +66,27 @@ class DrawnCurves:
 
     def __init__(self, curves: Curves, request: Request) -> None:
         self.curves, self.request, self.jumps = curves, request, curves.jump_times
-        steps = len(curves) * len(self.jumps)
+        steps = len(curves) * len(self.jumps) * curves.rows.cause_count
         limits.check(steps, limits.SUMMARY_POINTS, "steps in these curves", "Ask for fewer profiles.")
         self.estimate, self.critical = curves.survival(self.jumps), curves.critical_value(request.level)
-        kept_times = curves.snapped(np.r_[request.times, request.also_drawn])
-        spread, kept, quantiles, means = intervals.RunningVariance(self.estimate), [], [], []
+        self.kept_times = curves.snapped(np.r_[request.times, request.also_drawn])
+        self.spread = intervals.RunningVariance(self.estimate)
+        self.recorded: dict[str, list[Array]] = {"kept": [], "quantiles": [], "means": []}
 
-        def record(survival: Array) -> None:
-            spread.add(survival)
-            kept.append(step_values(self.jumps, survival, kept_times))
-            quantiles.append(self._quantile_times(survival))
-            means.append(self._mean(survival))
+    def record(self, survival: Array) -> None:
+        self.spread.add(survival)
+        self.recorded["kept"].append(step_values(self.jumps, survival, self.kept_times))
+        self.recorded["quantiles"].append(self._quantile_times(survival))
+        self.recorded["means"].append(self._mean(survival))
 
-        self.centre = curves.bootstrap(_whole_curve, record)
-        curves.keep_draws(kept_times, step_values(self.jumps, self.centre, kept_times), kept)
-        self.variance = spread.variance
-        self.quantile_draws, self.mean_draws = curves.in_paired_order(quantiles), curves.in_paired_order(means)
+    def closed(self, centre: Array) -> "DrawnCurves":
+        """After the last draw."""
+        curves, recorded = self.curves, self.recorded
+        curves.keep_draws(self.kept_times, step_values(self.jumps, centre, self.kept_times), recorded["kept"])
+        self.centre, self.variance = centre, self.spread.variance
+        self.quantile_draws = curves.in_paired_order(recorded["quantiles"])
+        self.mean_draws = curves.in_paired_order(recorded["means"])
+        return self
 
     def statistics(self) -> list[Statistic]:
         return [*self._survivals(), *self._quantiles(), self._restricted_mean()]

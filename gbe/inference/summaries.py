@@ -12,11 +12,11 @@ from gbe.errors import InputError
 from gbe.inference import intervals
 from gbe.inference.estimands import quantile_time, restricted_mean
 from gbe.inference.grouped_curves import AnyCurves
-from gbe.inference.statistics import DrawnCurves, Request, Statistic
+from gbe.inference.statistics import Request, Statistic, drawn_statistics
 from gbe.support import checks
 from gbe.support.typing import Array
 
-__all__ = ["Summaries", "cumulative_hazard", "quantile_time", "restricted_mean"]
+__all__ = ["Summaries", "cumulative_hazard", "quantile_time", "request_for", "restricted_mean", "summarize"]
 
 _COLUMNS = ["profile", "statistic", "at", "estimate", "lower", "upper", "note"]
 
@@ -26,53 +26,49 @@ def cumulative_hazard(survival: Array) -> Array:
         return 0.0 - np.log(survival)
 
 
-class Summaries:
-    """Each statistic is taken on the exact step curve, of the fit and of every draw."""
+def request_for(
+    curves: AnyCurves, times: Array, quantiles: Sequence[float], horizon: float | None, level: float
+) -> Request:
+    level = checks.between(level, "level", 0, 1)
+    shares = np.array([checks.between(share, "Each quantile", 0, 1) for share in as_list(quantiles)])
+    end = float(curves.follow_up_end.min())
+    horizon = end if horizon is None else checks.between(horizon, "horizon", 0, np.inf)
+    if horizon > end * (1 + 1e-9):
+        raise InputError(f"The horizon {horizon:g} is past the end of follow-up. Choose one up to {end:g}.")
+    return Request(times, shares, horizon, level, np.empty(0))
 
-    def __init__(
-        self,
-        curves: AnyCurves,
-        times: Array,
-        quantiles: Sequence[float],
-        horizon: float | None,
-        level: float,
-        *,
-        also_drawn: Array | None = None,
-    ) -> None:
-        """``also_drawn`` are times whose intervals will be asked of ``curves`` later, and can share the draws."""
-        self.level = checks.between(level, "level", 0, 1)
-        shares = np.array([checks.between(share, "Each quantile", 0, 1) for share in as_list(quantiles)])
-        end = float(curves.follow_up_end.min())
-        horizon = end if horizon is None else checks.between(horizon, "horizon", 0, np.inf)
-        if horizon > end * (1 + 1e-9):
-            raise InputError(f"The horizon {horizon:g} is past the end of follow-up. Choose one up to {end:g}.")
-        request = Request(times, shares, horizon, self.level, np.empty(0) if also_drawn is None else also_drawn)
-        by_part = [DrawnCurves(part, request).statistics() for part in curves.parts]
-        self.statistics = [_joined(curves, parts) for parts in zip(*by_part, strict=True)]
+
+def summarize(each: Sequence[AnyCurves], request: Request) -> list["Summaries"]:
+    """Of curves that differ only in their target. Statistics are taken on the exact step curves."""
+    by_group = [drawn_statistics(parts, request) for parts in zip(*(curves.parts for curves in each), strict=True)]
+    return [Summaries(curves, parts, request.level) for curves, *parts in zip(each, *by_group, strict=True)]
+
+
+class Summaries:
+    def __init__(self, curves: AnyCurves, by_group: Sequence[list[Statistic]], level: float) -> None:
+        self.statistics = [_joined(curves, parts) for parts in zip(*by_group, strict=True)]
         self.profiles, self.twins = np.arange(len(curves)), curves.same_as_first()[1:]
-        self.critical = max(part.critical_value(self.level) for part in curves.parts)
+        self.critical = max(part.critical_value(level) for part in curves.parts)
+        self.as_risk = curves.target.as_risk
 
     def table(self) -> pd.DataFrame:
-        rows = ((each.name, each.at, each.estimate, each.lower, each.upper) for each in self._with_hazards())
+        rows = ((each.name, each.at, each.estimate, each.lower, each.upper) for each in self._shown())
         return _frame(rows, self.profiles)
 
     def differences(self) -> pd.DataFrame:
-        rows = ((each.name, each.at, *self._difference(each)) for each in self._with_hazards())
+        rows = ((each.name, each.at, *self._difference(each)) for each in self._shown())
         return _frame(rows, self.profiles[1:])
 
-    def _with_hazards(self) -> Iterator[Statistic]:
+    def _shown(self) -> Iterator[Statistic]:
         for each in self.statistics:
-            yield each
-            if each.name == "survival":
-                yield Statistic(
-                    name="cumulative_hazard",
-                    at=each.at,
-                    estimate=cumulative_hazard(each.estimate),
-                    lower=cumulative_hazard(each.upper),
-                    upper=cumulative_hazard(each.lower),
-                    centre=cumulative_hazard(each.centre),
-                    draws=cumulative_hazard(each.draws),
-                )
+            if self.as_risk and each.name == "survival":
+                yield each.subtracted_from(1.0, "incidence")
+            elif self.as_risk and each.name == "restricted_mean":
+                yield each.subtracted_from(each.at, "time_lost")
+            else:
+                yield each
+                if each.name == "survival":
+                    yield each.logarithm().subtracted_from(0.0, "cumulative_hazard")
 
     def _difference(self, statistic: Statistic) -> tuple[Array, Array, Array]:
         """Each later profile minus the first."""
@@ -84,7 +80,7 @@ class Summaries:
             else:
                 low, high = intervals.difference_limits(statistic.draws, centre, lower, upper, self.critical)
         low, high = (np.where(self.twins, gap, limit) for limit in (low, high))
-        if statistic.name == "survival":
+        if statistic.name in ("survival", "incidence"):
             low, high = low.clip(min=-1), high.clip(max=1)
         return gap, np.minimum(low, gap), np.maximum(high, gap)
 

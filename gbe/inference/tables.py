@@ -37,16 +37,15 @@ def long_table(times: Array, **matrices: Array) -> pd.DataFrame:
 
 def curve_table(curves: AnyCurves, times: Array, level: float | None = None, bands: bool = False) -> pd.DataFrame:
     """With a ``level``, pointwise limits too; with ``bands``, also simultaneous ones."""
-    matrices = {"survival": curves.survival(times), "n_at_risk": curves.at_risk(times)}
+    target = curves.target
+    matrices = {target.measure: target.shown(curves.survival(times)), "n_at_risk": curves.at_risk(times)}
     if (matrices["n_at_risk"] % 1 == 0).all():
         matrices["n_at_risk"] = matrices["n_at_risk"].astype(int)
     if level is not None:
-        band = curves.interval(times, level, simultaneous=True) if bands else ()  # first, as its draws serve both
-        matrices |= zip(
-            ("lower", "upper", "band_lower", "band_upper"),
-            (*curves.interval(times, level), *band),
-            strict=False,
-        )
+        band = curves.interval(times, level, simultaneous=True) if bands else None  # first, as its draws serve both
+        matrices["lower"], matrices["upper"] = target.shown_limits(*curves.interval(times, level))
+        if band is not None:
+            matrices["band_lower"], matrices["band_upper"] = target.shown_limits(*band)
     return long_table(times, **matrices)
 
 
@@ -57,9 +56,28 @@ def followed(table: pd.DataFrame, curves: AnyCurves) -> pd.DataFrame:
 
 def with_profiles(table: pd.DataFrame, profiles: pd.DataFrame) -> pd.DataFrame:
     """Put each row's covariates after its ``profile``. One named like a result gets the prefix ``covariate_``."""
-    described = profiles.rename(columns=lambda name: f"covariate_{name}" if name in _RESERVED else name)
+    taken = _RESERVED | set(table.columns) | ({"incidence"} if "cause" in table else set())
+    described = profiles.rename(columns=lambda name: f"covariate_{name}" if name in taken else name)
     described, table = described.iloc[table["profile"]].reset_index(drop=True), table.reset_index(drop=True)
     return pd.concat([table[["profile"]], described, table.drop(columns="profile")], axis=1)
+
+
+def with_groups(tables: dict[str, pd.DataFrame], by: str) -> pd.DataFrame:
+    """Each group's table, one under another, after a column that names the group."""
+    joined = pd.concat(tables.values(), ignore_index=True)
+    levels = np.repeat(list(tables), [len(table) for table in tables.values()])
+    joined.insert(0, f"covariate_{by}" if by in joined else by, levels)
+    return joined
+
+
+def with_causes(tables: dict[str, pd.DataFrame], named: bool = True) -> pd.DataFrame:
+    """Each cause's table, one under another. That of a lone event needs no name."""
+    return with_groups(tables, "cause") if named else pd.concat(tables.values(), ignore_index=True)
+
+
+def measure_of(table: pd.DataFrame) -> str:
+    """The column that holds the curves."""
+    return "incidence" if "incidence" in table else "survival"
 
 
 def profile_labels(profiles: pd.DataFrame) -> list[str]:

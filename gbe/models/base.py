@@ -1,6 +1,6 @@
 """The questions that every fitted model answers."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,26 +10,27 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from gbe.data import cells, limits
-from gbe.data.times import check_times
+from gbe.data import limits
+from gbe.data.causes import ANY_CAUSE
 from gbe.errors import InputError
 from gbe.inference import summaries
+from gbe.inference.estimands import SummedHazardAt
 from gbe.inference.grouped_curves import AnyCurves
-from gbe.inference.sensitivity import Sensitivity, analyse
-from gbe.models.inputs import Subjects
+from gbe.inference.sensitivity import AnySensitivity, analyse
+from gbe.models.comparisons import Comparisons
+from gbe.models.inputs import Subjects, asked_times
 from gbe.models.schema import MODEL_FILE, model_schema
 from gbe.storage import archive
 from gbe.support import checks
 from gbe.support.typing import Array
 
 
-class SurvivalModel(BaseEstimator, ABC):
-    """``profiles`` is a table of covariates in the user's own units, matched by name; None if marginal."""
+class SurvivalModel(BaseEstimator, Comparisons):
+    """``profiles`` is a table of covariates in the user's own units, matched by name; None if marginal.
 
-    @property
-    @abstractmethod
-    def last_time(self) -> float:
-        """Where the default grid of times ends."""
+    With ``alive_at``, an answer is about those who are still free of any event at that time. A model of several
+    causes answers about the incidence of a ``cause``, where a model of one event answers about survival.
+    """
 
     @abstractmethod
     def profile_table(self, profiles: Any) -> pd.DataFrame:
@@ -43,18 +44,39 @@ class SurvivalModel(BaseEstimator, ABC):
     def _saved_types(self) -> tuple[type, ...]:
         """The classes of model that its file holds."""
 
-    def predict_survival_function(self, profiles: Any = None, times: Any = None) -> Array:
-        """S(t | x), profiles × times. Past the end of follow-up, a curve keeps its last value."""
-        curves, times = self._request(profiles, times)
+    def predict_survival_function(
+        self, profiles: Any = None, times: Any = None, *, alive_at: float | None = None
+    ) -> Array:
+        """S(t | x) of all causes together, profiles × times. Past the end of follow-up, it keeps its last value."""
+        curves, times = self._request(profiles, times, ANY_CAUSE if self.cause_names else None, alive_at)
         return curves.survival(times)
 
-    def predict(self, profiles: Any = None, times: Any = None) -> Array:
-        """The same as :meth:`predict_survival_function`, under the name that a ``Pipeline`` passes on."""
-        return self.predict_survival_function(profiles, times)
+    def predict_cumulative_incidence(
+        self, profiles: Any = None, times: Any = None, cause: str | None = None, *, alive_at: float | None = None
+    ) -> Array:
+        """The chance of having failed of a cause, Fₖ(t | x): profiles × times."""
+        if not self.cause_names:
+            raise InputError(
+                "This model has one event. If other causes can prevent it, one minus its curve overstates the risk: "
+                "fit gbe.CompetingRisks. If none can, the risk is 1 - predict_survival_function(...)."
+            )
+        return self.predict(profiles, times, cause=cause, alive_at=alive_at)
 
-    def predict_cumulative_hazard_function(self, profiles: Any = None, times: Any = None) -> Array:
-        """−log S(t | x), which is infinite where S is 0."""
-        return summaries.cumulative_hazard(self.predict_survival_function(profiles, times))
+    def predict(
+        self, profiles: Any = None, times: Any = None, *, cause: str | None = None, alive_at: float | None = None
+    ) -> Array:
+        """Survival, or the incidence of a cause, under the name that a ``Pipeline`` passes on."""
+        curves, times = self._request(profiles, times, cause, alive_at)
+        return curves.target.shown(curves.survival(times))
+
+    def predict_cumulative_hazard_function(
+        self, profiles: Any = None, times: Any = None, *, cause: str | None = None, alive_at: float | None = None
+    ) -> Array:
+        """−log S(t | x), which is infinite where S is 0. For a cause, the sum of its hazard increments."""
+        curves, times = self._request(profiles, times, cause, alive_at)
+        if curves.target.as_risk:
+            return curves.estimate(SummedHazardAt(times, curves.target))
+        return summaries.cumulative_hazard(curves.survival(times))
 
     def predict_interval(
         self,
@@ -63,8 +85,11 @@ class SurvivalModel(BaseEstimator, ABC):
         level: float = 0.95,
         method: str = "bootstrap",
         simultaneous: bool = False,
+        *,
+        cause: str | None = None,
+        alive_at: float | None = None,
     ) -> tuple[Array, Array]:
-        """Lower and upper limits of S(t | x), each profiles × times. They take ρ as the model does.
+        """Lower and upper limits of :meth:`predict`, each profiles × times. They take ρ as the model does.
 
         ``"bootstrap"`` includes the error of stage 1 and allows for smoothing bias; ``simultaneous``
         makes it a band that holds a whole curve. ``"plugin"``, the paper's variance, is instant and
@@ -74,14 +99,14 @@ class SurvivalModel(BaseEstimator, ABC):
         checks.one_of(method, "method", ("bootstrap", "plugin"))
         if method == "plugin" and simultaneous:
             raise InputError('Simultaneous bands need method="bootstrap".')
-        curves, times = self._request(profiles, times)
-        return (
-            curves.plugin_interval(times, level) if method == "plugin" else curves.interval(times, level, simultaneous)
-        )
+        curves, times = self._request(profiles, times, cause, alive_at)
+        if method == "plugin":
+            return curves.plugin_interval(times, level)
+        return curves.target.shown_limits(*curves.interval(times, level, simultaneous))
 
-    def n_at_risk(self, profiles: Any = None, times: Any = None) -> Array:
-        """Subjects like each profile who are still followed at each time."""
-        curves, times = self._request(profiles, times)
+    def n_at_risk(self, profiles: Any = None, times: Any = None, *, cause: str | None = None) -> Array:
+        """Subjects like each profile who are followed at each time. They are the same for every cause."""
+        curves, times = self._request(profiles, times, cause, None)
         return curves.at_risk(times)
 
     def summarize(
@@ -91,14 +116,18 @@ class SurvivalModel(BaseEstimator, ABC):
         quantiles: Sequence[float] = (0.5,),
         horizon: float | None = None,
         level: float = 0.95,
+        *,
+        cause: str | None = None,
+        alive_at: float | None = None,
     ) -> pd.DataFrame:
         """Survival and cumulative hazard at ``times``, quantiles, and the mean restricted to ``horizon``.
 
         One row each, with its interval. What follow-up does not reach is NaN, with a ``note``.
-        ``horizon`` defaults to the last time at which every profile is followed.
+        ``horizon`` defaults to the last time at which every profile is followed. For a cause, the statistics
+        are its ``incidence``, the ``quantile`` times at which that reaches a share, and the ``time_lost`` to it.
         """
-        curves, times = self._request(profiles, times)
-        return summaries.Summaries(curves, times, quantiles, horizon, level).table()
+        curves, times = self._request(profiles, times, cause, alive_at)
+        return summaries.summarize([curves], summaries.request_for(curves, times, quantiles, horizon, level))[0].table()
 
     def contrast(
         self,
@@ -107,16 +136,28 @@ class SurvivalModel(BaseEstimator, ABC):
         quantiles: Sequence[float] = (0.5,),
         horizon: float | None = None,
         level: float = 0.95,
+        *,
+        cause: str | None = None,
+        alive_at: float | None = None,
     ) -> pd.DataFrame:
         """As :meth:`summarize`, for each later profile minus the first."""
-        curves, times = self._request(profiles, times)
+        curves, times = self._request(profiles, times, cause, alive_at)
         if len(curves) < 2:
             raise InputError("A contrast needs at least two profiles. The first is the reference.")
-        return summaries.Summaries(curves, times, quantiles, horizon, level).differences()
+        request = summaries.request_for(curves, times, quantiles, horizon, level)
+        return summaries.summarize([curves], request)[0].differences()
 
-    def sensitivity(self, profiles: Any = None, times: Any = None, rhos: Sequence[float] | None = None) -> Sensitivity:
+    def sensitivity(
+        self,
+        profiles: Any = None,
+        times: Any = None,
+        rhos: Sequence[float] | None = None,
+        *,
+        cause: str | None = None,
+        alive_at: float | None = None,
+    ) -> AnySensitivity:
         """The curves over a range of ρ, and the two bounds that assume nothing of the missingness."""
-        curves, times = self._request(profiles, times)
+        curves, times = self._request(profiles, times, cause, alive_at)
         return analyse(curves, times, rhos)
 
     def save(self, path: str | Path) -> None:
@@ -124,11 +165,9 @@ class SurvivalModel(BaseEstimator, ABC):
         check_is_fitted(self)
         save_model(self, path)
 
-    def _request(self, profiles: Any, times: Any) -> tuple[AnyCurves, Array]:
-        curves = self.curves_at(profiles)
-        if times is None:
-            times = np.linspace(0, self.last_time, 101)
-        times = check_times(cells.as_series(times if pd.api.types.is_list_like(times) else [times], "times"))
+    def _request(self, profiles: Any, times: Any, cause: str | None, alive_at: float | None) -> tuple[AnyCurves, Array]:
+        curves = self.curves_at(profiles).of(self.target(cause, alive_at))
+        times = np.linspace(alive_at or 0, self.last_time, 101) if times is None else asked_times(times)
         limits.check(len(curves) * len(times), limits.CURVE_POINTS, "points to predict", "Ask in parts.")
         return curves, times
 

@@ -1,7 +1,7 @@
 """One model for each group, as the paper fits study centres."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -15,8 +15,10 @@ from gbe.data import cells
 from gbe.data import covariates as columns
 from gbe.errors import GBEWarning, InputError
 from gbe.indicators.base import Indicator
+from gbe.inference.fit import FittedModel
 from gbe.inference.grouped_curves import GroupedCurves
 from gbe.inference.score import brier_score, scored_times
+from gbe.inference.tables import with_groups
 from gbe.models.base import SurvivalModel
 from gbe.models.generalized_beran import GeneralizedBeran, seed_of
 from gbe.models.inputs import Subjects
@@ -46,10 +48,10 @@ class ByGroup(SurvivalModel):
     Attributes
     ----------
     models_
-        The fitted ``GeneralizedBeran`` of each level.
+        The fitted estimator of each level.
     bandwidth_, indicator_
         Each level's, in a dict.
-    event_probability_, n_dropped_
+    event_probability_, n_dropped_, causes_
         Of the whole cohort.
     """
 
@@ -101,6 +103,16 @@ class ByGroup(SurvivalModel):
         return len(self._columns())
 
     @property
+    def cause_names(self) -> list[str]:
+        return next(iter(self._fitted_models().values())).cause_names
+
+    @property
+    def causes_(self) -> list[str]:
+        if not self.cause_names:
+            raise AttributeError("Only groups of CompetingRisks have causes_.")
+        return self.cause_names
+
+    @property
     def last_time(self) -> float:
         return max(model.last_time for model in self._fitted_models().values())
 
@@ -119,7 +131,7 @@ class ByGroup(SurvivalModel):
             parts.append(replace(curves, first_draw=int(code)) if curves.rows.cluster is None else curves)
         return GroupedCurves(parts, codes)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, cause: str | None = None) -> float:
         """As ``GeneralizedBeran.score``: the mean over all subjects, at times that the groups share."""
         names = [covariate.name for covariate in self._columns()]
         subjects = Subjects.checked(X, y, sample_weight).with_columns(names, hasattr(self, "feature_names_in_"))
@@ -131,11 +143,18 @@ class ByGroup(SurvivalModel):
             with in_group(f"{self.group_.name} {level}"):
                 scored[level] = self.models_[level].rows_to_score(part)
         times = scored_times(list(scored.values()))
-        errors = [brier_score(self.models_[level], rows, times) for level, rows in scored.items()]
+        errors = [brier_score(self.models_[level], rows, times, self.target(cause)) for level, rows in scored.items()]
         return -float(np.average(errors, weights=[rows.weight.sum() for rows in scored.values()]))
 
+    def _tabulate(self, ask: Callable[[FittedModel], pd.DataFrame]) -> pd.DataFrame:
+        tables = {}
+        for level, model in self._fitted_models().items():
+            with in_group(f"{self.group_.name} {level}"):
+                tables[level] = ask(model)
+        return with_groups(tables, self.group_.name)
+
     def _saved_types(self) -> tuple[type, ...]:
-        return ByGroup, GeneralizedBeran
+        return ByGroup, *self.estimator._saved_types()
 
     def _fitted_models(self) -> dict[str, GeneralizedBeran]:
         check_is_fitted(self)

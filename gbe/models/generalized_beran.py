@@ -2,8 +2,8 @@
 
 import time
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from gbe.beran import support
+from gbe.beran.entry import warn_if_thin
 from gbe.beran.fitting import Smoothing, fit_smoother
 from gbe.beran.product_limit import PRODUCTS
 from gbe.beran.sample import Sample
@@ -20,8 +21,9 @@ from gbe.data.design import check_cluster_count
 from gbe.data.rows import Rows
 from gbe.errors import DataWarning, ExtrapolationWarning, InputError
 from gbe.indicators.base import AsGiven, Indicator
+from gbe.indicators.causes import OtherCauses
 from gbe.inference.curves import Curves
-from gbe.inference.fit import TwoStageFit
+from gbe.inference.fit import FittedModel, TwoStageFit
 from gbe.inference.score import brier_score, scored_times
 from gbe.models.base import SurvivalModel
 from gbe.models.inputs import Subjects
@@ -96,7 +98,7 @@ class GeneralizedBeran(SurvivalModel):
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, sampling_weight: Any = None, cluster: Any = None
-    ) -> "GeneralizedBeran":
+    ) -> Self:
         """Fit both stages.
 
         Parameters
@@ -114,7 +116,7 @@ class GeneralizedBeran(SurvivalModel):
         """
         return self.fit_subjects(Subjects.checked(X, y, sample_weight, sampling_weight, cluster))
 
-    def fit_subjects(self, subjects: Subjects) -> "GeneralizedBeran":
+    def fit_subjects(self, subjects: Subjects) -> Self:
         """The same, on inputs that are checked already."""
         checks.one_of(self.product, "product", PRODUCTS)
         checks.one_of(self.scale, "scale", ("minmax", None))
@@ -124,11 +126,13 @@ class GeneralizedBeran(SurvivalModel):
             raise InputError(f"indicator must be a model such as gbe.MNAR(rho=0.5), not {indicator!r}.")
 
         kept, dropped = subjects.usable(self.drop_missing)
-        subjects, scale = subjects.take(kept), bool(self.scale)
-        covariates = columns.describe(subjects.table, as_list(getattr(indicator, "selection_only", ())), scale)
-        rows, position = subjects.rows(covariates, scale).merged()
+        subjects, apart = subjects.take(kept), as_list(getattr(indicator, "selection_only", ()))
+        covariates = columns.describe(subjects.table, apart, bool(self.scale))
+        rows, position = self._rows_of(subjects, covariates).merged()
         _check_statuses(rows)
+        self._check_events(subjects, rows)
         check_cluster_count(rows)
+        warn_if_thin(rows)
         count = checks.whole(self.n_init, "n_init", 1) if indicator.is_random(rows) else 1
         seed, seconds = seed_of(self.random_state), {"indicator": 0.0, "smoothing": 0.0}
         with serial_blas():
@@ -138,10 +142,10 @@ class GeneralizedBeran(SurvivalModel):
         self.covariates_, self.rows_, self.fits_, self.seconds_ = covariates, rows, fits, seconds
         self.n_features_in_, self.n_dropped_ = len(covariates), dropped
         self._set_feature_names(subjects)
-        probability = np.full(len(rows.time), np.nan)
-        probability[fits[0].used] = sum(fit.smoother.sample.probability for fit in fits) / count
-        self.event_probability_ = np.full(len(kept), np.nan)
-        self.event_probability_[kept] = probability[position]
+        merged, as_given = (np.full((rows.cause_count, n), np.nan) for n in (len(rows.time), len(kept)))
+        merged[:, fits[0].used] = sum(fit.probabilities for fit in fits) / count
+        as_given[:, kept] = merged[:, position]
+        self._keep_probabilities(subjects, as_given)
         return self
 
     @property
@@ -180,24 +184,43 @@ class GeneralizedBeran(SurvivalModel):
         encoded = columns.encode(table, covariates)
         if covariates:
             self._warn_if_unsupported(table, encoded)
-        return Curves(self.fits_, self.rows_, encoded)
+        return Curves(self.fits_, self.rows_, encoded, self.target())
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, cause: str | None = None) -> float:
         """Minus the integrated Brier score, weighted for censoring and for unknown statuses.
 
         It is proper if censoring is independent given X and the indicator model is right. It can
-        compare bandwidths, but not values of ρ: those fit held-out rows equally well.
+        compare bandwidths, but not values of ρ: those fit held-out rows equally well. With delayed entry, a
+        subject's curve is judged from their own entry.
         """
         check_is_fitted(self)
         rows = self.rows_to_score(Subjects.checked(X, y, sample_weight))
-        return -brier_score(self, rows, scored_times([rows]))
+        return -brier_score(self, rows, scored_times([rows]), self.target(cause))
 
     def rows_to_score(self, subjects: Subjects) -> Rows:
         """Other subjects, encoded as the training rows are."""
         names = [covariate.name for covariate in self.covariates_]
         subjects = subjects.with_columns(names, by_name=hasattr(self, "feature_names_in_") or not names)
         kept, _ = subjects.usable(self.drop_missing)
-        return subjects.take(kept).rows(self.covariates_, bool(self.scale)).merged()[0]
+        return self._rows_of(subjects.take(kept), self.covariates_).merged()[0]
+
+    def _tabulate(self, ask: Callable[[FittedModel], pd.DataFrame]) -> pd.DataFrame:
+        check_is_fitted(self)
+        return ask(self)
+
+    def _rows_of(self, subjects: Subjects, covariates: tuple[columns.Covariate, ...]) -> Rows:
+        return subjects.rows(covariates, bool(self.scale))
+
+    def _check_events(self, subjects: Subjects, rows: Rows) -> None:
+        if (events := np.nansum(rows.subjects * rows.status)) < FEW_EVENTS and rows.x.shape[1]:
+            warnings.warn(
+                f"Only {events:.3g} events are recorded, too few to show how covariates matter. Read the intervals.",
+                DataWarning,
+                stacklevel=4,
+            )
+
+    def _keep_probabilities(self, subjects: Subjects, probabilities: Array) -> None:
+        self.event_probability_ = probabilities[0]
 
     def _saved_types(self) -> tuple[type, ...]:
         return (GeneralizedBeran,)
@@ -208,12 +231,14 @@ class GeneralizedBeran(SurvivalModel):
         settings = Smoothing(bandwidth=bandwidth, grid=grid, product=self.product, guided=guided)
         start = time.perf_counter()
         probability = indicator.fit(rows, seed).event_probability(rows)
+        other_causes = OtherCauses.fit(rows, indicator, seed)
+        by_cause = other_causes.probabilities(rows, indicator, probability)
         middle, used = time.perf_counter(), ~np.isnan(probability)
-        sample = Sample.of(rows.take(used).without_selection_only(), probability[used])
-        smoother = fit_smoother(sample, settings, Stream.BANDWIDTH.generator(seed))
+        samples = (Sample.of(rows.take(used).without_selection_only(), each[used]) for each in by_cause)
+        first, *others = (fit_smoother(sample, settings, Stream.BANDWIDTH.generator(seed)) for sample in samples)
         seconds["indicator"] += middle - start
         seconds["smoothing"] += time.perf_counter() - middle
-        return TwoStageFit(indicator, smoother, used, seed)
+        return TwoStageFit(indicator, first, used, seed, other_causes, tuple(others))
 
     def _bandwidths(self, d: int) -> tuple[Array | None, Array | None]:
         def positive(values: Any, name: str, alternative: str = "") -> Array:
@@ -259,9 +284,6 @@ def _check_statuses(rows: Rows) -> None:
             f"There is no known status{among}, so nothing tells events from censorings. "
             "Check the status column, and event_values, censored_values and unknown_values."
         )
-    if (events := np.nansum(rows.subjects * rows.status)) < FEW_EVENTS and rows.x.shape[1]:
-        message = f"Only {events:.3g} events are recorded, too few to show how covariates matter. Read the intervals."
-        warnings.warn(message, DataWarning, stacklevel=4)
 
 
 def seed_of(random_state: Any) -> int:

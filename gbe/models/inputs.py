@@ -8,12 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gbe.data import cells
 from gbe.data import covariates as columns
+from gbe.data.causes import cause_numbers
 from gbe.data.design import check_clusters, check_weights, effective_size
 from gbe.data.outcome import check_outcome
 from gbe.data.rows import Rows
+from gbe.data.times import check_times
 from gbe.errors import DataWarning, InputError
 from gbe.support.typing import Array
+
+
+def asked_times(times: Any, name: str = "times") -> Array:
+    return check_times(cells.as_series(times if pd.api.types.is_list_like(times) else [times], name))
 
 
 @dataclass(frozen=True)
@@ -76,12 +83,13 @@ class Subjects:
             kept[kept] = ~gaps
         return kept, int(gaps.sum())
 
-    def rows(self, covariates: Sequence[columns.Covariate], scale: bool) -> Rows:
+    def rows(self, covariates: Sequence[columns.Covariate], scale: bool, with_causes: bool = False) -> Rows:
         time, sampling = self.y["time"].to_numpy(), self.sampling_weight
         if sampling is not None:
             # Their scale means nothing. On this one, likelihoods see about as much evidence as there is.
             sampling = sampling / sampling.max()
             sampling = sampling * (effective_size(sampling, self.weight) / (self.weight @ sampling))
+        names, cause = cause_numbers(self.y) if with_causes else (("",), None)
         return Rows(
             time=time,
             status=self.y["event"].to_numpy(),
@@ -94,4 +102,7 @@ class Subjects:
             sampling_weight=sampling,
             cluster=None if self.cluster is None else self.cluster.codes.astype(np.int64),
             cluster_count=0 if self.cluster is None else len(self.cluster.categories),
+            start=self.y["start"].to_numpy() if "start" in self.y and self.y["start"].any() else None,
+            cause=cause,
+            cause_count=len(names),
         )

@@ -13,6 +13,7 @@ from gbe.data.covariates import Covariate
 from gbe.data.rows import Rows
 from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Impute, Training
 from gbe.indicators.base import AsGiven
+from gbe.indicators.causes import ConstantShare, OtherCauses
 from gbe.indicators.memory import NETWORK_PARTS
 from gbe.inference.fit import TwoStageFit
 from gbe.splines.penalty import Kind
@@ -53,23 +54,25 @@ _LAYOUTS_1 = {
 }
 
 _NETWORKS_2 = "event_ selection_ profile_ family_ copula_ rho_"
+_FITTED_2 = "covariates_ rows_ fits_ seconds_ n_features_in_ n_dropped_ event_probability_"
 _LAYOUTS_2 = {name: layout for name, layout in _LAYOUTS_1.items() if name != "Member"} | {
-    "GeneralizedBeran": Layout.of(
-        _ESTIMATOR, "covariates_ rows_ fits_ seconds_ n_features_in_ n_dropped_ event_probability_"
-    ),
+    "GeneralizedBeran": Layout.of(_ESTIMATOR, _FITTED_2),
+    "CompetingRisks": Layout.of(_ESTIMATOR, f"{_FITTED_2} causes_ cause_probabilities_"),
+    "OtherCauses": Layout.of("steps replaces_recorded"),
+    "ConstantShare": Layout(),
     "ByGroup": Layout.of("estimator by", "group_ group_position_ models_ event_probability_"),
-    "TwoStageFit": Layout.of("indicator smoother used seed"),
+    "TwoStageFit": Layout.of("indicator smoother used seed other_causes other_smoothers"),
     "MAR": Layout.of(_MAR, _NETWORKS_2, unsaved="memory"),
     "MNAR": Layout.of(f"rho copula {_MAR}", _NETWORKS_2, unsaved="memory"),
     "IPW": Layout.of("bandwidth selection_only", "bandwidth_ spans_"),
     "Impute": Layout.of("rho copula network selection_only training", _NETWORKS_2, unsaved="memory"),
-    "Rows": Layout.of(f"{_ROWS} sampling_weight cluster cluster_count"),
+    "Rows": Layout.of(f"{_ROWS} sampling_weight cluster cluster_count start cause cause_count"),
     "Penalty": Layout.of("group kind variance rivals most_allowance"),
     "SplineInputs": Layout.of("time basis atoms exits period_starts cohort_rows"),
     "Interaction": Layout.of("covariates curves terms"),
     "Term": Layout.of("columns degree prior"),
     "Prior": Layout.of("kind rivals"),
-    "Sample": Layout.of(f"{_SAMPLE} sampling_weight"),
+    "Sample": Layout.of(f"{_SAMPLE} sampling_weight start"),
     "Smoother": Layout.of("sample bandwidth product warps floor guide search"),
 }
 
@@ -92,10 +95,11 @@ def _to_format_2(record: Stored) -> Stored:
     fields, fitted = record.fields, record.fitted
     match record.type:
         case "Member":
-            record.type = "TwoStageFit"
+            record.type, fields["other_smoothers"] = "TwoStageFit", ()
+            fields["other_causes"] = Stored("OtherCauses", {"steps": (), "replaces_recorded": False})
         case "Smoother":
             sample = {name: fields.pop(name) for name in _SAMPLE.split()}
-            fields["sample"] = Stored("Sample", sample | {"sampling_weight": None})
+            fields["sample"] = Stored("Sample", sample | {"sampling_weight": None, "start": None})
         case "Penalty":
             fields |= {"rivals": np.ones(len(fields["kind"])), "most_allowance": 0.0}
         case "SplineInputs":
@@ -105,7 +109,8 @@ def _to_format_2(record: Stored) -> Stored:
         case "IPW" if fitted:
             fitted["spans_"] = np.ones(1)  # for every axis
         case "Rows":
-            fields |= {"sampling_weight": None, "cluster": None, "cluster_count": 0}
+            fields |= dict.fromkeys(("sampling_weight", "cluster", "start", "cause"))
+            fields |= {"cluster_count": 0, "cause_count": 1}
         case "GeneralizedBeran" if fitted:
             fitted["fits_"] = fitted.pop("members_")
         case "MAR" | "MNAR" if fitted:
@@ -118,7 +123,7 @@ def _to_format_2(record: Stored) -> Stored:
 
 
 FORMATS = (Format(_LAYOUTS_1), Format(_LAYOUTS_2, _to_format_2))
-_INDICATORS = (AsGiven, CompleteCase, IPW, MAR, MNAR, Impute, Training)
+_INDICATORS = (AsGiven, CompleteCase, IPW, MAR, MNAR, Impute, Training, ConstantShare, OtherCauses)
 _PARTS = (TwoStageFit, Covariate, Rows, Sample, Smoother, Search, *_INDICATORS, *NETWORK_PARTS)
 
 

@@ -8,15 +8,18 @@ import pandas as pd
 
 from gbe.data.cohort import Cohort
 from gbe.data.outcome import count_statuses
+from gbe.errors import InputError
 from gbe.inference import diagnostics
 from gbe.inference.alternatives import alternatives
 from gbe.inference.curves import Curves
 from gbe.inference.defaults import curve_times, round_times, typical_profiles
-from gbe.inference.sensitivity import Sensitivity, analyse
-from gbe.inference.summaries import Summaries
-from gbe.inference.tables import curve_table, followed, long_table, profile_labels
+from gbe.inference.sensitivity import AnySensitivity, analyse
+from gbe.inference.summaries import request_for
+from gbe.inference.tables import followed, long_table, profile_labels
 from gbe.models.generalized_beran import GeneralizedBeran
-from gbe.report.tables import ReportTables
+from gbe.report.every_cause import EveryCause
+from gbe.report.tables import CohortTables, ReportTables
+from gbe.report.whole_cohort import CohortAnalysis
 from gbe.support.typing import Array
 
 
@@ -43,6 +46,7 @@ class Analysis:
     predict: dict[str, Any]
     profiles: pd.DataFrame | None
     times: Array | None
+    compared: str | None  # the covariate to standardise over
     intervals: bool
     checks: bool
     with_alternatives: bool  # whether the model's own alternatives are overlaid, in place of other estimators
@@ -57,55 +61,50 @@ class Analysis:
     ) -> ReportTables:
         """``others`` are overlaid, and ``varied`` is the model whose ρ is varied."""
         profiles = typical_profiles(model.covariates_, model.rows_) if self.profiles is None else self.profiles
-        curves, truth = model.curves_at(profiles), self.cohort.truth
-        end = float(curves.follow_up_end.min())
-        times = self.times
-        if times is None:
-            times = curve_times(model.rows_.time[-1]) if truth is None else truth.times
-        few = self.times is not None and len(times) <= 8
-        landmarks = times if few else np.trim_zeros(round_times(0.9 * end, 5))
-        ticks = round_times(float(curves.follow_up_end.max()), 8)
-        fine = np.unique(np.r_[curve_times(curves.follow_up_end.max()), landmarks])
+        every = EveryCause(model.curves_at(profiles), model.targets(alive_at=self.predict.get("alive_at")))
+        curves, truth = every.first, self.cohort.truth
+        start, last = curves.target.alive_at or 0.0, float(curves.follow_up_end.max())
+        times, landmarks = self._times(curves, start)
+        ticks, fine = round_times(last, 8, start), np.union1d(curve_times(last, start), landmarks)
 
-        level = self.predict["level"] if self.intervals else None
-        every = np.union1d(times, fine)
-        summaries = None
-        if level is not None:  # first, as its draws serve the table too
-            asked = self.predict["quantiles"], self.predict["horizon"], level
-            summaries = Summaries(curves, landmarks, *asked, also_drawn=np.r_[every, curves.grid])
-        table = curve_table(curves, every, level, bands=True)
+        level, summaries, contrasts = self.predict["level"] if self.intervals else None, None, None
+        both = np.union1d(times, fine)
+        if level is not None:
+            request = request_for(curves, landmarks, self.predict["quantiles"], self.predict["horizon"], level)
+            summaries, contrasts = every.summaries(request, both)
+        table = every.table(both, level)
         if truth is not None:
-            table["truth"] = truth.survival(profiles, every).ravel()
+            targets = [each.target for each in every.each.values()]
+            table["truth"] = np.ravel([t.shown(truth.free_of(t.cause, profiles, both, t.alive_at)) for t in targets])
+        first = table.iloc[: len(profiles) * len(both)]
         tables = ReportTables(
             group=group,
             facts=count_statuses(y) | model_facts(model),
             profiles=profiles,
             labels=profile_labels(profiles),
             curves=table[table["time"].isin(times)],
-            drawn=followed(table[table["time"].isin(fine)], curves),
+            drawn=followed(first[first["time"].isin(fine)], curves),
             landmarks=landmarks.tolist(),
             at_risk=long_table(ticks, n_at_risk=curves.at_risk(ticks)),
+            summaries=summaries,
+            contrasts=contrasts,
+            cohort=self._of_cohort(model, landmarks, varied is model),
         )
-        if summaries is not None:
-            tables.summaries = summaries.table()
-            tables.contrasts = summaries.differences() if len(profiles) > 1 else None
-        if others:
-            overlaid = []
-            for name, other in others.items():
-                at = curves if other is model else other.curves_at(profiles)
-                overlaid.append(followed(long_table(fine, survival=at.survival(fine)), at).assign(estimator=name))
-            tables.comparison = pd.concat(overlaid, ignore_index=True)
-        elif self.with_alternatives and y["event"].isna().any():
+
+        def alike(other: GeneralizedBeran) -> Curves:
+            return curves if other is model else other.curves_at(profiles).of(curves.target)
+
+        overlaid = [_overlay(name, at := alike(other), fine, at.survival(fine)) for name, other in others.items()]
+        if not others and self.with_alternatives and y["event"].isna().any():
             each = {"impute": curves.survival(fine), **alternatives(curves, fine)}
-            overlaid = [followed(long_table(fine, survival=v), curves).assign(estimator=k) for k, v in each.items()]
-            tables.comparison = pd.concat(overlaid, ignore_index=True)
+            overlaid = [_overlay(name, curves, fine, values) for name, values in each.items()]
+        if overlaid:
+            tables.comparison = every.of_first(pd.concat(overlaid, ignore_index=True))
         if varied is not None:
-            coarse = np.union1d(
-                round_times(fine[-1], 100), landmarks if self.times is None else np.r_[times, landmarks]
-            )
-            result = analyse(curves if varied is model else varied.curves_at(profiles), coarse, self.predict["rhos"])
-            tables.sensitivity = followed(result.to_frame(), curves)
-            tables.tipping = _tipping_points(result, landmarks, curves, self.predict["threshold"])
+            asked = landmarks if self.times is None else np.r_[times, landmarks]
+            result = analyse(alike(varied), np.union1d(round_times(fine[-1], 100, start), asked), self.predict["rhos"])
+            tables.sensitivity = every.of_first(followed(result.to_frame(), curves))
+            tables.tipping = every.of_first(_tipping_points(result, landmarks, curves, self.predict["threshold"]))
             tables.facts["sensitivity_rho"] = result.assumed
         tables.checks["rho_profile"] = diagnostics.rho_profile(model)
         if self.checks:
@@ -116,8 +115,36 @@ class Analysis:
             }
         return tables
 
+    def _times(self, curves: Curves, start: float) -> tuple[Array, Array]:
+        """Those of curves.csv, and the few of the tables."""
+        times, truth = self.times, self.cohort.truth
+        if times is None:
+            times = curve_times(curves.rows.time[-1], start) if truth is None else truth.times[truth.times >= start]
+        elif times[0] < start:
+            raise InputError(f"predict.times starts before predict.alive_at, {start:g}. Both count from one origin.")
+        elif len(times) <= 8:
+            return times, times
+        landmarks = round_times(start + 0.9 * (float(curves.follow_up_end.min()) - start), 5, start)
+        return times, landmarks[landmarks > start]
 
-def _tipping_points(result: Sensitivity, times: Array, curves: Curves, threshold: float) -> pd.DataFrame:
+    def _of_cohort(self, model: GeneralizedBeran, landmarks: Array, sensitivity: bool) -> CohortTables | None:
+        with_ratios, wanted = self.predict.get("hazard_ratios", "auto"), bool(model.cause_names or self.compared)
+        if with_ratios == "auto":
+            with_ratios = self.checks and wanted and not model.rows_.selection_only.all()
+        if not wanted and not with_ratios:
+            return None
+        analysis = CohortAnalysis(
+            model=model, predict=self.predict, landmarks=landmarks, intervals=self.intervals, sensitivity=sensitivity
+        )
+        return analysis.tables(self.compared, with_ratios)
+
+
+def _overlay(name: str, curves: Curves, times: Array, free: Array) -> pd.DataFrame:
+    table = long_table(times, **{curves.target.measure: curves.target.shown(free)})
+    return followed(table, curves).assign(estimator=name)
+
+
+def _tipping_points(result: AnySensitivity, times: Array, curves: Curves, threshold: float) -> pd.DataFrame:
     records: list[tuple[Any, ...]] = []
     reached = curves.followed(times)
     for profile, k in zip(*np.nonzero(reached), strict=True):

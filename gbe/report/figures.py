@@ -10,27 +10,41 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from gbe.inference.tables import measure_of
 from gbe.report.style import COLOURS, ESTIMATOR_COLOURS, ESTIMATORS, GREY, dress, legend, text
 
 
-def _step(ax: Axes, table: pd.DataFrame, **style: Any) -> Line2D:
-    return ax.plot(table["time"].to_numpy(), table["survival"].to_numpy(), drawstyle="steps-post", **style)[0]
+def step(ax: Axes, table: pd.DataFrame, **style: Any) -> Line2D:
+    values = table[measure_of(table)].to_numpy()
+    return ax.plot(table["time"].to_numpy(), values, drawstyle="steps-post", **style)[0]
 
 
-def _shade(ax: Axes, table: pd.DataFrame, prefix: str, colour: str) -> Any:
+def shade(ax: Axes, table: pd.DataFrame, prefix: str, colour: str) -> Any:
     """Survival never rises, so a later lower limit holds earlier too, where the first few events say little."""
-    lower, upper = table[f"{prefix}lower"][::-1].cummax()[::-1], table[f"{prefix}upper"]
+    lower, upper = table[f"{prefix}lower"], table[f"{prefix}upper"]
+    if measure_of(table) == "survival":
+        lower = lower[::-1].cummax()[::-1]
+    else:
+        upper = upper[::-1].cummin()[::-1]
     return ax.fill_between(table["time"], lower, upper, step="post", color=colour, alpha=0.13, linewidth=0)
 
 
-def _survival_axes(ax: Axes, table: pd.DataFrame, time_label: str) -> Axes:
-    ax.set(xlim=(0, table["time"].max() * 1.01 or 1), ylim=(0, 1.02))
-    return dress(ax, time_label, "Survival probability")
+def curve_axes(ax: Axes, table: pd.DataFrame, time_label: str) -> Axes:
+    start, end = table["time"].min(), table["time"].max()
+    ax.set_xlim(start, start + ((end - start) * 1.01 or 1))
+    if measure_of(table) == "survival":
+        ax.set_ylim(0, 1.02)
+        return dress(ax, time_label, "Survival probability")
+    # A rare cause would be a flat line on the whole scale. The room above is the legend's.
+    ax.set_ylim(0, min(1.02, 1.25 * ax.dataLim.ymax) or 1.02)
+    return dress(ax, time_label, "Cumulative incidence")
 
 
 def _corner(table: pd.DataFrame) -> str:
     """Whichever corner the curves leave emptier."""
-    late = table.loc[table["time"] >= 0.5 * table["time"].max(), "survival"]
+    if measure_of(table) == "incidence":
+        return "upper left"
+    late = table.loc[table["time"] >= (table["time"].min() + table["time"].max()) / 2, "survival"]
     return "upper right" if 1 - late.max() > late.min() else "lower left"
 
 
@@ -39,9 +53,9 @@ def curves(ax: Axes, table: pd.DataFrame, labels: Sequence[str], time_label: str
     entries: dict[Any, str] = {}
     for k, (profile, rows) in enumerate(table.groupby("profile")):
         colour = COLOURS[k % len(COLOURS)]
-        entries[_step(ax, rows, color=colour, linewidth=1.8)] = labels[profile]
+        entries[step(ax, rows, color=colour, linewidth=1.8)] = labels[profile]
         if "lower" in rows:
-            _shade(ax, rows, "", colour)
+            shade(ax, rows, "", colour)
         if "truth" in rows:
             ax.plot(rows["time"], rows["truth"], color=colour, linestyle="--", linewidth=1.1)
     if "truth" in table:
@@ -49,7 +63,7 @@ def curves(ax: Axes, table: pd.DataFrame, labels: Sequence[str], time_label: str
     if "lower" in table:
         entries[Patch(color=GREY, alpha=0.2, linewidth=0)] = "Pointwise interval"
     legend(ax, entries, loc=_corner(table))
-    return _survival_axes(ax, table, time_label)
+    return curve_axes(ax, table, time_label)
 
 
 def comparison(
@@ -63,22 +77,23 @@ def comparison(
     entries: dict[Any, str] = {}
     for k, (name, rows) in enumerate(table.groupby("estimator", sort=False)):
         colour, dashes = ESTIMATOR_COLOURS.get(name, GREY), ("-", "--", ":", "-.")[k % 4]
-        entries[_step(ax, rows, color=colour, linestyle=dashes, linewidth=1.5)] = ESTIMATORS.get(name, name)
+        entries[step(ax, rows, color=colour, linestyle=dashes, linewidth=1.5)] = ESTIMATORS.get(name, name)
         if not k and band is not None and "band_lower" in band:
-            entries[_shade(ax, band, "band_", colour)] = "Whole-curve band"
+            entries[shade(ax, band, "band_", colour)] = "Whole-curve band"
     if band is not None and "truth" in band:
         entries[ax.plot(band["time"], band["truth"], color="black", linewidth=0.9)[0]] = "True curve"
     if key:
         legend(ax, entries, loc=_corner(table))
-    return _survival_axes(ax, table, time_label)
+    return curve_axes(ax, table, time_label)
 
 
 def sensitivity(ax: Axes, table: pd.DataFrame, assumed: float, time_label: str = "time", key: bool = True) -> Axes:
     """One profile over a range of ρ, inside the bounds."""
-    low, high = (table[table["assumption"] == name] for name in ("all_events", "all_censored"))
-    bounds = ax.fill_between(low["time"], low["survival"], high["survival"], step="post", color="#e5e7eb", lw=0)
+    (_, low), (_, high) = table[table["assumption"] != "rho"].groupby("assumption", sort=False)
+    measure = measure_of(table)
+    bounds = ax.fill_between(low["time"], low[measure], high[measure], step="post", color="#e5e7eb", lw=0)
     lines = {
-        rho: _step(ax, rows, color=colormaps["coolwarm"](0.5 + rho / 2), lw=1) for rho, rows in table.groupby("rho")
+        rho: step(ax, rows, color=colormaps["coolwarm"](0.5 + rho / 2), lw=1) for rho, rows in table.groupby("rho")
     }
     entries: dict[Any, str] = {lines[rho]: f"ρ = {rho:.2g}" for rho in (min(lines), max(lines))}
     if assumed in lines:
@@ -86,7 +101,7 @@ def sensitivity(ax: Axes, table: pd.DataFrame, assumed: float, time_label: str =
         entries[lines[assumed]] = f"ρ = {assumed:.2g}, as fitted"
     if key:
         legend(ax, entries | {bounds: "Any missingness"}, loc=_corner(table[table["assumption"] == "rho"]))
-    return _survival_axes(ax, table, time_label)
+    return curve_axes(ax, table, time_label)
 
 
 def _shares(ax: Axes, position: Any, table: pd.DataFrame, joined: bool = False) -> None:

@@ -1,36 +1,22 @@
 """``report.html``: one self-contained page."""
 
-import base64
-import io
 import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, StrictUndefined
-from matplotlib.figure import Figure
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from gbe.inference.tables import measure_of
 from gbe.report import panels
+from gbe.report.cohort_section import cohort_section
+from gbe.report.formats import Table, image, moment, number
+from gbe.report.methods import methods_paragraph
+from gbe.report.opening import findings
 from gbe.report.style import COLOURS, ESTIMATORS
 from gbe.report.tables import ReportTables
 from gbe.support.version import __version__
-
-Table = dict[str, list[Any]]  # "head", and "rows" of a profile and its cells
-
-
-def _image(figure: Figure | None) -> dict[str, Any] | None:
-    """SVG inside an <img>: the browser supplies fonts for any script, and nothing in it can run."""
-    if figure is None:
-        return None
-    buffer = io.BytesIO()
-    panels.save(figure, buffer, "svg")
-    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    return {"source": source, "width": round(96 * figure.get_figwidth())}
-
-
-def number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
 
 
 def _cell(row: Any, signed: bool, decimals: int) -> tuple[str, str]:
@@ -41,8 +27,8 @@ def _cell(row: Any, signed: bool, decimals: int) -> tuple[str, str]:
     def shown(value: float) -> str:
         if math.isnan(value):
             return "not reached"
-        if row.statistic == "survival":
-            return f"{100 * value:+.1f}" if signed else f"{100 * value:.0f}%"
+        if row.statistic in ("survival", "incidence"):
+            return f"{100 * value:+.1f}" if signed else f"{100 * value:.{int(row.statistic == 'incidence')}f}%"
         return f"{value:{'+' * signed},.{decimals}f}"
 
     return shown(row.estimate), f"{shown(row.lower)} to {shown(row.upper)}"
@@ -51,14 +37,20 @@ def _cell(row: Any, signed: bool, decimals: int) -> tuple[str, str]:
 def _heading(statistic: str, at: float) -> str:
     if statistic == "quantile":
         return "Median time" if at == 0.5 else f"Time to {100 * at:g}% events"
-    return f"Survival at {at:g}" if statistic == "survival" else f"Mean time up to {number(at)}"
+    if statistic in ("survival", "incidence"):
+        return f"Survival at {at:g}" if statistic == "survival" else f"Risk by {at:g}"
+    return f"Mean time {'lost by' if statistic == 'time_lost' else 'up to'} {number(at)}"
 
 
 def _summary_table(table: pd.DataFrame | None, shown: list[int], signed: bool) -> Table | None:
     if table is None:
         return None
     table = table[(table["statistic"] != "cumulative_hazard") & table["profile"].isin(shown)]
-    horizon = table.loc[table["statistic"] == "restricted_mean", "at"].max()
+    if "cause" in table:  # the first, without a quantile that none of its incidences reach
+        table = table[table["cause"] == table["cause"].iloc[0]]
+        reached = table.groupby(["statistic", "at"])["estimate"].transform("count") > 0
+        table = table[reached | (table["statistic"] != "quantile")]
+    horizon = table.loc[table["statistic"].isin(["restricted_mean", "time_lost"]), "at"].max()
     decimals = max(0, 2 - math.floor(math.log10(horizon or 1)))
     rows = [(p, [_cell(row, signed, decimals) for row in part.itertuples()]) for p, part in table.groupby("profile")]
     first = table[table["profile"] == rows[0][0]]
@@ -90,8 +82,8 @@ def _spread(part: ReportTables) -> dict[str, float] | None:
         return None
 
     def widest(rows: pd.DataFrame) -> float:
-        survival = rows.groupby(["profile", "time"])["survival"]
-        return 100 * (survival.max() - survival.min()).max()
+        values = rows.groupby(["profile", "time"])[measure_of(rows)]
+        return 100 * (values.max() - values.min()).max()
 
     varied = table["assumption"] == "rho"
     return {
@@ -102,38 +94,48 @@ def _spread(part: ReportTables) -> dict[str, float] | None:
     }
 
 
-def _section(part: ReportTables, time_label: str) -> dict[str, Any]:
-    unknown = part.facts["n_unknown"] > 0
+def _section(part: ReportTables, about: dict[str, Any]) -> dict[str, Any]:
+    unknown, time_label = part.facts["n_unknown"] > 0, about["time_label"]
     return {
         "group": part.group,
         "facts": part.facts,
+        "findings": findings(part, about),
+        "cohort": cohort_section(part, time_label),
         "labels": part.labels,
         "fixed": panels.held_fixed(part),
         "colours": dict(zip(part.shown, COLOURS, strict=False)),
-        "curves": _image(panels.curves_figure([part], time_label)),
+        "curves": image(panels.curves_figure([part], time_label)),
         "at_risk": _risk_table(part),
         "summaries": _summary_table(part.summaries, part.shown, signed=False),
         "contrasts": _summary_table(part.contrasts, part.shown, signed=True),
-        "comparison": None if part.comparison is None else _image(panels.comparison_figure([part], time_label)),
+        "comparison": None if part.comparison is None else image(panels.comparison_figure([part], time_label)),
         "compared": [] if part.comparison is None else list(part.comparison["estimator"].unique()),
-        "sensitivity": _image(panels.sensitivity_figure(part, time_label))
+        "sensitivity": image(panels.sensitivity_figure(part, time_label))
         if unknown and part.sensitivity is not None
         else None,
         "tipping": _tipping(part),
         "spread": _spread(part),
-        "missingness": _image(panels.missingness_figure(part)) if unknown else None,
-        "checks": _image(panels.checks_figure(part)),
+        "missingness": image(panels.missingness_figure(part)) if unknown else None,
+        "checks": image(panels.checks_figure(part)),
         "calibrated": part.checks["calibration"] is not None,
     }
 
 
 def render(parts: Sequence[ReportTables], summary: dict[str, Any], about: dict[str, Any]) -> str:
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters["number"] = number
-    template = environment.from_string((Path(__file__).parent / "resources/report.html").read_text(encoding="utf-8"))
-    return template.render(
-        sections=[_section(part, about["time_label"]) for part in parts],
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).parent / "resources"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": number, "moment": moment, "count_of": "{:,}".format}
+    return environment.get_template("report.html").render(
+        sections=[_section(part, about) for part in parts],
         summary=summary,
+        cause=next(iter(summary.get("causes", ())), None),
+        methods=methods_paragraph(parts[0], summary, about),
+        percent=f"{100 * about['level']:g}%",
         version=__version__,
         method=ESTIMATORS.get(summary["estimator"], summary["estimator"]),
         **about,

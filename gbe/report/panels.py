@@ -67,11 +67,12 @@ def curves_figure(parts: Sequence[ReportTables], time_label: str, by: str | None
         some = f"{len(part.shown)} of {len(part.labels)} profiles" * (len(part.shown) < len(part.labels))
         table = part.drawn[part.drawn["profile"].isin(part.shown)]
         draw = partial(figures.curves, table=table, labels=part.labels, time_label=time_label)
-        panels.append((_title(f"{by} {part.group}" if by else "", some, held_fixed(part)), draw))
+        cause = next(iter(part.facts.get("causes", ())), "")
+        panels.append((_title(f"{by} {part.group}" if by else "", cause, some, held_fixed(part)), draw))
     return grid(panels, 2, *((9, 5.2) if len(panels) == 1 else (6, 4.2)))
 
 
-def _small_multiples(panels: Sequence[Panel]) -> Figure:
+def small_multiples(panels: Sequence[Panel]) -> Figure:
     columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
     return grid(panels, columns, *{1: (9, 4.6), 2: (4.8, 3.5), 3: (3.6, 3.3)}[columns])
 
@@ -83,12 +84,12 @@ def comparison_figure(parts: Sequence[ReportTables], time_label: str, by: str | 
             table, band = _of(part.comparison, profile), _of(part.drawn, profile)
             draw = partial(figures.comparison, table=table, band=band, time_label=time_label, key=not panels)
             panels.append((_title(f"{by} {part.group}" if by else "", part.labels[profile]), draw))
-    return _small_multiples(panels)
+    return small_multiples(panels)
 
 
 def sensitivity_figure(part: ReportTables, time_label: str) -> Figure:
     draw = partial(figures.sensitivity, assumed=part.facts["sensitivity_rho"], time_label=time_label)
-    return _small_multiples(
+    return small_multiples(
         [(part.labels[p], partial(draw, table=_of(part.sensitivity, p), key=p == part.shown[0])) for p in part.shown]
     )
 

@@ -7,6 +7,23 @@ import pandas as pd
 
 
 @dataclass(kw_only=True)
+class CohortTables:
+    """Of the cohort as a whole. Those that were not asked for, or need causes or unknown ones, are None."""
+
+    main_time: float  # that the findings are about
+    compared: str | None  # the covariate that is standardised over
+    at_risk: pd.DataFrame
+    overall_curves: pd.DataFrame | None = None
+    overall_summaries: pd.DataFrame | None = None
+    overall_sensitivity: pd.DataFrame | None = None
+    unknown_causes: pd.DataFrame | None = None
+    standardized: pd.DataFrame | None = None
+    standardized_over_rho: pd.DataFrame | None = None
+    hazard_ratios: pd.DataFrame | None = None
+    hazard_ratios_over_rho: pd.DataFrame | None = None
+
+
+@dataclass(kw_only=True)
 class ReportTables:
     """Tables refer to a profile by its position in ``profiles``. Those that were switched off are None."""
 
@@ -15,9 +32,10 @@ class ReportTables:
     profiles: pd.DataFrame
     labels: list[str]
     curves: pd.DataFrame  # at the user's times
-    drawn: pd.DataFrame  # on a fine grid, up to the end of each profile's follow-up
+    drawn: pd.DataFrame  # on a fine grid, up to the end of each profile's follow-up; among causes, the first's
     landmarks: list[float]  # round times for tables
     at_risk: pd.DataFrame
+    cohort: CohortTables | None = None
     comparison: pd.DataFrame | None = None
     sensitivity: pd.DataFrame | None = None
     tipping: pd.DataFrame | None = None

@@ -171,6 +171,11 @@ class Penalty:
         loosened = (self.variance * (self._rule("loosening") - 1)).clip(max=_MOST_LOOSENING)
         return replace(self, variance=self.variance + loosened + added)
 
+    def unshrunk(self) -> "Penalty":
+        """With each covariate's own lasting effect left free, but for what keeps it finite."""
+        lasting = np.isin(self.kind, (Kind.MAIN, Kind.CONTRAST))
+        return replace(self, variance=np.where(lasting, np.maximum(self.variance, _FLOOR_LIMIT), self.variance))
+
     def bias_allowance(self, information: Array) -> float:
         """The factor on the prior noise of a draw, which stands for smoothing bias.
 

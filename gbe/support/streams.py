@@ -11,6 +11,7 @@ class Stream(IntEnum):
     BANDWIDTH = 2
     INTERVALS = 3
     CLUSTERS = 4
+    CAUSES = 5
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(self.value,)))

@@ -24,7 +24,17 @@ BY_PROFILE = (
     "tipping_points.csv",
     "report.html",
 )
-OUTPUTS = (SUMMARY, "config.yaml", "replicates.csv", "rho_profile.csv", *BY_PROFILE, *ROW_LEVEL)
+OF_COHORT = (
+    "overall_curves.csv",
+    "overall_summaries.csv",
+    "overall_sensitivity.csv",
+    "unknown_causes.csv",
+    "standardized.csv",
+    "standardized_over_rho.csv",
+    "hazard_ratios.csv",
+    "hazard_ratios_over_rho.csv",
+)
+OUTPUTS = (SUMMARY, "config.yaml", "replicates.csv", "rho_profile.csv", *OF_COHORT, *BY_PROFILE, *ROW_LEVEL)
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -36,6 +46,9 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def count_text(facts: dict[str, Any]) -> str:
+    if "causes" in facts:
+        causes = ", ".join(f"{count} {name}" for name, count in facts["causes"].items())
+        return f"{facts['n']} rows: {causes}, {facts['n_unknown']} of unknown cause, {facts['n_censored']} censored"
     text = "{n} rows: {n_events} events, {n_censored} censored, {n_unknown} unknown"
     return (text + "; {n_certain} marked certain" * bool(facts["n_certain"])).format(**facts)
 

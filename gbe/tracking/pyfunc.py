@@ -15,6 +15,7 @@ from gbe.support.version import __version__
 
 # What loading a model and predicting from it import.
 _NEEDED = ("mlflow", "numpy", "pandas", "pyyaml", "scikit-learn", "scipy", "threadpoolctl")
+_FROM_THE_START = -1.0  # stands for no alive_at, since MLflow's defaults cannot be null
 
 
 def _own_requirement() -> str:
@@ -37,9 +38,13 @@ def _requirements() -> str:
     return "\n".join([*pinned, _own_requirement(), ""])
 
 
-def describe_model(folder: Path, times: list[float]) -> None:
+def describe_model(folder: Path, times: list[float], cause: str | None = None, alive_at: float | None = None) -> None:
     """Write the MLmodel file directly: MLflow's own writer spends seconds on imports and requirements."""
-    parameter = {"name": "times", "type": "double", "default": [float(time) for time in times], "shape": [-1]}
+    parameters: list[Any] = [{"name": "times", "type": "double", "default": list(map(float, times)), "shape": [-1]}]
+    if cause is not None:
+        parameters.append({"name": "cause", "type": "string", "default": cause, "shape": None})
+    since = _FROM_THE_START if alive_at is None else float(alive_at)
+    parameters.append({"name": "alive_at", "type": "double", "default": since, "shape": None})
     flavour = {
         "loader_module": __name__,
         "data": "model.gbe",
@@ -49,7 +54,7 @@ def describe_model(folder: Path, times: list[float]) -> None:
     files = {
         "MLmodel": {
             "flavors": {"python_function": flavour},
-            "signature": {"inputs": None, "outputs": None, "params": json.dumps([parameter])},
+            "signature": {"inputs": None, "outputs": None, "params": json.dumps(parameters)},
         },
         "python_env.yaml": {"python": platform.python_version(), "dependencies": ["-r requirements.txt"]},
     }
@@ -63,10 +68,12 @@ class _Predictor:
         self.model = model
 
     def predict(self, model_input: Any, params: dict[str, Any]) -> pd.DataFrame:
-        """One row a profile, one column a time."""
-        survival = self.model.predict_survival_function(model_input, params["times"])
+        """Survival, or a cause's incidence: one row a profile, one column a time."""
+        since = params.get("alive_at", _FROM_THE_START)
+        asked = {"cause": params.get("cause"), "alive_at": None if since == _FROM_THE_START else since}
+        curves = self.model.predict(model_input, params["times"], **asked)
         index = model_input.index if isinstance(model_input, pd.DataFrame) else None
-        return pd.DataFrame(survival, index=index, columns=list(params["times"]))
+        return pd.DataFrame(curves, index=index, columns=list(params["times"]))
 
 
 def _load_pyfunc(path: str) -> _Predictor:

@@ -1,0 +1,11 @@
+defaults:
+  - prefers: impute
+  - _self_
+
+_target_: gbe.data.registry.Registry
+causes: 3 # or 2
+delayed_entry: false
+missing: 0.33 # of the deaths
+rho: 0.5
+n: 3000
+copula: gaussian

@@ -1,0 +1,125 @@
+"""Codes of causes, such as ICD's, mapped to the causes that the user names."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbe.data import cells, limits
+from gbe.data.status import unlisted_codes
+from gbe.errors import InputError
+from gbe.support.typing import Array
+
+CENSORED, UNKNOWN = 0, -1  # beside the causes, which count from 1
+ANY_CAUSE = "all"  # asks about all causes together, so no cause may have this name
+_REST = "rest"
+_RANGE = re.compile(r"([a-z]?\d[\d.]*) ?[-–] ?([a-z]?\d[\d.]*)")
+
+
+def _plain(code: object) -> str:
+    """C34.1, c341 and "C34 1" are one code."""
+    return re.sub(r"[. ]", "", cells.folded(code))
+
+
+def _fits(pattern: object, code: object) -> bool:
+    """Whether a prefix such as C34*, or a range such as I00-I99 or 140-239, holds a code."""
+    text = cells.folded(pattern)
+    if text.endswith("*"):
+        return _plain(code).startswith(_plain(text[:-1]))
+    if not (ends := _RANGE.fullmatch(text)):
+        return False
+    low, high, number = cells.as_number(ends[1]), cells.as_number(ends[2]), cells.as_number(code)
+    if low is not None and high is not None:  # a whole number at the end holds its subdivisions
+        return number is not None and (low <= number <= high or low <= number // 1 == high)
+    first, last, plain = _plain(ends[1]), _plain(ends[2]), _plain(code)
+    is_code = bool(re.match(r"[a-z]\d", plain))
+    return is_code and plain.ljust(len(first), "0") >= first and plain[: len(last)] <= last
+
+
+@dataclass(frozen=True)
+class _Owner:
+    number: int
+    title: str  # as messages name it
+    codes: list[Any]
+
+
+@dataclass(frozen=True)
+class CauseCodes:
+    """A code that is listed itself wins over a pattern, and a pattern over ``rest``."""
+
+    names: list[str]
+    owners: list[_Owner]
+    rest: int | None
+
+    @classmethod
+    def of(cls, causes: Any, censored_values: Any, unknown_values: Any) -> "CauseCodes":
+        if not isinstance(causes, Mapping):
+            causes = {name: [name] for name in cells.as_list(causes)}
+        names = _checked_names(causes)
+        takers = [k for k, codes in enumerate(causes.values(), 1) if cells.as_list(codes) == [_REST]]
+        if len(takers) > 1:
+            raise InputError('Only one cause can take the "rest". List the codes of the others.')
+        owners = [
+            _Owner(k, f"the cause {name!r}", cells.as_list(codes))
+            for k, (name, codes) in enumerate(zip(names, causes.values(), strict=True), 1)
+            if k not in takers
+        ]
+        for owner in owners:
+            if not owner.codes or any(map(cells.is_missing, owner.codes)):
+                raise InputError(f'List the codes of {owner.title}, or give it "rest". A blank cannot be a code.')
+        if any(map(cells.is_missing, cells.as_list(censored_values))):
+            raise InputError("censored_values lists a blank. If survivors have no cause, give their status as ended.")
+        owners.append(_Owner(CENSORED, "censored_values", cells.as_list(censored_values)))
+        owners.append(_Owner(UNKNOWN, "unknown_values", cells.as_list(unknown_values)))
+        return cls(names, owners, takers[0] if takers else None)
+
+    def number_of(self, code: object, zero_is_censored: bool) -> int | None:
+        key = cells.label_key(code)
+        found = [owner for owner in self.owners if key in map(cells.label_key, owner.codes)]
+        found = found or [owner for owner in self.owners if any(_fits(pattern, code) for pattern in owner.codes)]
+        if len(found) > 1:
+            raise InputError(
+                f"The code {cells.tidy(code)!r} belongs to both {found[0].title} and {found[1].title}. "
+                "Keep it in one, or split a range around it."
+            )
+        if found:
+            return found[0].number
+        return CENSORED if zero_is_censored and key == "0" else self.rest
+
+    def numbers(self, values: pd.Series, zero_is_censored: bool) -> Array:
+        """Each row's cause, counted from 1, or ``CENSORED`` or ``UNKNOWN``."""
+        codes, found = cells.distinct(values)
+        numbers = [self.number_of(code, zero_is_censored) for code in found]
+        if strangers := [code for code, number in zip(found, numbers, strict=True) if number is None]:
+            raise unlisted_codes(values, strangers, 'causes (one may take the "rest")')
+        return np.array([*numbers, UNKNOWN], dtype=np.int64)[codes]
+
+
+def _checked_names(causes: Mapping[Any, Any]) -> list[str]:
+    names = [cells.tidy(name) for name in causes]
+    keys = [cells.label_key(name) for name in names]
+    if len(names) < 2:
+        raise InputError('Name at least two causes, as in {"cancer": ["C*"], "other": "rest"}, or use event_values.')
+    limits.check(len(names), limits.CAUSES, "causes", 'Let one take the "rest".')
+    if len(set(keys)) < len(keys) or "" in keys:
+        raise InputError(f"Each cause needs a name of its own, whatever its letter case: {cells.listing(names)}.")
+    if ANY_CAUSE in keys:
+        raise InputError(f'"{ANY_CAUSE}" means all causes together. Give that cause another name.')
+    return names
+
+
+def cause_numbers(y: pd.DataFrame) -> tuple[tuple[str, ...], Array]:
+    """The names of the causes in an outcome, and each row's number."""
+    if "cause" not in y or not isinstance(y["cause"].dtype, pd.CategoricalDtype):
+        raise InputError('y names no causes. Build it with gbe.outcome(time, cause, causes={"cancer": [...], ...}).')
+    status = y["event"].to_numpy()
+    number = np.where(np.isnan(status), UNKNOWN, y["cause"].cat.codes.to_numpy(dtype=np.int64) + 1)
+    survived = (number == CENSORED) & y["certain"].to_numpy()
+    agrees = (number == UNKNOWN) | ((status == (number == 1)) & (survived | (number > 0)))
+    if not agrees.all():
+        rows = cells.rows_of(y["event"], ~agrees, show=False)
+        raise InputError(f"The columns of y disagree in {rows}. Edit the data, and call gbe.outcome again.")
+    return tuple(map(str, y["cause"].cat.categories)), number

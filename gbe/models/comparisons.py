@@ -1,0 +1,156 @@
+"""The questions that are about the cohort as a whole, and not about chosen profiles."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from gbe.data import cells
+from gbe.data.causes import ANY_CAUSE
+from gbe.errors import InputError
+from gbe.inference.comparison import Comparison
+from gbe.inference.estimands import Target
+from gbe.inference.fit import FittedModel
+from gbe.inference.hazard_ratios import hazard_ratios, hazard_ratios_over_rho
+from gbe.inference.standardize import Standardised
+from gbe.models.inputs import asked_times
+
+ONE_EVENT = "event"  # what the tables of a model without causes have as their cause
+
+
+class Comparisons(ABC):
+    """Each table covers every cause, unless ``cause`` names one or a list. Groups get a column of their own."""
+
+    @property
+    @abstractmethod
+    def last_time(self) -> float:
+        """Where the default grid of times ends."""
+
+    @property
+    def cause_names(self) -> list[str]:
+        """Empty for a model of one event."""
+        return []
+
+    @abstractmethod
+    def _tabulate(self, ask: Callable[[FittedModel], pd.DataFrame]) -> pd.DataFrame:
+        """Ask the model, or each group's."""
+
+    def standardize(
+        self,
+        covariate: str,
+        times: Any,
+        reference: Any = None,
+        *,
+        values: Sequence[Any] | None = None,
+        cause: str | Sequence[str] | None = None,
+        level: float = 0.95,
+        alive_at: float | None = None,
+    ) -> pd.DataFrame:
+        """The cohort's risk if everyone had each value of one covariate, and kept their other covariates.
+
+        It is the effect of setting that value only if the model holds every common cause of the covariate and the
+        outcome, holds nothing that the covariate itself changes, and every subject could have had each value.
+
+        Parameters
+        ----------
+        reference
+            The value that the others are compared with; by default the first.
+        values
+            Those to compare; by default all. A number with more than ten distinct values needs them.
+
+        Returns
+        -------
+        DataFrame with ``cause``, ``value``, ``statistic``, ``at``, ``estimate``, ``lower``, ``upper`` and ``note``.
+        The statistics are ``risk``, ``difference``, ``ratio``, ``time_lost`` up to that time, and
+        ``time_lost_difference``. With the prefix ``unadjusted_``, they are those of each value's own subjects.
+        """
+        asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
+        return self._tabulate(lambda model: asked(model).table(level))
+
+    def standardize_over_rho(
+        self,
+        covariate: str,
+        times: Any,
+        reference: Any = None,
+        *,
+        rhos: Sequence[float] | None = None,
+        values: Sequence[Any] | None = None,
+        cause: str | Sequence[str] | None = None,
+        alive_at: float | None = None,
+    ) -> pd.DataFrame:
+        """The estimates of :meth:`standardize` at each ``rho``, by default from −0.9 to 0.9."""
+        asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
+        return self._tabulate(lambda model: asked(model).over_rho(rhos))
+
+    def hazard_ratios(
+        self,
+        cause: str | Sequence[str] | None = None,
+        *,
+        reference: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """From an unpenalised Cox model of each cause in all covariates, on the event probabilities.
+
+        Parameters
+        ----------
+        reference
+            The reference level of any covariate, by its name; by default its first. A number's ratio is per unit.
+
+        Returns
+        -------
+        DataFrame with ``cause``, ``covariate``, ``value``, ``hazard_ratio``, ``lower``, ``upper``, ``std_error``,
+        ``changes_with_time`` and ``note``. The error is that of the logarithm. It is robust, and allows for stage 1,
+        weights and clusters. A ratio that clearly changes with time is only an average over this follow-up.
+        """
+        causes = self._positions(cause)
+        return self._tabulate(lambda model: hazard_ratios(model, causes, level, reference))
+
+    def hazard_ratios_over_rho(
+        self,
+        cause: str | Sequence[str] | None = None,
+        *,
+        rhos: Sequence[float] | None = None,
+        reference: Mapping[str, Any] | None = None,
+    ) -> pd.DataFrame:
+        """The estimates of :meth:`hazard_ratios` at each ``rho``, by default from −0.9 to 0.9."""
+        causes = self._positions(cause)
+        return self._tabulate(lambda model: hazard_ratios_over_rho(model, causes, rhos, reference))
+
+    def target(self, cause: str | None = None, alive_at: float | None = None) -> Target:
+        """Check which curve is asked for."""
+        if alive_at is not None:
+            given = asked_times(alive_at, "alive_at")
+            if len(given) != 1 or given[0] >= self.last_time:
+                raise InputError(f"alive_at must be one time before the end of follow-up, {self.last_time:g}.")
+            alive_at = float(given[0])
+        if not self.cause_names:
+            if cause not in (None, ONE_EVENT):
+                raise InputError(f"This model has one event, and no cause {cause!r}. Fit gbe.CompetingRisks.")
+            return Target(alive_at=alive_at)
+        keys = [*map(cells.label_key, self.cause_names), ANY_CAUSE]
+        key = keys[0] if cause is None else cells.label_key(cause)
+        if key not in keys:
+            names = cells.listing(map(repr, self.cause_names), 20)
+            raise InputError(f"There is no cause {cause!r}. Choose one of {names}, or {ANY_CAUSE!r} for any.")
+        return Target(as_risk=True, cause=None if key == ANY_CAUSE else keys.index(key), alive_at=alive_at)
+
+    def targets(self, causes: Any = None, alive_at: float | None = None) -> dict[str, Target]:
+        """The same for a list, or for every cause, by name."""
+        names = self.cause_names or [ONE_EVENT]
+        found = [self.target(cause, alive_at) for cause in cells.as_list(causes) or names]
+        return {ANY_CAUSE if t.as_risk and t.cause is None else names[t.cause or 0]: t for t in found}
+
+    def _positions(self, causes: Any) -> dict[int, str]:
+        targets = self.targets(causes)
+        if ANY_CAUSE in targets:
+            raise InputError("Hazard ratios are of each cause. For all together, fit one event that stands for any.")
+        return {target.cause or 0: name for name, target in targets.items()}
+
+    def _standardising(
+        self, covariate: str, times: Any, compared: dict[str, Any], causes: Any, alive_at: float | None
+    ) -> Callable[[FittedModel], Standardised]:
+        targets, times = self.targets(causes, alive_at), asked_times(times)
+        if not len(times):
+            raise InputError("times is empty. Give at least one time.")
+        return lambda model: Standardised(model, Comparison.of(model, covariate, **compared), times, targets)

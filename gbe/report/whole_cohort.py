@@ -1,0 +1,106 @@
+"""What a run reports of the cohort as a whole: each cause's risk, adjusted risks and hazard ratios."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbe.data import cells
+from gbe.data.cohort import Cohort
+from gbe.indicators.mnar import CopulaIndicator
+from gbe.inference.alternatives import alternatives
+from gbe.inference.curves import Curves
+from gbe.inference.defaults import curve_times, round_times
+from gbe.inference.sensitivity import analyse
+from gbe.inference.summaries import request_for
+from gbe.inference.tables import long_table
+from gbe.models.generalized_beran import GeneralizedBeran
+from gbe.report.every_cause import EveryCause
+from gbe.report.tables import CohortTables
+from gbe.support.typing import Array
+
+_TREATMENTS = ("complete_case", "as_censored", "as_first_cause")
+_STILL_FOLLOWED = 0.1  # of the largest risk set, at the time that the findings are about, unless the user names times
+
+
+def compared_covariate(predict: dict[str, Any], cohort: Cohort, in_full: bool) -> str | None:
+    """The one to standardise over. A law's own treatment is compared unasked, in a run that does the rest too."""
+    if predict.get("standardize") in (None, False):
+        return cohort.treatment if in_full and predict.get("standardize") is None else None
+    names = [name for name in cohort.X.columns if name not in cohort.selection_only]
+    return names[cells.find_column(names, predict["standardize"], "the covariates, for predict.standardize")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CohortAnalysis:
+    model: GeneralizedBeran
+    predict: dict[str, Any]
+    landmarks: Array
+    intervals: bool
+    sensitivity: bool
+
+    def tables(self, compared: str | None, with_ratios: bool) -> CohortTables:
+        model, predict = self.model, self.predict
+        marginal = Curves([fit.by_column(None) for fit in model.fits_], model.rows_, np.empty((1, 0)))
+        every = EveryCause(marginal, model.targets(alive_at=predict.get("alive_at")))
+        start, end = every.first.target.alive_at or 0.0, model.last_time
+        ticks = round_times(end, 8, start)
+        at_risk = long_table(ticks, n_at_risk=marginal.at_risk(ticks))
+        tables = CohortTables(main_time=self._main_time(marginal, start), compared=compared, at_risk=at_risk)
+        if every.has_causes:
+            self._add_overall(tables, every, np.union1d(curve_times(end, start), self.landmarks[self.landmarks <= end]))
+        if compared is not None:
+            times = self.landmarks if len(self.landmarks) else [tables.main_time]
+            asked: Any = {key: predict.get(key) for key in ("reference", "values", "alive_at")}
+            tables.standardized = model.standardize(compared, times, level=predict["level"], **asked)
+            if self._varies_rho:
+                tables.standardized_over_rho = model.standardize_over_rho(
+                    compared, times, rhos=predict["rhos"], **asked
+                )
+        if with_ratios:
+            has_levels = any(each.name == compared and each.levels for each in model.covariates_)
+            named = has_levels and predict.get("reference") is not None
+            reference = {str(compared): predict["reference"]} if named else None
+            tables.hazard_ratios = model.hazard_ratios(reference=reference, level=predict["level"])
+            if self._varies_rho:
+                tables.hazard_ratios_over_rho = model.hazard_ratios_over_rho(rhos=predict["rhos"], reference=reference)
+        return tables
+
+    @property
+    def _varies_rho(self) -> bool:
+        imputed = isinstance(self.model.indicator_, CopulaIndicator) and not self.model.rows_.known.all()
+        return self.sensitivity and imputed
+
+    def _main_time(self, marginal: Curves, start: float) -> float:
+        times = self.landmarks[(self.landmarks > start) & (self.landmarks <= self.model.last_time)]
+        if not len(times):
+            return self.model.last_time
+        if self.predict["times"] is None:
+            enough = marginal.at_risk(times)[0] >= _STILL_FOLLOWED * marginal.at_risk(marginal.grid).max()
+            times = times[enough] if enough.any() else times[:1]
+        return float(times[-1])
+
+    def _add_overall(self, tables: CohortTables, every: EveryCause, fine: Array) -> None:
+        level, times = self.predict["level"] if self.intervals else None, np.union1d(self.landmarks, tables.main_time)
+        fine = np.union1d(fine, tables.main_time)
+        if level is not None:
+            horizon = self.predict["horizon"] or tables.main_time
+            request = request_for(every.first, times, self.predict["quantiles"], horizon, level)
+            tables.overall_summaries = every.summaries(request, fine)[0].drop(columns="profile")
+        tables.overall_curves = every.table(fine, level).drop(columns="profile")
+        times = times[times <= self.model.last_time]
+        if not self.model.rows_.known.all() and self.model.fits_[0].used.all():
+            found = {name: _treatments(curves, times) for name, curves in every.each.items()}
+            tables.unknown_causes = every.named(found).drop(columns="profile")
+        if self._varies_rho:
+            coarse = np.union1d(round_times(fine[-1], 100, fine[0]), times)
+            varied = {name: analyse(curves, coarse, self.predict["rhos"]) for name, curves in every.each.items()}
+            frames = {name: result.to_frame() for name, result in varied.items()}
+            tables.overall_sensitivity = every.named(frames).drop(columns="profile")
+
+
+def _treatments(curves: Curves, times: Array) -> pd.DataFrame:
+    found = {"model": curves.survival(times), **alternatives(curves, times, _TREATMENTS)}
+    tables = [long_table(times, incidence=1 - free).assign(treatment=name) for name, free in found.items()]
+    return pd.concat(tables, ignore_index=True)[["profile", "treatment", "time", "incidence"]]
