@@ -12,6 +12,8 @@ _SUITES = {
     "laws": "accuracy",
     "coverage": "coverage",
     "coverage_mnar": "coverage",
+    "incidence": "competing",
+    "competing": "competing",
     "rho": "rho",
 }
 

@@ -11,6 +11,7 @@ from gbe.data import cells, covariates
 from gbe.errors import InputError
 from gbe.support.typing import Array
 
+UNKNOWN_CAUSE = "(unknown)"  # beside the names of the causes
 # A time counts as blank by design when it is blank for most rows of a status that has this share of all rows.
 _A_MAIN_STATUS = 0.05
 
@@ -46,8 +47,8 @@ def has_value(values: pd.Series, wanted: list[Any]) -> Array:
     keys = [cells.label_key(value) for value in found]
     if absent := [repr(value) for value in wanted if cells.label_key(value) not in keys]:
         raise InputError(
-            f"data.where asks for {cells.listing(absent)}, which {cells.title(values).replace('C', 'c', 1)} "
-            f"does not have. Choose among: {cells.listing(sorted(map(cells.tidy, found)), 40)}."
+            f"{cells.title(values)} has no {cells.listing(absent)}, which data.where asks for. "
+            f"Choose among: {cells.listing(sorted(map(cells.tidy, found)), 40)}."
         )
     return np.append(np.isin(keys, [cells.label_key(value) for value in wanted]), False)[codes]
 
@@ -70,7 +71,7 @@ def codes_by_cause(codes: pd.Series, y: pd.DataFrame) -> dict[str, dict[str, int
     """Which codes went to which cause, and to the unknown ones, with their counts."""
     chosen = {str(name): y["cause"] == name for name in y["cause"].cat.categories}
     found = {}
-    for name, rows in [*chosen.items(), ("(unknown)", y["event"].isna())]:
+    for name, rows in [*chosen.items(), (UNKNOWN_CAUSE, y["event"].isna())]:
         position, values = cells.distinct(codes[rows.to_numpy()])
         counts = pd.Series(np.bincount(position + 1, minlength=len(values) + 1), ["blank", *map(cells.tidy, values)])
         counts = counts.groupby(level=0).sum().sort_values(ascending=False, kind="stable")

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from gbe.data import cells, covariates
-from gbe.data.accounting import Accounting, codes_by_cause, conditions, has_value, rows_without_time
+from gbe.data.accounting import UNKNOWN_CAUSE, Accounting, codes_by_cause, conditions, has_value, rows_without_time
 from gbe.data.cohort import Cohort
 from gbe.data.design import check_clusters, check_weights, effective_size
 from gbe.data.outcome import outcome
@@ -107,7 +107,7 @@ class FileCohort:
         codes = codes_by_cause(table[str(self.event)], y) if "cause" in y else {}
         for cause, counts in codes.items():
             listed = cells.listing(f"{code} ({count})" for code, count in counts.items()) or "no row"
-            notes.append(f"Counted as {cause}: {listed}.")
+            notes.append(f"Counted as {'of unknown cause' if cause == UNKNOWN_CAUSE else cause}: {listed}.")
         for name, values in X.select_dtypes("category").items():
             notes.append(f"{name} is categorical, with the levels {cells.listing(values.cat.categories)}.")
         notes += _design_notes(table, design)
@@ -125,7 +125,7 @@ class FileCohort:
 
     def _chosen(self, table: pd.DataFrame, accounting: Accounting, notes: list[str]) -> pd.DataFrame:
         whole, labels = table, table.attrs["value_labels"]
-        table = accounting.without(table, ~table.index.isin(self.keep(table, notes).index), "Not in this cohort")
+        table = accounting.without(table, ~table.index.isin(self.keep(table, notes).index), "not in this cohort")
         for name, wanted in conditions(self.where).items():
             found = pd.Series(has_value(whole[name], _as_labels(wanted, labels.get(name, {}))), whole.index)
             before, values = len(table), cells.listing(wanted)
@@ -139,12 +139,12 @@ class FileCohort:
         self, table: pd.DataFrame, predictors: list[str], accounting: Accounting, notes: list[str]
     ) -> pd.DataFrame:
         gaps, note = covariates.incomplete_rows(table[predictors], True, "data.drop_missing=true")
-        table = accounting.without(table, gaps, "A covariate is missing")
+        table = accounting.without(table, gaps, "a covariate is missing")
         notes += [note] * bool(note)
         if self.time is not None:  # a blank date is more often a survivor's than a gap
             gaps = rows_without_time(table[str(self.time)], table[str(self.ended or self.event)])
             notes += [f"Dropped {gaps.sum()} of {len(table)} rows with no {self.time}."] * bool(gaps.any())
-            table = accounting.without(table, gaps, "The time is missing")
+            table = accounting.without(table, gaps, "the time is missing")
         return table
 
     def _times(self, table: pd.DataFrame) -> list[pd.Series]:

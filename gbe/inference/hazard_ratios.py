@@ -31,7 +31,7 @@ _FEW_EVENTS = 5  # recorded, in a level or its reference: below this, a normal i
 class Terms:
     """One for each number, and for each level but the reference."""
 
-    names: pd.DataFrame  # covariate and value
+    names: pd.DataFrame  # covariate, value and reference
     x: Array  # terms × rows, standardised
     unit: Array  # of ``x``, in the covariate's own
     sides: list[tuple[Array, Array]]  # the rows that a term compares
@@ -53,11 +53,11 @@ class Terms:
             compared = [(level, values == k) for k, level in enumerate(covariate.levels) if k != base]
             for level, column in compared if covariate.levels else [(None, values)]:
                 spread = float(np.std(column)) if np.ptp(column * 1.0) else 1.0
-                names.append((covariate.name, level))
+                names.append((covariate.name, level, covariate.levels[int(base)] if covariate.levels else None))
                 columns.append((column - column.mean()) / spread)
                 units.append(spread * covariate.span)
                 sides.append((column, values == base) if covariate.levels else _sides_of_number(values))
-        table = pd.DataFrame(names, columns=["covariate", "value"], dtype=object)
+        table = pd.DataFrame(names, columns=["covariate", "value", "reference"], dtype=object)
         return cls(table, np.reshape(columns, (len(names), len(rows.time))), np.array(units), sides)
 
 
@@ -159,7 +159,7 @@ def hazard_ratios(
         table["changes_with_time"] = fit.finite & ~few & (chance < min(_CLEAR, _ANY_FALSE_FLAG / max(1, len(few))))
         problems = [~fit.finite & few, ~fit.kept, ~fit.finite, few]
         table["note"] = np.select(problems, ["too few events", "collinear", "no finite estimate", "few events"], "")
-        tables.append(table.assign(cause=causes[k])[["cause", *table.columns]])
+        tables.append(table.assign(cause=causes[k])[["cause", *table.columns.drop("reference"), "reference"]])
     return pd.concat(tables, ignore_index=True)
 
 

@@ -100,8 +100,8 @@ class Comparisons(ABC):
         Returns
         -------
         DataFrame with ``cause``, ``covariate``, ``value``, ``hazard_ratio``, ``lower``, ``upper``, ``std_error``,
-        ``changes_with_time`` and ``note``. The error is that of the logarithm. It is robust, and allows for stage 1,
-        weights and clusters. A ratio that clearly changes with time is only an average over this follow-up.
+        ``changes_with_time``, ``note`` and ``reference``. The error is that of the logarithm. It is robust, and allows
+        for stage 1, weights and clusters. A ratio that clearly changes with time is only an average over follow-up.
         """
         causes = self._positions(cause)
         return self._tabulate(lambda model: hazard_ratios(model, causes, level, reference))

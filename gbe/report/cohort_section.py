@@ -125,6 +125,7 @@ def _ratios(tables: CohortTables) -> dict[str, Any] | None:
     return {
         "figure": image(_forest(shown)),
         "table": {"head": head, "rows": list(zip(labels, zip(*columns, strict=True), strict=True))},
+        "references": dict(shown[0][1][["covariate", "reference"]].dropna().to_numpy()),
         "changing": any(own["changes_with_time"].any() for _, own in shown),
         "cut": len(every) > _MOST_CAUSES or len(every[0][1]) > _MOST_TERMS,
     }

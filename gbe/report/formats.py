@@ -37,8 +37,8 @@ def points(value: float) -> str:
 
 def ratio(value: float) -> str:
     """A ratio per unit is often near 1, and needs another digit."""
-    if not 0.01 <= value < 100:
-        return f"{value:.2g}"
+    if not 0.1 <= value < 10:
+        return number(value) if 10 <= value < 1e6 else f"{value:.2g}"
     return f"{value:.3f}" if abs(value - 1) < 0.1 else f"{value:.2f}"
 
 

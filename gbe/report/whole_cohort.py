@@ -21,6 +21,7 @@ from gbe.report.tables import CohortTables
 from gbe.support.typing import Array
 
 _TREATMENTS = ("complete_case", "as_censored", "as_first_cause")
+_RARE_LEVEL = 0.1  # of the commonest level's subjects
 _STILL_FOLLOWED = 0.1  # of the largest risk set, at the time that the findings are about, unless the user names times
 
 
@@ -59,13 +60,25 @@ class CohortAnalysis:
                     compared, times, rhos=predict["rhos"], **asked
                 )
         if with_ratios:
-            has_levels = any(each.name == compared and each.levels for each in model.covariates_)
-            named = has_levels and predict.get("reference") is not None
-            reference = {str(compared): predict["reference"]} if named else None
+            reference = self._references(compared)
             tables.hazard_ratios = model.hazard_ratios(reference=reference, level=predict["level"])
             if self._varies_rho:
                 tables.hazard_ratios_over_rho = model.hazard_ratios_over_rho(rhos=predict["rhos"], reference=reference)
         return tables
+
+    def _references(self, compared: str | None) -> dict[str, Any]:
+        """The first level, unless it is so rare that every ratio to it would be vague: then the commonest."""
+        rows, found = self.model.rows_, {}
+        for covariate, values in zip(self.model.covariates_, rows.x.T, strict=True):
+            if not covariate.levels or covariate.selection_only:
+                continue
+            counts = np.bincount(values.astype(int), rows.subjects)
+            if covariate.name == compared:
+                chosen = [*cells.as_list(self.predict.get("reference")), *cells.as_list(self.predict.get("values"))]
+                found[covariate.name] = [*chosen, covariate.levels[0]][0]
+            elif counts[0] < _RARE_LEVEL * counts.max():
+                found[covariate.name] = covariate.levels[counts.argmax()]
+        return found
 
     @property
     def _varies_rho(self) -> bool:

@@ -12,9 +12,10 @@ from gbe.beran.sample import Sample
 from gbe.data.laws import Strong
 
 
-def slow_survival(t, time, p, w, product):
+def slow_survival(t, time, p, weight, product, start, since):
     survival = 1.0
-    for u in np.unique(time[(time <= t) & (w > 0)]):
+    for u in np.unique(time[(time > since) & (time <= t) & (weight > 0)]):
+        w = weight * (start < u)
         at_risk, tied = w[time >= u].sum(), np.flatnonzero((time == u) & (w > 0))
         if product == "linear":
             survival *= max(0, 1 - w[tied] @ p[tied] / at_risk)
@@ -25,13 +26,15 @@ def slow_survival(t, time, p, w, product):
     return survival
 
 
-def slow_criterion(time, p, x, bandwidth, product):
+def slow_criterion(time, p, x, bandwidth, product, start):
     total = 0.0
     for i in range(len(time)):
         others = np.arange(len(time)) != i
         squares = ((x[:, :2] - x[i, :2]) ** 2).sum(axis=1) + (x[:, 2] != x[i, 2])
         w = np.maximum(1 - squares / bandwidth**2, 0) ** 2 * others
-        curve = {t: slow_survival(t, time, p, w if w.any() else 1.0 * others, product) for t in set(time)}
+        curve = {
+            t: slow_survival(t, time, p, w if w.any() else 1.0 * others, product, start, start[i]) for t in set(time)
+        }
         for j in range(len(time)):
             before = time[i] <= time[j]
             total += (p[i] if before else p[j]) * (before - (1 - curve[time[j]])) ** 2
@@ -40,13 +43,19 @@ def slow_criterion(time, p, x, bandwidth, product):
 
 @pytest.mark.parametrize("product", ["linear", "power"])
 @pytest.mark.parametrize("ties", [False, True])
-def test_criterion_is_the_formula(product, ties):
+@pytest.mark.parametrize("delayed", [False, True])
+def test_criterion_is_the_formula(product, ties, delayed):
     rng, n = np.random.default_rng(3), 24
     time = np.sort(rng.integers(0, 7, n).astype(float) if ties else rng.random(n))
     p, count = rng.choice([0, 0.3, 0.8, 1, 1.7], n), rng.choice([1, 1, 2], n)
     x, grid = np.c_[rng.random((n, 2)), rng.integers(0, 3, n)], np.array([0.3, 0.05, 2.0, 0.8])
-    fast = paper_criterion(Sample(time, p, 1.0 * count, x, np.array([0, 0, 3])), grid, product, rng)
-    slow = [slow_criterion(time.repeat(count), p.repeat(count), x.repeat(count, 0), b, product) for b in grid]
+    time, start = (
+        time + 1,
+        delayed * np.maximum(time + (not ties) * 0.95 - rng.integers(0, 4, n) / (1 if ties else 4), 0),
+    )
+    sample = Sample(time, p, 1.0 * count, x, np.array([0, 0, 3]), start=start if delayed else None)
+    fast, repeated = paper_criterion(sample, grid, product, rng), [each.repeat(count, 0) for each in (time, p, x)]
+    slow = [slow_criterion(*repeated, b, product, start.repeat(count)) for b in grid]
     np.testing.assert_allclose(fast, slow, rtol=1e-11)
 
 

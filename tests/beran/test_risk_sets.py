@@ -24,6 +24,18 @@ def test_sums_are_those_of_a_slow_loop(data):
     assert sets.at_risk(weight[None], risk).tolist() == [expected]
 
 
+@given(rows)
+def test_sums_with_delayed_entry_are_those_of_a_slow_loop(data):
+    time, weight, length, ratio = np.array(sorted(data), dtype=float).T
+    time, start = time + 1, np.maximum(time + 1 - length, 0)
+    sets = RiskSets(time, start)
+    there = (start < sets.times[:, None]) & (time >= sets.times[:, None])
+    assert sets.at_risk(weight).tolist() == (there @ weight).tolist()
+    assert sets.while_at_risk(sets.times).tolist() == (sets.times @ there).tolist()
+    risk = RelativeRisk(np.array([0, len(time)]), ratio[None])
+    assert sets.at_risk(weight[None], risk).tolist() == [(there @ (weight * ratio)).tolist()]
+
+
 def test_exposure_is_split_between_periods():
     sets = RiskSets(np.array([1.0, 2, 2, 5, 9]))
     exposure = sets.exposure(sets.times, edges=np.array([0, 3, 5]))

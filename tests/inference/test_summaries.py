@@ -7,6 +7,7 @@ from scipy.stats import norm
 from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 import gbe
+from gbe.beran import support
 
 
 def uncensored(time, X=None, **settings):
@@ -88,3 +89,16 @@ def test_a_band_holds_its_share_of_brownian_bridges():
     model = uncensored(np.linspace(0, 1, 2000))
     point, band = (np.diff(model.predict_interval(None, [0.5], simultaneous=flag), axis=0) for flag in (False, True))
     assert (1.96 * band / point).item() == pytest.approx(3.15, abs=0.2)
+
+
+def test_a_low_risk_is_known_no_better_than_the_subjects_who_share_it():
+
+    rng, n = np.random.default_rng(0), 1500
+    x = rng.random(n)
+    death = np.where(x < 0.04, np.inf, rng.exponential(1 / (0.3 + x)))
+    model = gbe.GeneralizedBeran(random_state=0).fit(x[:, None], gbe.outcome(death.clip(max=1), death < 1))
+    at, times = model.curves_at([[0.0]]), np.array([0.2])
+    centre, size = at.centre(times).item(), support.at_low_risk(model.fits_[0].smoother, at.profiles, times).item()
+    assert 10 <= size < 0.2 * n
+    wilson = proportion_confint(centre * size, size, method="wilson")[1]
+    assert at.interval(times, 0.95)[1].item() >= wilson - 1e-9
