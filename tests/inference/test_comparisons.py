@@ -144,3 +144,12 @@ def test_a_measurement_needs_its_values(fitted):
     table = fitted.standardize_over_rho("age", [5], values=[60, 70], rhos=[0.5], cause="other")
     assert table.query("statistic == 'difference'")["estimate"].item() > 0
     assert not table["statistic"].str.startswith("unadjusted").any()
+
+
+def test_the_compared_covariate_is_not_shrunk():
+    rng = np.random.default_rng(2)
+    X, time = {"centre": rng.choice(list("ABCDEFGHIJ"), 400)}, rng.exponential(size=400)
+    model = gbe.GeneralizedBeran(random_state=0).fit(X, gbe.outcome(time, np.ones(400)))
+    risks = model.standardize("centre", [1]).query("statistic == 'risk'")["estimate"]
+    ratios = np.r_[1, model.hazard_ratios()["hazard_ratio"]]
+    assert np.polyfit(np.log(ratios), np.log(-np.log1p(-risks)), 1)[0] == pytest.approx(1, abs=0.1)
