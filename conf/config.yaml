@@ -66,5 +66,5 @@ hydra:
     app_name: gbe train
     header: |
       Fit survival curves, write them to a folder, and log the run to MLflow.
-      Usage: gbe train [-m] [GROUP=CHOICE ...] [KEY=VALUE ...]
+      Usage: gbe train [STUDY.yaml] [-m] [GROUP=CHOICE ...] [KEY=VALUE ...]
     footer: Add --cfg job to see the config that some overrides give.

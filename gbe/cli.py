@@ -19,7 +19,17 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="gbe", description="Survival curves when some statuses are unknown.")
     parser.add_argument("--version", action="version", version=f"gbe {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("train", help="fit curves and log the run; takes Hydra overrides (see gbe train --help)")
+    init = commands.add_parser("init", help="describe a file's columns, in a study that is left for you to fill in")
+    init.add_argument("file", help="the cohort, in any format that gbe reads")
+    init.add_argument("--event", help="the column of statuses or causes, whose codes are then all listed")
+    init.add_argument("-o", "--output", type=Path, default=Path("study.yaml"))
+    init.add_argument("--overwrite", action="store_true")
+    for option in ("sheet", "encoding", "delimiter", "decimal", "catalog"):
+        init.add_argument(f"--{option}", help="where the file leaves it open")
+
+    commands.add_parser(
+        "train", help="fit curves and log the run; takes a study, or Hydra overrides (see gbe train --help)"
+    )
 
     predict = commands.add_parser("predict", help="curves from a saved model, for a file of profiles")
     predict.add_argument("model", help="a saved model, a run's folder, or an MLflow run id")
@@ -50,7 +60,11 @@ def _dispatch(arguments: Sequence[str]) -> int:
 
         return train(arguments[1:])
     options = _parser().parse_args(arguments)
-    if options.command == "predict":
+    if options.command == "init":
+        from gbe.commands.init import init
+
+        init(options)
+    elif options.command == "predict":
         from gbe.commands.predict import predict
 
         predict(options)

@@ -5,18 +5,24 @@ defaults:
 _target_: gbe.data.file.FileCohort
 path: null
 where: null # {column: values} of the rows to keep
+id: null
 
 time: null # or entry, exit and unit
 entry: null
 exit: null
+last_contact: null # a column that stands in for a blank exit or time
+study_end: null # or one date
 unit: null
 date_format: null
+date_origin: null # of dates that are numbers of days
 start: null # of delayed entry: a time, or with entry and exit, a date
 
 event: null
 event_values: null
 causes: null # instead of event_values: {name: codes}, the cause studied first
 ended: null # a column that is 0 for survivors
+dead_values: null # its codes, if they are not 0/1 or alive/dead
+alive_values: null
 censored_values: null
 unknown_values: null
 certain_values: null
@@ -25,6 +31,9 @@ observed: null
 covariates: []
 selection_only: []
 categorical: []
+missing_values: null # a list, or {column: values}
+not_missing: null
+keep_missing: false # true, or a list of covariates
 drop_missing: false
 by: null
 
@@ -36,3 +45,4 @@ sheet: null
 encoding: null
 delimiter: null
 decimal: null
+catalog: null # SAS's value labels

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from gbe.data.covariates import given, read_options
 from gbe.data.csv_output import to_csv, write_csv
 from gbe.data.profiles import requested_times
 from gbe.data.readers import read_table
@@ -24,15 +25,16 @@ def predict(options: Namespace) -> None:
     run_id = re.fullmatch(r"(?:runs:/)?([0-9a-f]{32})(?:/model)?", options.model)
     model = load_model(run_id[1]) if run_id and not Path(options.model).exists() else load(options.model)
     parts = list(models_of(model).values())
-    names = [covariate.name for covariate in parts[0].covariates_ if not covariate.selection_only]
-    names += [model.group_.name] if isinstance(model, ByGroup) else []
+    covariates = [covariate for covariate in given(parts[0].covariates_) if not covariate.selection_only]
+    covariates += [model.group_] if isinstance(model, ByGroup) else []
+    names = [covariate.name for covariate in covariates]
 
     profiles = pd.DataFrame(index=[0])
     if names:
         if options.profiles is None:
             raise InputError(f"Give a file of profiles, with the columns: {', '.join(names)}.")
         reading = {key: getattr(options, key) for key in ("sheet", "encoding", "delimiter", "decimal")}
-        profiles = read_table(options.profiles, names, **reading)
+        profiles = read_table(options.profiles, names, **reading, **read_options(covariates))
         for note in profiles.attrs["notes"]:
             print(f"Note: {note}", file=sys.stderr)
     times = requested_times(options.times and " ".join(options.times).replace(",", " ").split())

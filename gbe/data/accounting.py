@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbe.data import cells, covariates
+from gbe.data import cells, gaps, labels
+from gbe.data.declared import Declared
+from gbe.data.levels import grouped_values
 from gbe.errors import InputError
 from gbe.support.typing import Array
 
-UNKNOWN_CAUSE = "(unknown)"  # beside the names of the causes
-# A time counts as blank by design when it is blank for most rows of a status that has this share of all rows.
-_A_MAIN_STATUS = 0.05
+CENSORED_ROWS, UNKNOWN_ROWS = "(censored)", "(unknown)"  # beside the names of the causes
 
 
 @dataclass
@@ -30,50 +30,49 @@ class Accounting:
         return table[~rows]
 
     def count_missing(self, table: pd.DataFrame) -> None:
-        self.missing = {str(name): int(covariates.missing(values).sum()) for name, values in table.items()}
+        self.missing = {str(name): int(gaps.missing(values).sum()) for name, values in table.items()}
+
+
+def _is_plain(values: Any) -> bool:
+    listed = [values] if isinstance(values, Mapping) else cells.as_list(values)
+    return bool(listed) and not any(map(pd.api.types.is_list_like, listed))
 
 
 def conditions(where: Any) -> dict[str, list[Any]]:
     if where is None:
         return {}
-    if not isinstance(where, Mapping) or not all(cells.as_list(values) for values in where.values()):
+    if not isinstance(where, Mapping) or not all(map(_is_plain, where.values())):
         raise InputError("data.where must give the values to keep for each column, as in {type: [LUAD, LUSC]}.")
     return {str(name): cells.as_list(values) for name, values in where.items()}
 
 
-def has_value(values: pd.Series, wanted: list[Any]) -> Array:
-    """A value that no row has is refused, as it may be misspelt."""
-    codes, found = cells.distinct(values)
-    keys = [cells.label_key(value) for value in found]
-    if absent := [repr(value) for value in wanted if cells.label_key(value) not in keys]:
-        raise InputError(
-            f"{cells.title(values)} has no {cells.listing(absent)}, which data.where asks for. "
-            f"Choose among: {cells.listing(sorted(map(cells.tidy, found)), 40)}."
-        )
-    return np.append(np.isin(keys, [cells.label_key(value) for value in wanted]), False)[codes]
-
-
-def rows_without_time(time: pd.Series, status: pd.Series) -> Array:
-    """Refused where the gaps follow the status, as with days to death: dropping them would drop the survivors."""
-    gaps = covariates.missing(time)
-    codes, found = cells.distinct(status)
-    counts, lacking = (np.bincount(codes + 1, weights, len(found) + 1) for weights in (None, gaps))
-    for value, count, blank in zip(["blank", *found], counts, lacking, strict=True):
-        if count >= _A_MAIN_STATUS * len(gaps) and blank > max(count / 2, 2):
+def has_value(values: pd.Series, wanted: list[Any], categorical: bool) -> Array:
+    """None stands for a blank. A value that no row has is refused, as it may be misspelt."""
+    declared, blank = Declared.of(values), any(value in (None, "") for value in wanted)
+    wanted = declared.named([value for value in wanted if value not in (None, "")])
+    codes, found, keys = grouped_values(declared.labelled(values, wanted), categorical)
+    chosen = set()
+    for value, fitting in zip(wanted, labels.matches(wanted, found), strict=True):
+        if len(own := {keys[k] for k in fitting}) != 1:
             raise InputError(
-                f"{cells.title(time)} is missing in {blank:.0f} of the {count} rows whose {status.name!r} is "
-                f"{cells.tidy(value)}. Dropping them would bias the curves. Fill in their time of last contact."
+                f"{cells.title(values)} has no {value!r}, which data.where asks for. "
+                f"Choose among: {cells.listing(sorted(map(labels.spelling, found)), 40)}."
             )
-    return gaps
+        chosen |= own
+    return np.array([*(key in chosen for key in keys), blank])[codes]
 
 
 def codes_by_cause(codes: pd.Series, y: pd.DataFrame) -> dict[str, dict[str, int]]:
-    """Which codes went to which cause, and to the unknown ones, with their counts."""
-    chosen = {str(name): y["cause"] == name for name in y["cause"].cat.categories}
-    found = {}
-    for name, rows in [*chosen.items(), (UNKNOWN_CAUSE, y["event"].isna())]:
-        position, values = cells.distinct(codes[rows.to_numpy()])
-        counts = pd.Series(np.bincount(position + 1, minlength=len(values) + 1), ["blank", *map(cells.tidy, values)])
+    """Which codes went to which cause, or else to the events, and to the other kinds of row, with their counts."""
+    if "cause" in y:
+        chosen = {str(name): y["cause"] == name for name in y["cause"].cat.categories}
+    else:
+        chosen = {"event": y["event"] == 1}
+    censored = (y["event"] == 0) & (y["cause"].isna() if "cause" in y else True)
+    position, values = cells.distinct(codes)
+    names, found = ["blank", *map(labels.spelling, values)], {}
+    for name, rows in [*chosen.items(), (CENSORED_ROWS, censored), (UNKNOWN_ROWS, y["event"].isna())]:
+        counts = pd.Series(np.bincount(position[rows.to_numpy()] + 1, minlength=len(names)), names)
         counts = counts.groupby(level=0).sum().sort_values(ascending=False, kind="stable")
         found[name] = {str(code): int(count) for code, count in counts.items() if count}
     return found

@@ -1,6 +1,7 @@
 """Codes of causes, such as ICD's, mapped to the causes that the user names."""
 
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,15 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbe.data import cells, limits
-from gbe.data.status import unlisted_codes
-from gbe.errors import InputError
+from gbe.data import cells, labels, limits
+from gbe.data.signs import UNKNOWN_WORDS
+from gbe.data.status import owners, unlisted_codes
+from gbe.errors import DataWarning, InputError
 from gbe.support.typing import Array
 
 CENSORED, UNKNOWN = 0, -1  # beside the causes, which count from 1
 ANY_CAUSE = "all"  # asks about all causes together, so no cause may have this name
 _REST = "rest"
-_RANGE = re.compile(r"([a-z]?\d[\d.]*) ?[-–] ?([a-z]?\d[\d.]*)")
+_RANGE = re.compile(r"([a-z]?\d[\d.]*)\*? ?[-–] ?([a-z]?\d[\d.]*)\*?")
+_NO_CAUSE = re.compile(rf"{UNKNOWN_WORDS.pattern}|.*\b(unknown|alive|living|lost|censored|emigrated)\b.*|#.*[!?]")
 
 
 def _plain(code: object) -> str:
@@ -25,18 +28,25 @@ def _plain(code: object) -> str:
 
 
 def _fits(pattern: object, code: object) -> bool:
-    """Whether a prefix such as C34*, or a range such as I00-I99 or 140-239, holds a code."""
-    text = cells.folded(pattern)
-    if text.endswith("*"):
-        return _plain(code).startswith(_plain(text[:-1]))
+    """Whether a prefix such as C34*, or a range such as I00-I99, 140-239 or 140*-239*, holds a code."""
+    text, plain = cells.folded(pattern), _plain(labels.spelling(code))
     if not (ends := _RANGE.fullmatch(text)):
-        return False
+        return text.endswith("*") and plain.startswith(_plain(text[:-1]))
+    first, last = _plain(ends[1]), _plain(ends[2])
+    alike = bool(re.match(r"\d" if first.isdigit() else r"[a-z]\d", plain))
+    by_prefix = alike and plain.ljust(len(first), "0") >= first and plain[: len(last)] <= last
     low, high, number = cells.as_number(ends[1]), cells.as_number(ends[2]), cells.as_number(code)
-    if low is not None and high is not None:  # a whole number at the end holds its subdivisions
-        return number is not None and (low <= number <= high or low <= number // 1 == high)
-    first, last, plain = _plain(ends[1]), _plain(ends[2]), _plain(code)
-    is_code = bool(re.match(r"[a-z]\d", plain))
-    return is_code and plain.ljust(len(first), "0") >= first and plain[: len(last)] <= last
+    if low is None or high is None or "*" in text:
+        return by_prefix
+    # A whole number at the end holds its subdivisions.
+    by_size = number is not None and (low <= number <= high or low <= number // 1 == high)
+    undotted = labels.spelling(code).isdigit() and 3 <= len(first) == len(last) < len(plain)
+    if undotted and by_size != by_prefix:
+        raise InputError(
+            f"The range {pattern} may or may not hold the code {cells.tidy(code)}, as ICD-9 is often written without "
+            f"its dot. To go by the first digits, write {first}*-{last}*. To go by size, write 0{first}-0{last}."
+        )
+    return by_size
 
 
 @dataclass(frozen=True)
@@ -68,34 +78,42 @@ class CauseCodes:
             if k not in takers
         ]
         for owner in owners:
-            if not owner.codes or any(map(cells.is_missing, owner.codes)):
-                raise InputError(f'List the codes of {owner.title}, or give it "rest". A blank cannot be a code.')
-        if any(map(cells.is_missing, cells.as_list(censored_values))):
-            raise InputError("censored_values lists a blank. If survivors have no cause, give their status as ended.")
+            if not owner.codes:
+                raise InputError(f'List the codes of {owner.title}, or give it "rest".')
         owners.append(_Owner(CENSORED, "censored_values", cells.as_list(censored_values)))
         owners.append(_Owner(UNKNOWN, "unknown_values", cells.as_list(unknown_values)))
         return cls(names, owners, takers[0] if takers else None)
 
-    def number_of(self, code: object, zero_is_censored: bool) -> int | None:
-        key = cells.label_key(code)
-        found = [owner for owner in self.owners if key in map(cells.label_key, owner.codes)]
-        found = found or [owner for owner in self.owners if any(_fits(pattern, code) for pattern in owner.codes)]
+    def numbers(self, values: pd.Series, zero_is_censored: bool) -> Array:
+        """Each row's cause, counted from 1, or ``CENSORED`` or ``UNKNOWN``."""
+        codes, found, titles = owners(values, {owner.title: owner.codes for owner in self.owners})
+        listed = {owner.title: owner.number for owner in self.owners}
+        numbers = [
+            listed[title] if title else self._by_pattern(code) for code, title in zip(found, titles, strict=True)
+        ]
+        for k, code in enumerate(found):
+            if numbers[k] is None and zero_is_censored and cells.label_key(code) == "0":
+                numbers[k] = CENSORED
+        left = [code for code, number in zip(found, numbers, strict=True) if number is None]
+        if left and self.rest is None:
+            raise unlisted_codes(values, left, 'causes (one may take the "rest")')
+        if odd := [repr(code) for code in left if _NO_CAUSE.fullmatch(cells.folded(code))]:
+            warnings.warn(
+                f"In {values.name!r}, the rest includes {cells.listing(odd)}, which may be no cause at all. If so, "
+                "list it in unknown_values, or in censored_values for survivors.",
+                DataWarning,
+                stacklevel=4,
+            )
+        return np.array([*(self.rest if number is None else number for number in numbers), UNKNOWN], np.int64)[codes]
+
+    def _by_pattern(self, code: object) -> int | None:
+        found = [owner for owner in self.owners if any(_fits(pattern, code) for pattern in owner.codes)]
         if len(found) > 1:
             raise InputError(
                 f"The code {cells.tidy(code)!r} belongs to both {found[0].title} and {found[1].title}. "
                 "Keep it in one, or split a range around it."
             )
-        if found:
-            return found[0].number
-        return CENSORED if zero_is_censored and key == "0" else self.rest
-
-    def numbers(self, values: pd.Series, zero_is_censored: bool) -> Array:
-        """Each row's cause, counted from 1, or ``CENSORED`` or ``UNKNOWN``."""
-        codes, found = cells.distinct(values)
-        numbers = [self.number_of(code, zero_is_censored) for code in found]
-        if strangers := [code for code, number in zip(found, numbers, strict=True) if number is None]:
-            raise unlisted_codes(values, strangers, 'causes (one may take the "rest")')
-        return np.array([*numbers, UNKNOWN], dtype=np.int64)[codes]
+        return found[0].number if found else None
 
 
 def _checked_names(causes: Mapping[Any, Any]) -> list[str]:

@@ -3,17 +3,18 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gbe.data.foreign import as_pandas
 from gbe.errors import InputError
 from gbe.support.typing import Array
 
 _MISSING = re.compile(r"|na|n/a|nan|nat|#n/a|#na|<na>|null|\.[a-z_]?")
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
+_NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
 _AS_TEXT = re.compile(r"""^'(?=[=+\-@\d])|^="(.*)"$""")  # how spreadsheets, and we, mark a cell as text
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
@@ -46,19 +47,25 @@ def label_key(value: object) -> str:
     number = as_number(text)
     if number is None:
         return {"true": "1", "false": "0"}.get(text, text)
-    if text.isdigit():  # long codes keep all their digits
+    if text.isascii() and text.isdigit():  # long codes keep all their digits
         return text.lstrip("0") or "0"
     return f"{number + 0.0:.15g}"
 
 
-def distinct(values: pd.Series) -> tuple[Array, list[Any]]:
-    """Each row's position in the list of distinct values, or −1 where it is missing."""
+def distinct(values: pd.Series, kept: Collection[Any] = ()) -> tuple[Array, list[Any]]:
+    """Each row's position in the list of distinct values, or −1 where it is missing.
+
+    Text such as NA is missing, unless it is ``kept`` or a declared category.
+    """
     try:
         codes, uniques = pd.factorize(values)
     except TypeError:
         raise InputError(f"{title(values)} holds lists or other nested values. Give one value a row.") from None
     found = list(uniques)
-    present = np.array([not is_missing(value) for value in found], dtype=bool)
+    words = {folded(value) for value in kept if isinstance(value, str)} - {""}
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        words |= {folded(value) for value in found if isinstance(value, str)} - {""}
+    present = np.array([not is_missing(value) or folded(value) in words for value in found], dtype=bool)
     position = np.append(np.where(present, present.cumsum() - 1, -1), -1)
     return position[codes], [value for value, keep in zip(found, present, strict=True) if keep]
 
@@ -71,12 +78,15 @@ def numbers(values: pd.Series) -> tuple[Array, Array]:
         uniques, codes = np.unique(values.to_numpy(dtype=np.float32, na_value=np.nan), return_inverse=True)
         return uniques.astype(str).astype(float)[codes], np.zeros(len(values), dtype=bool)
     codes, found = distinct(values)
-    parsed = np.array([*map(as_number, found), None], dtype=float)[codes]
-    return parsed, np.isnan(parsed) & (codes >= 0)
+    parsed = np.array([*map(as_number, found), None], dtype=float)
+    text = np.isnan(parsed)
+    text[text] = [k < len(found) and not is_missing(found[k]) for k in np.flatnonzero(text)]
+    return parsed[codes], text[codes]
 
 
 def as_series(values: Any, name: str) -> pd.Series:
     """One column, named for messages."""
+    values = as_pandas(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series):

@@ -50,6 +50,7 @@ class Cohort:
     design: dict[str, pd.Series] = field(default_factory=dict)  # the weights and clusters, as ``fit`` names them
     full_outcome: pd.DataFrame | None = None  # ``y`` before deletion, where it has causes
     treatment: str | None = None  # the covariate that a report compares, unless told another
+    keep_missing: tuple[str, ...] = ()  # covariates whose gaps are kept
     accounting: Accounting | None = None  # of a file's rows
     codes: dict[str, dict[str, int]] = field(default_factory=dict)  # that went to each cause, with their counts
 

@@ -1,7 +1,5 @@
 """Covariates: which are numbers and which are levels, and how a table of them becomes a matrix."""
 
-import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbe.data import cells, limits
+from gbe.data import cells, labels, limits, signs
+from gbe.data.foreign import as_pandas
+from gbe.data.gaps import MISSING, missing
+from gbe.data.levels import finite_numbers, typed
 from gbe.errors import InputError
 from gbe.support.typing import Array
-
-_DRESSED_NUMBER = re.compile(r"[<>≤≥$€£+(-]{0,2} ?\d[\d.,' /:-]*(e[+-]?\d+)? ?\S{0,6}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -25,15 +24,22 @@ class Covariate:
     low: float = 0.0
     span: float = 1.0
     selection_only: bool = False
+    fill: float | None = None  # stands for a missing number
+    gaps_of: str | None = None  # the number whose gaps this one marks. It is then no column of the user's
 
     def encode(self, values: pd.Series) -> Array:
-        if (gaps := missing(values)).any():
+        blank: float | None
+        if self.levels:
+            codes, found = cells.distinct(values, self.levels)
+            gaps, blank = codes < 0, self.levels.index(MISSING) if MISSING in self.levels else None
+        else:
+            numbers = finite_numbers(values)
+            gaps, blank = np.isnan(numbers), self.fill
+        if gaps.any() and blank is None:
             raise InputError(f"{cells.title(values)} is missing in {cells.rows_of(values, gaps, False)}. Fill it in.")
         if not self.levels:
-            return (_finite_numbers(values) - self.low) / self.span
-        codes, found = cells.distinct(values)
-        position = {cells.label_key(level): i for i, level in enumerate(self.levels)}
-        encoded = np.array([position.get(cells.label_key(value), -1) for value in found], dtype=float)[codes]
+            return (np.where(gaps, blank or 0.0, numbers) - self.low) / self.span
+        encoded = np.array([*map(self._position, found), blank or 0], dtype=float)[codes]
         if (encoded < 0).any():
             raise InputError(
                 f"{cells.title(values)} has a level that the cohort does not, in "
@@ -41,73 +47,30 @@ class Covariate:
             )
         return encoded
 
+    def _position(self, value: Any) -> int:
+        if value in self.levels:
+            return self.levels.index(value)
+        (fitting,) = labels.matches([value], self.levels)
+        return fitting[0] if len(fitting) == 1 else -1
+
     def decode(self, encoded: Array) -> Array:
         return np.array(self.levels)[encoded.astype(int)] if self.levels else encoded * self.span + self.low
 
 
-def missing(values: pd.Series) -> Array:
-    return values.isna().to_numpy() if pd.api.types.is_numeric_dtype(values) else cells.distinct(values)[0] < 0
+def given(covariates: Sequence[Covariate]) -> list[Covariate]:
+    """Those that are columns of the user's table."""
+    return [covariate for covariate in covariates if covariate.gaps_of is None]
 
 
-def incomplete_rows(table: pd.DataFrame, drop: bool, switch: str) -> tuple[Array, str]:
-    """The rows with a missing covariate, and a sentence on them. Refuses them unless told to ``drop``."""
-    gaps = {name: where for name, values in table.items() if (where := missing(values)).any()}
-    if not gaps:
-        return np.zeros(len(table), dtype=bool), ""
-    rows = np.any(list(gaps.values()), axis=0)
-    if not drop or rows.all():
-        places = "; ".join(f"{name!r} in {cells.rows_of(table[name], where, False)}" for name, where in gaps.items())
-        remedy = "Leave that covariate out." if drop else f"Fill them in, or drop those rows with {switch}."
-        raise InputError(f"Covariates are missing in {rows.sum()} of {len(table)} rows: {places}. {remedy}")
-    counts = ", ".join(f"{name}: {where.sum()}" for name, where in gaps.items())
-    return rows, f"Dropped {rows.sum()} of {len(table)} rows with a missing covariate ({counts})."
-
-
-def _finite_numbers(values: pd.Series) -> Array:
-    parsed, text = cells.numbers(values)
-    if (bad := text | np.isinf(parsed)).any():
-        raise InputError(
-            f"{cells.title(values)} should hold finite numbers, but not in {cells.rows_of(values, bad)}. Correct "
-            "those cells or, if the values are levels, say so with data.categorical or .astype('category')."
-        )
-    return parsed
-
-
-def typed(values: pd.Series, categorical: bool = False) -> pd.Series:
-    """The column as float64, or as a Categorical with one spelling for each level."""
-    kind = pd.api.types.infer_dtype(values)
-    if kind in ("datetime64", "datetime", "date", "timedelta64", "timedelta", "complex"):
-        raise InputError(f"{cells.title(values)} holds {kind} values. Turn it into a number, such as a year.")
-    declared = categorical or kind in ("categorical", "boolean")
-    if declared or not pd.api.types.is_numeric_dtype(values):
-        codes, found = cells.distinct(values)
-        counts = np.bincount(codes[codes >= 0], minlength=len(found))
-        if declared or not _meant_as_numbers(found, counts):
-            return _as_levels(values, codes, found, counts)
-    return pd.Series(_finite_numbers(values), index=values.index, name=values.name)
-
-
-def _meant_as_numbers(found: list[Any], counts: Array) -> bool:
-    """A stray "<5", or "1,5" and "75 kg" throughout, must not turn a measurement into levels."""
-    plain = np.array([cells.as_number(value) is not None for value in found], dtype=bool)
-    dressed = sum(bool(_DRESSED_NUMBER.fullmatch(cells.tidy(value))) for value in found)
-    return bool(2 * counts[plain].sum() >= counts.sum() or dressed > 12)
-
-
-def _as_levels(values: pd.Series, codes: Array, found: list[Any], counts: Array) -> pd.Series:
-    spellings: dict[str, Counter[str]] = {}
-    keys = [cells.label_key(value) for value in found]
-    for key, value, count in zip(keys, found, counts, strict=True):
-        spellings.setdefault(key, Counter())[key if isinstance(value, float) else cells.tidy(value)] += count
-    limits.check(len(spellings), limits.LEVELS, f"levels in {values.name!r}", "Is it an identifier? Merge levels.")
-    order = sorted(spellings, key=lambda key: (cells.as_number(key) or 0.0, key))
-    position = np.array([*(order.index(key) for key in keys), -1])
-    levels = [max(sorted(spellings[key]), key=spellings[key].__getitem__) for key in order]
-    return pd.Series(pd.Categorical.from_codes(position[codes], levels), index=values.index, name=values.name)
+def read_options(covariates: Sequence[Covariate]) -> dict[str, Any]:
+    """For a file of profiles, in which levels such as NA and 01 must stay as they are."""
+    levels = {covariate.name: list(covariate.levels) for covariate in covariates if covariate.levels}
+    return {"text": list(levels), "not_missing": levels}
 
 
 def as_table(X: Any, n: int = 1) -> pd.DataFrame:
     """Any accepted ``X`` as a DataFrame. An array's columns are named x0, x1, …; None has ``n`` empty rows."""
+    X = as_pandas(X)
     if X is None:
         return pd.DataFrame(index=range(n))
     if isinstance(X, pd.Series):
@@ -118,6 +81,7 @@ def as_table(X: Any, n: int = 1) -> pd.DataFrame:
         X = X.toarray()
     try:
         if isinstance(X, Mapping):
+            X = {name: values if (found := as_pandas(values)) is values else found.array for name, values in X.items()}
             return pd.DataFrame(X if any(map(pd.api.types.is_list_like, X.values())) else [X])
         table = pd.DataFrame(X, columns=getattr(X, "columns", None))
     except ValueError as error:
@@ -137,25 +101,33 @@ def positions(names: Sequence[Any], selection_only: Sequence[Any]) -> list[int]:
 
 
 def describe(table: pd.DataFrame, selection_only: Sequence[Any], scale: bool) -> tuple[Covariate, ...]:
-    """Learn each column's kind and range from complete rows."""
+    """Learn each column's kind and range. A gap becomes a level, or gets an indicator after all the columns."""
     limits.check(table.shape[1], limits.COVARIATES, "covariates", "Keep those that bear on survival.")
     names = list(table.columns)
     apart = positions(names, selection_only)
-    covariates = []
+    covariates, indicators = [], []
     for position, name in enumerate(names):
         cells.find_column(names, name, "X")  # refuses a name used twice
         values = typed(table.iloc[:, position])
-        levels, low, span = (), 0.0, 1.0
+        gaps, unseen = values.isna(), position in apart
+        if gaps.all():
+            raise InputError(f"{cells.title(values)} is missing in every row. Leave that covariate out.")
         if isinstance(values.dtype, pd.CategoricalDtype):
-            levels = tuple(values.cat.categories)
-        elif scale:
-            low, span = float(values.min()), float(values.max() - values.min()) or 1.0
-        covariates.append(Covariate(str(name), levels, low, span, position in apart))
-    return tuple(covariates)
+            levels = tuple(dict.fromkeys([*values.cat.categories, *[MISSING] * bool(gaps.any())]))
+            covariates.append(Covariate(str(name), levels, selection_only=unseen))
+            continue
+        signs.check_numbers(values, values.to_numpy())
+        low, span = (float(values.min()), float(values.max() - values.min()) or 1.0) if scale else (0.0, 1.0)
+        fill = float(values.quantile(0.5, interpolation="lower")) if gaps.any() else None
+        covariates.append(Covariate(str(name), (), low, span, unseen, fill))
+        if gaps.any():
+            indicators.append(Covariate(f"{name} {MISSING}", ("no", "yes"), selection_only=unseen, gaps_of=str(name)))
+    return (*covariates, *indicators)
 
 
 def select(profiles: Any, covariates: Sequence[Covariate], named: bool) -> pd.DataFrame:
     """The kernel's columns of ``profiles``: by name where both sides have names, else by position."""
+    profiles, covariates = as_pandas(profiles), given(covariates)
     wanted = [covariate.name for covariate in covariates if not covariate.selection_only]
     if isinstance(profiles, pd.Series) and set(wanted) <= set(profiles.index):  # one row of a DataFrame
         profiles = profiles.to_frame().T
@@ -180,7 +152,10 @@ def by_name(table: pd.DataFrame, names: Sequence[str], where: str = "X") -> pd.D
 
 
 def encode(table: pd.DataFrame, covariates: Sequence[Covariate]) -> Array:
-    matrix = np.empty(table.shape)
+    matrix, names = np.empty((len(table), len(covariates))), [covariate.name for covariate in covariates]
     for position, covariate in enumerate(covariates):
-        matrix[:, position] = covariate.encode(table.iloc[:, position])
+        if covariate.gaps_of is None:
+            matrix[:, position] = covariate.encode(table.iloc[:, position])
+        else:
+            matrix[:, position] = missing(table.iloc[:, names.index(covariate.gaps_of)])
     return matrix

@@ -1,53 +1,37 @@
 """A cohort from the user's own file."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import pandas as pd
 
-from gbe.data import cells, covariates
-from gbe.data.accounting import UNKNOWN_CAUSE, Accounting, codes_by_cause, conditions, has_value, rows_without_time
+from gbe.data import cells, gaps, signs
+from gbe.data.accounting import Accounting, codes_by_cause, conditions, has_value
 from gbe.data.cohort import Cohort
+from gbe.data.declared import Declared
 from gbe.data.design import check_clusters, check_weights, effective_size
-from gbe.data.outcome import outcome
+from gbe.data.file_outcome import FileOutcome, named
+from gbe.data.levels import as_levels, typed
 from gbe.data.readers import read_table
-from gbe.data.times import times_since
+from gbe.data.readers.request import EVERY_COLUMN
 from gbe.errors import InputError
 from gbe.support import checks
 
-_ROLES = ("event_values", "censored_values", "unknown_values", "certain_values")
-# Value labels that confirm the usual meaning of 0 and 1.
-_USUAL = {
-    "0": {"no", "alive", "censored", "no event"},
-    "1": {"yes", "dead", "died", "death", "event", "failure"},
-}
-
 
 @dataclass(kw_only=True)
-class FileCohort:
+class FileCohort(FileOutcome):
     """The keys of ``data=file``; docs/your-own-data.md explains them."""
 
     path: str | None = None
-    time: str | None = None
-    event: str | None = None
+    where: Any = None
+    id: str | None = None
     covariates: Any = ()
     selection_only: Any = ()
-    event_values: Any = None
-    censored_values: Any = None
-    unknown_values: Any = None
-    certain_values: Any = None
-    observed: str | None = None
-    causes: Any = None
-    ended: str | None = None
-    start: str | None = None
-    where: Any = None
-    entry: str | None = None
-    exit: str | None = None
-    unit: str | None = None
-    date_format: str | None = None
     by: str | None = None
     categorical: Any = ()
+    missing_values: Any = None
+    not_missing: Any = None
+    keep_missing: Any = False
     drop_missing: bool = False
     weight: str | None = None
     sampling_weight: str | None = None
@@ -56,16 +40,15 @@ class FileCohort:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    catalog: str | None = None
 
     simulated: ClassVar[bool] = False
     filter_columns: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        for key, meaning in (("path", "the file"), ("event", "the column of statuses")):
-            if getattr(self, key) is None:
-                raise InputError(f"Set data.{key} to {meaning}.")
-        if (self.time is None) == (self.entry is None) or (self.entry is None) != (self.exit is None):
-            raise InputError("Set either data.time to the column of follow-up times, or both data.entry and data.exit.")
+        if self.path is None:
+            raise InputError("Set data.path to the file.")
+        self.check_outcome_keys()
         checks.one_of(self.drop_missing, "data.drop_missing", (True, False))
         conditions(self.where)
 
@@ -74,40 +57,36 @@ class FileCohort:
         return table
 
     def load(self, seed: int) -> Cohort:
-        apart = [str(name) for name in cells.as_list(self.selection_only)]
-        by = [] if self.by is None else [str(self.by)]
+        apart, by = named(*cells.as_list(self.selection_only)), named(self.by)
         kernel = [str(n) for n in cells.as_list(self.covariates) if cells.folded(n) not in map(cells.folded, apart)]
-        own = _named(self.time, self.entry, self.exit, self.event, self.observed)
-        _refuse_double_use([*kernel, *apart, *by], [name for name in own if name != str(self.entry)])
-        _refuse_double_use([*kernel, *apart, *by], _named(self.ended))
+        names = kernel + apart
+        _refuse_double_use([*names, *by], self.outcome_columns())
+        _refuse_double_use([*names, *by], named(self.ended))
+        known = list(dict.fromkeys([*names, *by, *conditions(self.where)]))
+        declared = [known[cells.find_column(known, n, "data.covariates")] for n in cells.as_list(self.categorical)]
+        kept = gaps.kept_columns(names, self.keep_missing)
         given = {"sample_weight": self.weight, "sampling_weight": self.sampling_weight, "cluster": self.cluster}
         design = {role: str(name) for role, name in given.items() if name is not None}
-        used = list(dict.fromkeys([*own, *_named(self.ended, self.start), *kernel, *apart, *by, *design.values()]))
-        assert self.path is not None
-        table = read_table(
-            str(self.path),
-            [*used, *conditions(self.where), *self.filter_columns],
-            sheet=self.sheet,
-            encoding=self.encoding,
-            delimiter=self.delimiter,
-            decimal=self.decimal,
-        )
-        notes, labels = list(table.attrs["notes"]), table.attrs["value_labels"].get(str(self.event), {})
-        accounting = Accounting(len(table))
-        table = self._chosen(table, accounting, notes)
-        accounting.count_missing(table[used])
-        if self.drop_missing:
-            table = self._complete(table, kernel + apart + by, accounting, notes)
-        y = self._outcome(table, labels)  # first: a row of units or totals is better explained by its time
-        covariates.incomplete_rows(table[kernel + apart + by], False, "data.drop_missing=true")
+        used = [*self.outcome_columns(), *named(self.entry, self.ended, self.start), *names, *by, *design.values()]
+        used = list(dict.fromkeys(used))
 
-        names = kernel + apart
-        as_levels = {names[cells.find_column(names, n, "data.covariates")] for n in cells.as_list(self.categorical)}
-        X = pd.DataFrame({name: covariates.typed(table[name], name in as_levels) for name in names}, index=table.index)
-        codes = codes_by_cause(table[str(self.event)], y) if "cause" in y else {}
-        for cause, counts in codes.items():
-            listed = cells.listing(f"{code} ({count})" for code, count in counts.items()) or "no row"
-            notes.append(f"Counted as {'of unknown cause' if cause == UNKNOWN_CAUSE else cause}: {listed}.")
+        table = self._read(
+            [*used, *named(self.id)], [*declared, *(name for name in known if name not in used or name in by)]
+        )
+        notes, accounting = list(table.attrs["notes"]), Accounting(len(table))
+        table = self._chosen(table, declared, accounting, notes)
+        accounting.count_missing(table[used])
+        if self.id is not None and cells.folded(self.id) != cells.folded(self.cluster):
+            signs.check_ids(table[str(self.id)])
+        needed = [name for name in (*names, *by) if name not in kept]
+        if self.drop_missing:
+            table = self._complete(table, needed, accounting, notes)
+        y = self.outcome_of(table, notes)  # first: a row of units or totals is better explained by its time
+        gaps.incomplete_rows(table[needed], drop=False, in_command=True)
+
+        X = pd.DataFrame({name: typed(table[name], name in declared) for name in names}, index=table.index)
+        notes += filter(None, [gaps.kept_note(X[kept])])
+        codes = self._codes(table, y, notes)
         for name, values in X.select_dtypes("category").items():
             notes.append(f"{name} is categorical, with the levels {cells.listing(values.cat.categories)}.")
         notes += _design_notes(table, design)
@@ -115,66 +94,69 @@ class FileCohort:
             X=X,
             y=y,
             selection_only=tuple(apart),
-            groups=covariates.typed(table[by[0]], categorical=True) if by else None,
+            groups=as_levels(table[by[0]], by[0] in declared) if by else None,
             time_label=self.unit or str(self.time),
             notes=tuple(notes),
             design={role: table[name] for role, name in design.items()},
+            keep_missing=tuple(name for name in kept if X[name].isna().any()),
             accounting=accounting,
             codes=codes,
         )
 
-    def _chosen(self, table: pd.DataFrame, accounting: Accounting, notes: list[str]) -> pd.DataFrame:
-        whole, labels = table, table.attrs["value_labels"]
+    def _read(self, columns: list[str], levels: list[str]) -> pd.DataFrame:
+        not_missing = self.not_missing if isinstance(self.not_missing, dict) else {EVERY_COLUMN: self.not_missing}
+        if words := self.status_words():
+            not_missing = {**not_missing, self.event: [*cells.as_list(not_missing.get(self.event)), *words]}
+        keys = ("sheet", "encoding", "delimiter", "decimal", "catalog", "missing_values")
+        return read_table(
+            str(self.path),
+            [*columns, *conditions(self.where), *self.filter_columns],
+            not_missing=not_missing,
+            text=[*levels, *named(self.event, self.cluster, self.id)],
+            **{key: getattr(self, key) for key in keys},
+        )
+
+    def _chosen(
+        self, table: pd.DataFrame, declared: list[str], accounting: Accounting, notes: list[str]
+    ) -> pd.DataFrame:
+        whole = table
         table = accounting.without(table, ~table.index.isin(self.keep(table, notes).index), "not in this cohort")
         for name, wanted in conditions(self.where).items():
-            found = pd.Series(has_value(whole[name], _as_labels(wanted, labels.get(name, {}))), whole.index)
+            found = pd.Series(has_value(whole[name], wanted, name in declared), whole.index)
             before, values = len(table), cells.listing(wanted)
             table = accounting.without(table, ~found[table.index].to_numpy(), f"{name} is not one of {values}")
             notes.append(f"Kept the {len(table)} of {before} rows whose {name} is one of {values}.")
-        if len(whole) and not len(table):
+        if not len(table):
             raise InputError("No row meets all the conditions of data.where. Loosen one.")
         return table
 
     def _complete(
-        self, table: pd.DataFrame, predictors: list[str], accounting: Accounting, notes: list[str]
+        self, table: pd.DataFrame, needed: list[str], accounting: Accounting, notes: list[str]
     ) -> pd.DataFrame:
-        gaps, note = covariates.incomplete_rows(table[predictors], True, "data.drop_missing=true")
-        table = accounting.without(table, gaps, "a covariate is missing")
-        notes += [note] * bool(note)
-        if self.time is not None:  # a blank date is more often a survivor's than a gap
-            gaps = rows_without_time(table[str(self.time)], table[str(self.ended or self.event)])
-            notes += [f"Dropped {gaps.sum()} of {len(table)} rows with no {self.time}."] * bool(gaps.any())
-            table = accounting.without(table, gaps, "the time is missing")
-        return table
-
-    def _times(self, table: pd.DataFrame) -> list[pd.Series]:
-        """Of exit and, if it is delayed, of entry."""
-        names = _named(self.exit if self.time is None else self.time, self.start)
+        rows, note = gaps.incomplete_rows(table[needed], drop=True, in_command=True)
+        table = accounting.without(table, rows, "a covariate is missing")
+        notes += filter(None, [note])
+        status = table[str(self.ended or self.event or self.time or self.exit)]
         if self.time is not None:
-            return [table[name] for name in names]
-        found = times_since(table[str(self.entry)], [table[name] for name in names], self.unit, self.date_format)
-        return [pd.Series(times, table.index, name=name) for name, times in zip(names, found, strict=True)]
+            rows, note = gaps.rows_without_time(self.follow_up_times(table), status)
+        else:  # with no other date to fall back on, a blank exit is more often a survivor's than a gap
+            rows = gaps.missing(table[str(self.entry)])
+            if self.last_contact is not None and self.study_end is None:
+                rows |= gaps.missing(table[str(self.exit)]) & gaps.missing(table[str(self.last_contact)])
+            known = pd.Series(1.0, table.index, name="date of entry or exit").mask(rows)
+            rows, note = gaps.rows_without_time(known, status)
+        notes += filter(None, [note])
+        return accounting.without(table, rows, "the time is missing")
 
-    def _outcome(self, table: pd.DataFrame, labels: dict[str, str]) -> pd.DataFrame:
-        time, start, *_ = *self._times(table), None
-        lists = {
-            role: None if getattr(self, role) is None else _as_labels(cells.as_list(getattr(self, role)), labels)
-            for role in _ROLES
-        }
-        causes = self.causes
-        if isinstance(causes, Mapping):
-            causes = {name: _as_labels(cells.as_list(codes), labels) for name, codes in causes.items()}
-        for role, code in (("censored_values", "0"), ("event_values", "1"))[: 2 if causes is None else 1]:
-            taken = {cells.label_key(value) for listed in _ROLES[:3] for value in lists[listed] or ()}
-            if not lists[role] and cells.label_key(labels.get(code)) in _USUAL[code] - taken:
-                lists[role] = [labels[code]]
-        marks = {key: table[str(name)] for key in ("observed", "ended") if (name := getattr(self, key)) is not None}
-        given: dict[str, Any] = {"causes": causes, "start": start, **marks, **lists}
-        return outcome(time, table[str(self.event)], unit=self.unit, probabilities=False, **given)
-
-
-def _named(*columns: Any) -> list[str]:
-    return [str(name) for name in columns if name is not None]
+    def _codes(self, table: pd.DataFrame, y: pd.DataFrame, notes: list[str]) -> dict[str, dict[str, int]]:
+        if self.event is None:
+            return {}
+        column = table[str(self.event)]
+        codes = codes_by_cause(Declared.of(column).as_written(column), y)
+        for kind, counts in codes.items() if "cause" in y or self.ended is not None else ():
+            listed = cells.listing(f"{code} ({count})" for code, count in counts.items()) or "no row"
+            notes.append(f"Counted as {kind.strip('()')}: {listed}.")
+        return codes
 
 
 def _design_notes(table: pd.DataFrame, design: dict[str, str]) -> list[str]:
@@ -193,12 +175,6 @@ def _design_notes(table: pd.DataFrame, design: dict[str, str]) -> list[str]:
     return notes
 
 
-def _as_labels(values: list[Any], labels: dict[str, str]) -> list[Any]:
-    """In a file with value labels, a status may be named by its label or by its code."""
-    shown = set(map(cells.label_key, labels.values()))
-    return [v if cells.label_key(v) in shown else labels.get(cells.label_key(v), v) for v in values]
-
-
 def _refuse_double_use(predictors: list[str], outcomes: list[str]) -> None:
     names = [cells.folded(name) for name in (*predictors, *outcomes)]
     for position, name in enumerate((*predictors, *outcomes)):
@@ -212,7 +188,7 @@ class PLCO(FileCohort):
     filter_columns = ("pros_cancer",)
 
     def keep(self, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-        confirmed = _as_labels([1], table.attrs["value_labels"].get("pros_cancer", {}))[0]
+        confirmed = Declared.of(table["pros_cancer"]).named([1])[0]
         kept = table[table["pros_cancer"].astype(object).map(cells.label_key) == cells.label_key(confirmed)]
         if not len(kept):
             raise InputError("No row has pros_cancer = 1. Export the prostate file with its numeric codes.")

@@ -8,7 +8,8 @@ import numpy as np
 from gbe.data import cells, covariates
 from gbe.data.cohort import Cohort
 from gbe.data.deletion import centred_index, data_stream, delete_statuses
-from gbe.data.outcome import outcome
+from gbe.data.levels import typed
+from gbe.data.outcome import plain_outcome
 from gbe.errors import InputError
 from gbe.support import checks
 
@@ -40,7 +41,7 @@ class GBSG2:
         table = load_gbsg2()
         time, event = table.pop("time").to_numpy(dtype=float), table.pop("cens").to_numpy(dtype=bool)
         X = covariates.by_name(table, [str(name) for name in cells.as_list(self.covariates)], "gbsg2")
-        X = X.assign(**{name: covariates.typed(values) for name, values in X.items()})
+        X = X.assign(**{name: typed(values) for name, values in X.items()})
 
         # The copula needs P(δ = 1 | T, X), which only a fit to the complete data can give.
         numbers = X.select_dtypes("number").rank(pct=True).to_numpy()
@@ -53,4 +54,6 @@ class GBSG2:
         index = centred_index(-0.3 * (time - time.mean()) / time.std(), self.missing)
         status = delete_statuses(event, probability, index, self.copula, self.rho, data_stream(seed).random(len(time)))
         note = f"Statuses were deleted through a {self.copula} copula with ρ = {self.rho:g}."
-        return Cohort(X=X, y=outcome(time, status), time_label="days", notes=(note,), full_status=event.astype(float))
+        return Cohort(
+            X=X, y=plain_outcome(time, status), time_label="days", notes=(note,), full_status=event.astype(float)
+        )

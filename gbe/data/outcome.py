@@ -1,19 +1,28 @@
 """The outcome: a time and a status for each subject."""
 
 import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gbe.data import cells, limits
+from gbe.data import cells, limits, signs
 from gbe.data.causes import CENSORED, UNKNOWN, CauseCodes
-from gbe.data.status import flags, map_status
+from gbe.data.declared import Declared
+from gbe.data.gaps import missing, rows_without_time
+from gbe.data.status import among, flags, map_status
 from gbe.data.times import check_starts, check_times
 from gbe.errors import DataWarning, InputError
 from gbe.support.typing import Array
 
-_BY_POSITION = "gbe_by_position"  # in attrs: built from plain arrays, so its index means nothing
+# Keys of an outcome's attrs.
+_BY_POSITION = "gbe_by_position"  # built from plain arrays, so its index means nothing
+_DROPS = "gbe_drops_missing_times"
+_SOURCES, _STATUS_NAME = "gbe_columns", "gbe_status_column"
+_LISTS = ("event_values", "censored_values", "unknown_values", "certain_values")
+_DEAD, _ALIVE = ("dead", "died", "deceased"), ("alive", "living")
 
 
 def outcome(
@@ -31,6 +40,7 @@ def outcome(
     causes: Any = None,
     ended: Any = None,
     start: Any = None,
+    drop_missing: bool = False,
 ) -> pd.DataFrame:
     """Validate times and statuses, and join them into the ``y`` that estimators take.
 
@@ -58,56 +68,120 @@ def outcome(
         0/1, such as the vital status. Where it is 0 the row is censored for certain, whatever ``event`` holds.
     start
         Delayed entry, on the scale of ``time``: the subject is at risk after ``start``, up to ``time``.
+    drop_missing
+        Whether a row with no time is counted in a warning, and left out of any fit, instead of refused.
 
     Returns
     -------
     DataFrame with the columns ``time``, ``event`` (NaN where unknown) and ``certain``; and ``cause`` and
     ``start`` if given. With ``causes``, ``event`` is 1 for the first of them.
     """
-    index = cells.shared_index(time=time, event=event, observed=observed, certain=certain, ended=ended, start=start)
-    times, codes = cells.as_series(time, "time"), cells.as_series(event, "event")
-    limits.check(len(times), limits.ROWS, "rows", "Fit a sample, or merge equal rows with sample_weight.")
-    if not len(times):
+    columns = {"time": time, "event": event, "observed": observed, "certain": certain, "ended": ended, "start": start}
+    index = cells.shared_index(**columns)
+    given = {name: cells.as_series(values, name) for name, values in columns.items() if values is not None}
+    if "time" not in given or "event" not in given:
+        raise InputError("Give both a column of times and a column of statuses.")
+    limits.check(len(given["time"]), limits.ROWS, "rows", "Fit a sample, or merge equal rows with sample_weight.")
+    if not len(given["time"]):
         raise InputError("There are no rows. Check the file, or the filter that selected them.")
-    checked = check_times(times, unit)
+    lists = {"event_values": event_values, "censored_values": censored_values, "unknown_values": unknown_values}
+    codes = _Codes({**lists, "certain_values": certain_values}, causes, probabilities)
+    timed = np.ones(len(given["time"]), dtype=bool)
+    if drop_missing:
+        gaps, note = rows_without_time(given["time"], given.get("ended", given["event"]))
+        if note:
+            warnings.warn(note, DataWarning, stacklevel=2)
+            timed, given = ~gaps, {name: values[~gaps] for name, values in given.items()}
+    y = _joined(given, codes, unit)
+    _look_for_misreads(given, codes, y)
+    if not timed.all():  # they stay, so that y still pairs with X
+        y = y.set_axis(np.flatnonzero(timed)).reindex(range(len(timed)))
+        y["certain"] = y["certain"].eq(True)
+    y = y if index is None else y.set_axis(index)
+    sources = [given[name].name for name in ("time", "event", "ended") if hasattr(columns[name], "name")]
+    y.attrs = {_BY_POSITION: index is None, _DROPS: not timed.all(), _SOURCES: list(map(str, sources))}
+    y.attrs[_STATUS_NAME] = str(given["event"].name)
+    return y
 
+
+def plain_outcome(time: Any, event: Any, certain: Any = None, start: Any = None) -> pd.DataFrame:
+    """For statuses whose meaning is beyond doubt: checked, but not searched for signs of a misread."""
+    columns = {"time": time, "event": event, "certain": certain, "start": start}
+    index = cells.shared_index(**columns)
+    given = {name: cells.as_series(values, name) for name, values in columns.items() if values is not None}
+    y = _joined(given, _Codes(dict.fromkeys(_LISTS), None, True), None)
+    y = y if index is None else y.set_axis(index)
+    y.attrs[_BY_POSITION] = index is None
+    return y
+
+
+@dataclass(frozen=True)
+class _Codes:
+    lists: dict[str, Any]  # None where the user gave none
+    causes: Any
+    probabilities: bool
+
+    def as_in(self, values: pd.Series) -> tuple["_Codes", pd.Series]:
+        """With a file's value labels in place of its codes, in the lists and in the column."""
+        declared, causes = Declared.of(values), self.causes
+        lists = {role: None if codes is None else declared.named(codes) for role, codes in self.lists.items()}
+        taken = [code for codes in lists.values() for code in codes or ()]
+        if isinstance(causes, Mapping):
+            causes = {name: declared.named(codes) for name, codes in causes.items()}
+            taken += [code for codes in causes.values() for code in codes]
+        for role, code in (("censored_values", "0"), ("event_values", "1"))[: 2 if causes is None else 1]:
+            meant = [
+                *(lists["unknown_values"] or ()),
+                *(lists["event_values"] or ()),
+                *(lists["censored_values"] or ()),
+            ]
+            lists[role] = lists[role] or declared.usual(code, meant) or lists[role]
+        return replace(self, lists=lists, causes=causes), declared.labelled(values, taken)
+
+
+def _joined(given: dict[str, pd.Series], meaning: _Codes, unit: str | None) -> pd.DataFrame:
+    checked = check_times(given["time"], unit)
+    meaning, codes = meaning.as_in(given["event"])
     failed = np.ones(len(codes), dtype=bool)
-    if ended is not None:
-        failed = flags(cells.as_series(ended, "ended"), ("dead", "died", "deceased"), ("alive", "living"))
-    recorded = None if observed is None else flags(cells.as_series(observed, "observed"))
+    if "ended" in given:
+        failed = flags(given["ended"], _DEAD, _ALIVE, " For other codes, set data.dead_values and data.alive_values.")
+    recorded = flags(given["observed"]) if "observed" in given else None
     if recorded is not None:
         codes = codes.astype(object).where(recorded)
-    lists = {"event_values": event_values, "censored_values": censored_values, "unknown_values": unknown_values}
+    lists, certain = meaning.lists, cells.as_list(meaning.lists["certain_values"])
     status, sure, optional = np.zeros(len(codes)), ~failed, {}
-    asked = codes if ended is None else codes[failed]
-    if causes is None:
-        listed = {role: cells.as_list(values) for role, values in lists.items()}
-        status[failed], sure[failed] = map_status(asked, listed, cells.as_list(certain_values), probabilities)
+    asked = codes[failed] if "ended" in given else codes
+    if meaning.causes is None:
+        listed = {role: cells.as_list(lists[role]) for role in _LISTS[:3]}
+        status[failed], sure[failed] = map_status(asked, listed, certain, meaning.probabilities)
     else:
-        book, number = CauseCodes.of(causes, censored_values, unknown_values), np.full(len(codes), CENSORED)
-        number[failed] = _cause_of_each(book, asked, lists, ended is not None, recorded is not None)
-        status = np.where(number == UNKNOWN, np.nan, number == 1)
-        sure = (number == CENSORED) | _among(codes, cells.as_list(certain_values))
+        book = CauseCodes.of(meaning.causes, lists["censored_values"], lists["unknown_values"])
+        number = np.full(len(codes), CENSORED)
+        number[failed] = _cause_of_each(book, asked, lists, "ended" in given, recorded is not None)
+        status, sure = np.where(number == UNKNOWN, np.nan, number == 1), (number == CENSORED) | among(codes, certain)
         optional["cause"] = pd.Categorical.from_codes(number.clip(min=0) - 1, book.names)
-    if start is not None:
-        optional["start"] = check_starts(cells.as_series(start, "start"), checked, unit)
-    if certain is not None:
-        sure = sure | flags(cells.as_series(certain, "certain"))
+    if "start" in given:
+        optional["start"] = check_starts(given["start"], checked, unit)
+    if "certain" in given:
+        sure = sure | flags(given["certain"])
     for mark, marked in (("observed", recorded), ("certain", sure)):
         if marked is not None and (clash := marked & np.isnan(status)).any():
             raise InputError(
                 f"The status is unknown in {cells.rows_of(codes, clash, show=False)}, though marked {mark}. "
                 "Give the status, or correct the mark."
             )
-    y = pd.DataFrame({"time": checked, "event": status, "certain": sure, **optional}, index=index)
-    y.attrs[_BY_POSITION] = index is None
-    return y
+    return pd.DataFrame({"time": checked, "event": status, "certain": sure, **optional})
 
 
-def _among(values: pd.Series, listed: list[Any]) -> Array:
-    codes, found = cells.distinct(values)
-    keys = set(map(cells.label_key, listed))
-    return np.array([*(cells.label_key(value) in keys for value in found), False])[codes]
+def _look_for_misreads(given: dict[str, pd.Series], codes: _Codes, y: pd.DataFrame) -> None:
+    event, time, status = given["event"], y["time"].to_numpy(), y["event"].to_numpy()
+    if pd.api.types.infer_dtype(given["time"]) not in ("timedelta64", "timedelta"):
+        signs.check_numbers(given["time"], time)
+    stated = codes.causes is not None or any(cells.as_list(codes.lists[role]) for role in _LISTS[:2])
+    if not stated:
+        signs.check_status_name(event.name)
+    if not {"ended", "observed"} & set(given) and not y["certain"].any() and np.isnan(status).any():
+        signs.check_unknown_rows(event.name, time, status, np.isnan(status) & missing(event))
 
 
 def _cause_of_each(book: CauseCodes, codes: pd.Series, lists: dict[str, Any], ended: bool, observed: bool) -> Array:
@@ -130,7 +204,7 @@ def _cause_of_each(book: CauseCodes, codes: pd.Series, lists: dict[str, Any], en
     if not ended and not observed and blank.any() and (number[~blank] == UNKNOWN).any():
         warnings.warn(
             f"{cells.title(codes)} is blank in {cells.rows_of(codes, blank, show=False)}. Like unknown_values, a blank "
-            "counts as a failure of unknown cause. If those subjects may be alive, correct or leave out their rows.",
+            "counts as a failure of unknown cause. If those subjects may be alive, give the vital status as ended.",
             DataWarning,
             stacklevel=3,
         )
@@ -147,8 +221,24 @@ def check_outcome(y: Any, **others: Any) -> pd.DataFrame:
     if start is None and "start" in y:
         message = "The column 'start' of y is not used. For delayed entry, build y with gbe.outcome(..., start=...)."
         warnings.warn(message, DataWarning, stacklevel=4)
-    checked = outcome(y["time"], y["event"], certain=y.get("certain"), start=start)
+    timed = y["time"].notna().to_numpy() if y.attrs.get(_DROPS) else np.ones(len(y), dtype=bool)
+    if not timed.any():
+        raise InputError("There are no rows. Check the file, or the filter that selected them.")
+    time = y["time"] if timed.all() else y["time"].fillna(1.0)
+    start = start if start is None or timed.all() else start.where(timed, 0.0)
+    checked = plain_outcome(time, y["event"], y.get("certain"), start)
+    checked = checked if timed.all() else checked.assign(time=y["time"])
+    checked.attrs = dict(y.attrs)
     return checked.assign(cause=y["cause"].array) if "cause" in y else checked
+
+
+def source_columns(y: pd.DataFrame) -> list[str]:
+    """The names of the user's columns of times and statuses."""
+    return y.attrs.get(_SOURCES, [])
+
+
+def status_name(y: pd.DataFrame) -> str:
+    return y.attrs.get(_STATUS_NAME, "event")
 
 
 def count_statuses(y: pd.DataFrame) -> dict[str, Any]:

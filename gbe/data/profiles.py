@@ -20,7 +20,7 @@ def requested_profiles(at: Any, cohort: Cohort) -> pd.DataFrame | None:
     if at is None:
         return None if cohort.truth is None else cohort.truth.profiles
     if isinstance(at, str):
-        return covariates.by_name(read_table(at, names), names).reset_index(drop=True)
+        return covariates.by_name(read_table(at, names, **_options(cohort, names)), names).reset_index(drop=True)
     if isinstance(at, dict):
         at = [dict(zip(at, values, strict=True)) for values in itertools.product(*map(cells.as_list, at.values()))]
     rows = [row if isinstance(row, dict) else cells.as_list(row) for row in cells.as_list(at)]
@@ -32,6 +32,24 @@ def requested_profiles(at: Any, cohort: Cohort) -> pd.DataFrame | None:
     for name in table.columns:  # a misspelt extra name must not pass unnoticed
         cells.find_column(cohort.X.columns, name, "the covariates, where predict.at looks for it")
     return covariates.by_name(table, names, "predict.at")
+
+
+def _described(cohort: Cohort, names: list[str]) -> tuple[covariates.Covariate, ...]:
+    return covariates.describe(cohort.X[names], (), scale=False)
+
+
+def _options(cohort: Cohort, names: list[str]) -> dict[str, Any]:
+    return covariates.read_options(_described(cohort, names))
+
+
+def check_requests(profiles: pd.DataFrame | None, compared: str | None, values: list[Any], cohort: Cohort) -> None:
+    """Refuse, before any fit, a value that a covariate cannot have."""
+    if cohort.truth is not None:
+        return
+    if profiles is not None:
+        covariates.encode(profiles, _described(cohort, list(profiles.columns)))
+    if compared is not None and values:
+        _described(cohort, [compared])[0].encode(pd.Series(values, name=compared, dtype=object))
 
 
 def requested_times(times: Any) -> Array | None:
@@ -51,7 +69,6 @@ def are_subjects(at: Any, profiles: pd.DataFrame | None, cohort: Cohort) -> bool
             return True
     except InputError:  # then it holds more than the covariates, which did read
         return True
-    X = cohort.X[profiles.columns]
-    described = covariates.describe(X, (), scale=False)
+    X, described = cohort.X[profiles.columns], _described(cohort, list(profiles.columns))
     known, asked = (pd.DataFrame(covariates.encode(table, described)).drop_duplicates() for table in (X, profiles))
     return not known.merge(asked).empty

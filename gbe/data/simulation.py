@@ -13,7 +13,7 @@ from gbe.data.cohort import Cohort, Truth
 from gbe.data.covariates import Covariate
 from gbe.data.deletion import data_stream, delete_statuses
 from gbe.data.distributions import Distribution
-from gbe.data.outcome import outcome
+from gbe.data.outcome import plain_outcome
 from gbe.support import checks
 from gbe.support.typing import Array
 
@@ -102,7 +102,7 @@ class Simulation(ABC):
         X = self.table(x)
         return Cohort(
             X=X.assign(z=z) if self.has_instrument else X,
-            y=outcome(time, status, certain=certain),
+            y=plain_outcome(time, status, certain=certain),
             selection_only=("z",) if self.has_instrument else (),
             full_status=event.astype(float),
             truth=Truth(self.true_survival, probability, self.error_profiles(), self.error_times(event_time, time)),

@@ -1,16 +1,27 @@
 """Follow-up times: given as numbers, as durations, or as two dates."""
 
-import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gbe.data import cells
+from gbe.data.dates import parse_dates
 from gbe.errors import InputError
 from gbe.support.typing import Array
 
 ROUND_OFF = 1e-10  # times closer than this, relatively, are one time
+_REMEDIES = {
+    "missing": "For survivors, fill in the last contact (data.last_contact). Rows that truly have no time can be "
+    "dropped with drop_missing, which is sound only if the gap says nothing of the outcome.",
+    "infinite": "For survivors, put the time of last contact.",
+    "negative": "Correct those rows. If it is a code for missing, list it in missing_values.",
+}
+_BLANK_EXIT = (
+    "If those subjects are alive, keep them: give the column of their last contact as last_contact "
+    "(data.last_contact), or the date up to which all were followed as study_end (data.study_end)."
+)
 _DAYS = {
     "seconds": 1 / 86400,
     "minutes": 1 / 1440,
@@ -20,23 +31,6 @@ _DAYS = {
     "months": 365.25 / 12,
     "years": 365.25,
 }
-_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
-_FORMATS = (
-    *(
-        f"{first}{mark}{second}{mark}%Y{clock}"
-        for mark in "/.-"
-        for clock in _CLOCKS
-        for first, second in (("%d", "%m"), ("%m", "%d"))
-    ),
-    *(f"%Y{mark}%m{mark}%d{clock}" for mark in "/." for clock in _CLOCKS),
-    "%d%b%Y",
-    "%d-%b-%Y",
-    "%d %b %Y",
-    "%d %B %Y",
-    "%b %d, %Y",
-    "%B %d, %Y",
-    "%Y%m%d",
-)
 
 
 def _days_in(unit: str | None, what: str) -> float:
@@ -64,7 +58,8 @@ def check_times(values: pd.Series, unit: str | None = None) -> Array:
     if text.any():
         raise InputError(
             f"{name} has text where a time should be, in {cells.rows_of(values, text)}. Write times as "
-            "plain numbers; for dates, use data.entry and data.exit, or gbe.follow_up."
+            "plain numbers; for dates, use data.entry and data.exit, or gbe.follow_up. If the time is not known, "
+            "drop_missing drops and counts those rows."
         )
     if len(time) and not (time.min() >= 0 and time.max() < np.inf):
         largest = np.max(time, where=np.isfinite(time), initial=0)
@@ -76,7 +71,7 @@ def check_times(values: pd.Series, unit: str | None = None) -> Array:
         ):
             if where.any():
                 rows = cells.rows_of(values, where, show=fault != "missing")
-                raise InputError(f"{name} has a {fault} time in {rows}. Correct or remove those rows.")
+                raise InputError(f"{name} has a {fault} time in {rows}. {_REMEDIES[fault]}")
     return time
 
 
@@ -99,72 +94,61 @@ def tie_round_off(ordered: Array) -> Array:
     return ordered if apart.all() else ordered[apart][apart.cumsum() - 1]
 
 
-def follow_up(entry: Any, exit: Any, unit: str | None = None, date_format: str | None = None) -> Any:
+def follow_up(
+    entry: Any,
+    exit: Any,
+    unit: str | None = None,
+    date_format: str | None = None,
+    *,
+    last_contact: Any = None,
+    study_end: Any = None,
+    date_origin: Any = None,
+) -> Any:
     """Time from ``entry`` to ``exit``, in ``unit``: days, weeks, months (365.25/12 days), years, ….
 
-    Dates written as text must read in one way only, or come with a ``date_format`` such as
-    ``"%d/%m/%Y"``. Returns a Series if either column is one, else an array.
+    Dates written as text must read in one way only, or come with a ``date_format`` such as ``"%d/%m/%Y"``. Numbers
+    of days need a ``date_origin``: ``"sas"``, ``"stata"``, ``"r"``, ``"excel"`` or a date. Where ``exit`` is blank, as
+    a survivor's date of death is, the column ``last_contact`` stands in, and then the one date ``study_end``.
+
+    Returns a Series if any column is one, else an array.
     """
-    index = cells.shared_index(entry=entry, exit=exit)
-    (time,) = times_since(cells.as_series(entry, "entry"), [cells.as_series(exit, "exit")], unit, date_format)
+    index = cells.shared_index(entry=entry, exit=exit, last_contact=last_contact)
+    exits = [cells.as_series(exit, "exit")]
+    exits += [] if last_contact is None else [cells.as_series(last_contact, "last_contact")]
+    calendar = Calendar(unit, date_format, date_origin, study_end)
+    (time,) = calendar.times_since(cells.as_series(entry, "entry"), exits, [])
     return time if index is None else pd.Series(time, index=index, name=unit)
 
 
-def times_since(origin: pd.Series, later: list[pd.Series], unit: str | None, date_format: str | None) -> list[Array]:
-    """From one column of dates to each of some others."""
-    days = _days_in(unit, "Follow-up from dates")
-    first, *others = _parse_dates([origin, *later], date_format)
-    times = [(dates - first) / np.timedelta64(1, "D") / days for dates in others]
-    for column, time in zip(later, times, strict=True):
-        if (time < 0).any():
-            raise InputError(
-                f"{cells.title(column)} is before {origin.name!r} in {cells.rows_of(column, time < 0)}, "
-                "which gives a negative time. Correct or remove those rows."
-            )
-    return times
+@dataclass(frozen=True)
+class Calendar:
+    unit: str | None
+    date_format: str | None = None
+    date_origin: Any = None
+    study_end: Any = None
 
-
-def _parse_dates(columns: list[pd.Series], date_format: str | None) -> list[Array]:
-    """All columns are read in one format, so that any can settle the order of day and month."""
-    coded = [cells.distinct(column) for column in columns]
-    for column, (codes, _) in zip(columns, coded, strict=True):
-        if (codes < 0).any():
-            rows = cells.rows_of(column, codes < 0, show=False)
-            raise InputError(f"{cells.title(column)} has no date in {rows}. Fill in or remove those rows.")
-    values = pd.Series([value for _, found in coded for value in found], dtype=object)
-    texts = values.map(cells.tidy)
-    dates = _read(texts, "ISO8601").where(texts.str.match(r"\d{4}-\d\d?-\d\d?"))
-    written = values.map(lambda value: not hasattr(value, "year")) if date_format else dates.isna()
-    if written.any():
-        dates[written] = _read_written(texts[written], date_format)
-    parts = np.split(dates.to_numpy(), np.cumsum([len(found) for _, found in coded])[:-1])
-    parsed = [part[codes] for part, (codes, _) in zip(parts, coded, strict=True)]
-    for column, result in zip(columns, parsed, strict=True):
-        if np.isnat(result).any():
-            raise InputError(
-                f"{cells.title(column)} cannot be read as dates in {cells.rows_of(column, np.isnat(result))}. "
-                "Format them as dates or as 2024-01-31, or give date_format (data.date_format), such as '%d/%m/%y'."
-            )
-    return parsed
-
-
-def _read(texts: pd.Series, layout: str) -> pd.Series:
-    try:
-        return pd.to_datetime(texts, format=layout, errors="coerce", utc=True).dt.tz_localize(None)
-    except (ValueError, re.error) as error:
-        raise InputError(f"date_format {layout!r} is not valid ({error}). An example is '%d/%m/%Y'.") from None
-
-
-def _read_written(texts: pd.Series, date_format: str | None) -> pd.Series:
-    if date_format:
-        return _read(texts, date_format)
-    readings = {layout: _read(texts, layout) for layout in _FORMATS}
-    readings["%Y%m%d"] = readings["%Y%m%d"].where(texts.str.len() == 8)
-    best, *others = sorted(readings, key=lambda layout: readings[layout].isna().sum())
-    for other in others:
-        if readings[other].notna().all() and (differ := readings[other] != readings[best]).any():
-            raise InputError(
-                f"The date {texts[differ].iloc[0]!r} is ambiguous: no row tells the day from the month. "
-                f"Set date_format (data.date_format) to '{best}' or '{other}'."
-            )
-    return readings[best]
+    def times_since(self, origin: pd.Series, exits: list[pd.Series], others: list[pd.Series]) -> list[Array]:
+        """From ``origin`` to the first of ``exits`` that a row has, and to each of ``others``."""
+        days = _days_in(self.unit, "Follow-up from dates")
+        end = [] if self.study_end is None else [pd.Series([self.study_end], name="study_end", dtype=object)]
+        first, last, *rest = parse_dates([origin, *exits, *others, *end], self.date_format, self.date_origin)
+        for dates in rest[: len(exits) - 1]:
+            last = np.where(np.isnat(last), dates, last)
+        if end:
+            if (late := last >= rest[-1] + np.timedelta64(1, "D")).any():
+                raise InputError(
+                    f"study_end is before the exit in {cells.rows_of(exits[0], late, False)}. Give the date up to which every "
+                    "death is known. If later ones are only partly known, blank them: those were alive then."
+                )
+            last = np.where(np.isnat(last), rest[-1], last)
+        found = [first, last, *rest[len(exits) - 1 :][: len(others)]]
+        for column, dates in zip([origin, exits[0], *others], found, strict=True):
+            if (gaps := np.isnat(dates)).any():
+                remedy = _BLANK_EXIT if column is exits[0] else "Fill it in."
+                raise InputError(f"{cells.title(column)} has no date in {cells.rows_of(column, gaps, False)}. {remedy}")
+            if (early := dates < first).any():
+                raise InputError(
+                    f"{cells.title(column)} is before {origin.name!r} in {cells.rows_of(column, early)}, "
+                    "which gives a negative time. Correct those rows."
+                )
+        return [(dates - first) / np.timedelta64(1, "D") / days for dates in found[1:]]

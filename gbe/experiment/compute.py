@@ -16,7 +16,7 @@ from gbe.beran.entry import first_sound_time
 from gbe.data.cells import as_list
 from gbe.data.cohort import Cohort, Source
 from gbe.data.outcome import count_statuses
-from gbe.data.profiles import are_subjects, requested_profiles, requested_times
+from gbe.data.profiles import are_subjects, check_requests, requested_profiles, requested_times
 from gbe.errors import GBEWarning, LateEntryWarning
 from gbe.experiment.config import Job
 from gbe.experiment.fitting import Fitter, mise
@@ -66,6 +66,7 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
     config, seconds = job.config, dict.fromkeys(("data", "indicator", "smoothing", "analysis"), 0.0)
     fitter, seed = Fitter(job, source.simulated, memory), config["seed"]
     count = config["replicates"] if source.simulated else 1
+    fitter.check()
     times = requested_times(config["predict"]["times"])
 
     def switch(name: str) -> bool:
@@ -78,6 +79,8 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
         if not replicate:
             profiles = requested_profiles(config["predict"]["at"], drawn)  # refused before the fit, if wrong
             compared = compared_covariate(config["predict"], drawn, switch("intervals"))
+            values = [value for key in ("reference", "values") for value in as_list(config["predict"].get(key))]
+            check_requests(profiles, compared, values, drawn)
         fitted = fitter.fit(job.estimator, drawn, seed + replicate)
         if not replicate:
             cohort, model = drawn, fitted

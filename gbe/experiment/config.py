@@ -1,7 +1,9 @@
 """From Hydra's config to a job: plain values, a name, and the objects that they describe."""
 
+import difflib
 import hashlib
 import json
+import math
 import re
 import shlex
 from collections.abc import Sequence
@@ -11,6 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import yaml
 from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
@@ -54,6 +57,39 @@ def _plain(node: Any) -> Any:
     return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
 
 
+@cache
+def _defaults(name: str) -> dict[str, Any]:
+    return yaml.safe_load((CONFIG_DIR / f"{name}.yaml").read_text(encoding="utf-8"))
+
+
+def _refuse_misspelt_keys(config: dict[str, Any]) -> None:
+    """Hydra lets a YAML file add any key. At the top a user may have their own, so only a near miss is refused."""
+    base, of_file = _defaults("config"), _defaults("data/file")
+    sections = {f"{name}.": (config[name], base[name]) for name in ("smoothing", "predict", "tracking")}
+    if config["data"].get("_target_") == of_file["_target_"]:
+        sections["data."] = (config["data"], of_file | {"prefers": None})
+    homes = {key: prefix for prefix, (_, known) in sections.items() for key in known}
+    for prefix, (given, known) in (sections | {"": (config, {*base, *GROUPS, "sweep"})}).items():
+        for key in (str(key) for key in given if key not in known):
+            close = [prefix + name for name in difflib.get_close_matches(key, known, 1, 0.6 if prefix else 0.85)]
+            close = [homes[key] + key] if prefix and key in homes else close
+            if prefix or close:
+                hint = f"Did you mean {close[0]}?" if close else f"The keys are: {', '.join(sorted(known))}."
+                raise InputError(f"There is no setting {prefix}{key}. {hint}")
+
+
+def _check_questions(predict: dict[str, Any]) -> None:
+    spans = {"level": (0, 1), "threshold": (0, 1), "quantiles": (0, 1), "rhos": (-1, 1), "horizon": (0, math.inf)}
+    for key, span in spans.items():
+        many = key in ("quantiles", "rhos") and isinstance(predict[key], list)
+        for value in predict[key] if many else [predict[key]]:
+            if value is not None or key in ("level", "threshold"):
+                checks.between(value, f"predict.{key}", *span)
+    if predict.get("alive_at") not in (None, 0):
+        checks.between(predict["alive_at"], "predict.alive_at", 0, math.inf)
+    checks.one_of(predict.get("hazard_ratios", "auto"), "predict.hazard_ratios", ("auto", True, False))
+
+
 @dataclass(frozen=True)
 class Job:
     config: dict[str, Any]
@@ -92,6 +128,8 @@ class Job:
 
     def check(self) -> None:
         config = self.config
+        _refuse_misspelt_keys(config)
+        _check_questions(config["predict"])
         checks.whole(config["seed"], "seed", 0)
         checks.whole(config["replicates"], "replicates", 1)
         for name in _SWITCHES:
@@ -99,9 +137,6 @@ class Job:
         for name in ("overwrite", "force"):
             checks.one_of(config[name], name, (True, False))
         checks.one_of(config["tracking"]["row_data"], "tracking.row_data", (True, False))
-        checks.between(config["predict"]["level"], "predict.level", 0, 1)
-        checks.between(config["predict"]["threshold"], "predict.threshold", 0, 1)
-        checks.one_of(config["predict"].get("hazard_ratios", "auto"), "predict.hazard_ratios", ("auto", True, False))
         for key in ("reference", "values"):
             needs_covariate = config["predict"].get(key) is not None and "path" in config["data"]
             if needs_covariate and config["predict"].get("standardize") is None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gbe.data.cohort import Cohort
-from gbe.data.outcome import outcome
+from gbe.data.outcome import plain_outcome
 from gbe.errors import InputError
 from gbe.experiment.config import Job, build
 from gbe.models.by_group import ByGroup
@@ -24,6 +24,19 @@ class Fitter:
     def trains_networks(self, name: str) -> bool:
         return "network" in (self.job.estimators[name]["indicator"] or {})
 
+    def check(self) -> None:
+        """What can be refused before torch is imported."""
+        GeneralizedBeran(**self._smoothing()).check_settings()
+        build(self.job.config["trainer"])
+
+    def _smoothing(self) -> dict[str, Any]:
+        smoothing = dict(self.job.config["smoothing"])
+        if not smoothing.pop("scale_simulated") and self.simulated:
+            smoothing["scale"] = None
+        if smoothing["bandwidth"] != "auto":  # a number replaces an experiment's grid
+            smoothing["bandwidth_grid"] = None
+        return smoothing
+
     def fit(self, name: str, cohort: Cohort, seed: int) -> GeneralizedBeran | ByGroup:
         config = self.job.estimators[name]
         indicator, X = build(_without_needless_torch(config["indicator"], cohort)), cohort.X
@@ -33,14 +46,10 @@ class Fitter:
             indicator.set_params(**extras)
         if "selection_only" not in extras:
             X = X.drop(columns=list(cohort.selection_only))
-        smoothing = dict(self.job.config["smoothing"])
-        if not smoothing.pop("scale_simulated") and self.simulated:
-            smoothing["scale"] = None
-        if smoothing["bandwidth"] != "auto":  # a number replaces an experiment's grid
-            smoothing["bandwidth_grid"] = None
         n_init = 1 if self.simulated else self.job.config["replicates"]
+        kept = [name for name in cohort.keep_missing if name in X]
         kind = CompetingRisks if "cause" in cohort.y else GeneralizedBeran
-        model = kind(indicator, random_state=seed, n_init=n_init, **smoothing)
+        model = kind(indicator, random_state=seed, n_init=n_init, keep_missing=kept or False, **self._smoothing())
         y = _statuses(config, cohort)
         if cohort.groups is None:
             return model.fit(X, y, **cohort.design)
@@ -71,11 +80,11 @@ def _statuses(config: dict[str, Any], cohort: Cohort) -> Any:
             )
         if "cause" in cohort.y:
             raise InputError(f"estimator={config['name']} is for one event. With causes, beran sees every true cause.")
-        return outcome(cohort.y["time"], cohort.truth.event_probability)
+        return plain_outcome(cohort.y["time"], cohort.truth.event_probability)
     if config["statuses"] == "before_deletion" and cohort.full_outcome is not None:
         return cohort.full_outcome
     if config["statuses"] == "before_deletion" and cohort.full_status is not None:
-        return outcome(cohort.y["time"], cohort.full_status)
+        return plain_outcome(cohort.y["time"], cohort.full_status)
     return cohort.y
 
 

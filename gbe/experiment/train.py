@@ -2,9 +2,11 @@
 
 import gc
 import os
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import chdir
+from pathlib import Path
 from typing import Any
 
 import hydra
@@ -33,11 +35,24 @@ def _config_flags(arguments: Sequence[str]) -> list[str]:
     return [w for w, value in zip(arguments, follows, strict=False) if value or w.partition("=")[0] in _CONFIG_FLAGS]
 
 
+def _as_config_flags(study: Path) -> list[str]:
+    if not study.is_file():
+        raise InputError(f"There is no study at {study.absolute()}. `gbe init FILE` writes one.")
+    if study.suffix != ".yaml" or study.stem == "config":
+        raise InputError(f"Hydra cannot open a study named {study.name}. Rename it, for example to study.yaml.")
+    if not re.search(r"^defaults *:", study.read_text(encoding="utf-8-sig", errors="replace"), re.MULTILINE):
+        raise InputError(f"{study.name} must start with the line: defaults: [config, override /data: file, _self_]")
+    return ["-cd", str(study.parent.absolute()), "-cn", study.name]
+
+
 def train(arguments: Sequence[str]) -> int:
     # The default of a real cohort lacks this key, and Hydra would refuse it. `Job.of` says what it then means.
     named = any(word.startswith("estimator=") for word in arguments)
     arguments = ["++" * (not named and w.startswith("estimator.indicator.keep_observed=")) + w for w in arguments]
-    flags = _config_flags(arguments)
+    study = [word for word in arguments[:1] if word.lower().endswith((".yaml", ".yml")) and "=" not in word]
+    flags = study or _config_flags(arguments)
+    if study:
+        arguments = [*_as_config_flags(Path(study[0]).expanduser()), *arguments[1:]]
     single: list[Job] = []
 
     def task(cfg: DictConfig) -> None:

@@ -41,6 +41,11 @@ class Comparison:
             raise InputError("Standardising compares the values of a covariate, and this model has none.")
         column = cells.find_column([each.name for each in covariates], name, "the model's covariates")
         covariate, present = covariates[column], np.unique(model.fits_[0].smoother.sample.x[:, column])
+        if covariate.fill is not None or covariate.gaps_of is not None:
+            raise InputError(
+                f"{covariate.name!r} is a number with gaps, so its values cannot be set apart from them. Declare it "
+                "as categories, or leave it out of keep_missing."
+            )
         few = bool(covariate.levels) or len(present) <= _MOST_GROUPS
 
         def encoded(asked: Any) -> Array:

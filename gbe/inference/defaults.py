@@ -13,7 +13,7 @@ from gbe.support.typing import Array
 
 def typical_profiles(covariates: Sequence[Covariate], rows: Rows) -> pd.DataFrame:
     """The first two covariates at their quartiles or commonest levels; the others at their median or mode."""
-    kernel = [j for j, covariate in enumerate(covariates) if not covariate.selection_only]
+    kernel = [j for j, covariate in enumerate(covariates) if not covariate.selection_only and covariate.gaps_of is None]
     values = []
     for place, j in enumerate(kernel):
         varied, alone = place < 2, len(kernel) == 1
@@ -25,7 +25,9 @@ def typical_profiles(covariates: Sequence[Covariate], rows: Rows) -> pd.DataFram
         chosen = np.unique(np.quantile(rows.x[:, j], shares, weights=rows.weight, method="inverted_cdf"))
         if varied and len(distinct := np.unique(rows.x[:, j])) == 2:  # 0/1, however lopsided
             chosen = distinct
-        step = 10 ** np.floor(np.log10((np.ptp(rows.x[:, j]) * covariates[j].span or 1e-6) / 50))
+        # Rounded on the scale of the bulk of the values, which one outlier does not stretch.
+        spread = min(np.ptp(rows.x[:, j]), 4 * np.ptp(np.quantile(rows.x[:, j], [0.25, 0.75])) or np.inf)
+        step = 10 ** np.floor(np.log10((spread * covariates[j].span or 1e-6) / 50))
         values.append(np.unique([float(f"{v:.12g}") for v in np.round(covariates[j].decode(chosen) / step) * step]))
     return pd.DataFrame(itertools.product(*values), columns=[covariates[j].name for j in kernel])
 

@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from gbe.data import cells
 from gbe.data import covariates as columns
+from gbe.data.levels import as_levels
 from gbe.errors import GBEWarning, InputError
 from gbe.indicators.base import Indicator
 from gbe.inference.fit import FittedModel
@@ -67,7 +68,7 @@ class ByGroup(SurvivalModel):
         names = list(subjects.table.columns)
         position = cells.find_column(names, self.by, "X")
         values = subjects.table.iloc[:, position]
-        group = columns.Covariate(str(names[position]), tuple(columns.typed(values, categorical=True).cat.categories))
+        group = columns.Covariate(str(names[position]), tuple(as_levels(values).cat.categories))
         estimator, codes = self._naming_its_columns(names, position), group.encode(values)
 
         if cluster is not None:  # groups then share their draws of the clusters
@@ -162,7 +163,7 @@ class ByGroup(SurvivalModel):
 
     def _columns(self) -> list[columns.Covariate]:
         """Those of X, in its order."""
-        covariates = list(next(iter(self._fitted_models().values())).covariates_)
+        covariates = columns.given(next(iter(self._fitted_models().values())).covariates_)
         covariates.insert(self.group_position_, self.group_)
         return covariates
 

@@ -16,8 +16,11 @@ from gbe.beran.fitting import Smoothing, fit_smoother
 from gbe.beran.product_limit import PRODUCTS
 from gbe.beran.sample import Sample
 from gbe.data import covariates as columns
+from gbe.data import signs
 from gbe.data.cells import as_list
 from gbe.data.design import check_cluster_count
+from gbe.data.gaps import MISSING
+from gbe.data.outcome import status_name
 from gbe.data.rows import Rows
 from gbe.errors import DataWarning, ExtrapolationWarning, InputError
 from gbe.indicators.base import AsGiven, Indicator
@@ -61,6 +64,9 @@ class GeneralizedBeran(SurvivalModel):
         Average the curves over this many network initialisations.
     drop_missing
         Drop rows with a missing covariate, with a warning that counts them, instead of refusing.
+    keep_missing
+        True, or the names of covariates, whose gaps are kept: as the level ``(missing)``, or at the median with an
+        indicator. That assumes the gap did not depend on the outcome, and leaves those rows unadjusted for it.
 
     Attributes
     ----------
@@ -71,7 +77,7 @@ class GeneralizedBeran(SurvivalModel):
     indicator_
         The fitted indicator model, of the first initialisation.
     n_dropped_
-        Rows dropped for a missing covariate.
+        Rows dropped for a missing covariate or time.
     """
 
     def __init__(  # noqa: PLR0917  (as released)
@@ -85,6 +91,7 @@ class GeneralizedBeran(SurvivalModel):
         guide: bool | str = "auto",
         n_init: int = 1,
         drop_missing: bool = False,
+        keep_missing: bool | Sequence[str] = False,
     ) -> None:
         self.indicator = indicator
         self.bandwidth = bandwidth
@@ -95,6 +102,7 @@ class GeneralizedBeran(SurvivalModel):
         self.guide = guide
         self.n_init = n_init
         self.drop_missing = drop_missing
+        self.keep_missing = keep_missing
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, *, sampling_weight: Any = None, cluster: Any = None
@@ -118,18 +126,18 @@ class GeneralizedBeran(SurvivalModel):
 
     def fit_subjects(self, subjects: Subjects) -> Self:
         """The same, on inputs that are checked already."""
-        checks.one_of(self.product, "product", PRODUCTS)
-        checks.one_of(self.scale, "scale", ("minmax", None))
-        checks.one_of(self.guide, "guide", ("auto", True, False))
+        self.check_settings()
         indicator = AsGiven() if self.indicator is None else self.indicator
         if not isinstance(indicator, Indicator):
             raise InputError(f"indicator must be a model such as gbe.MNAR(rho=0.5), not {indicator!r}.")
 
-        kept, dropped = subjects.usable(self.drop_missing)
+        kept, dropped = subjects.usable(self.drop_missing, self.keep_missing)
         subjects, apart = subjects.take(kept), as_list(getattr(indicator, "selection_only", ()))
+        subjects.refuse_outcome_as_covariate()
         covariates = columns.describe(subjects.table, apart, bool(self.scale))
         rows, position = self._rows_of(subjects, covariates).merged()
-        _check_statuses(rows)
+        _check_statuses(rows, status_name(subjects.y))
+        signs.check_repeats(rows, position)
         self._check_events(subjects, rows)
         check_cluster_count(rows)
         warn_if_thin(rows)
@@ -140,13 +148,20 @@ class GeneralizedBeran(SurvivalModel):
             fits = [self._fit_stages(clone(indicator), rows, seed, seconds) for seed in seeds]
 
         self.covariates_, self.rows_, self.fits_, self.seconds_ = covariates, rows, fits, seconds
-        self.n_features_in_, self.n_dropped_ = len(covariates), dropped
+        self.n_features_in_, self.n_dropped_ = len(columns.given(covariates)), dropped
         self._set_feature_names(subjects)
         merged, as_given = (np.full((rows.cause_count, n), np.nan) for n in (len(rows.time), len(kept)))
         merged[:, fits[0].used] = sum(fit.probabilities for fit in fits) / count
         as_given[:, kept] = merged[:, position]
         self._keep_probabilities(subjects, as_given)
         return self
+
+    def check_settings(self) -> None:
+        """Those that need no data."""
+        checks.one_of(self.product, "product", PRODUCTS)
+        checks.one_of(self.scale, "scale", ("minmax", None))
+        checks.one_of(self.guide, "guide", ("auto", True, False))
+        self._bandwidths(len(as_list(self.bandwidth)))
 
     @property
     def indicator_(self) -> Indicator:
@@ -199,9 +214,10 @@ class GeneralizedBeran(SurvivalModel):
 
     def rows_to_score(self, subjects: Subjects) -> Rows:
         """Other subjects, encoded as the training rows are."""
-        names = [covariate.name for covariate in self.covariates_]
+        names = [covariate.name for covariate in columns.given(self.covariates_)]
         subjects = subjects.with_columns(names, by_name=hasattr(self, "feature_names_in_") or not names)
-        kept, _ = subjects.usable(self.drop_missing)
+        kept_gaps = [each.name for each in self.covariates_ if each.fill is not None or MISSING in each.levels]
+        kept, _ = subjects.usable(self.drop_missing, kept_gaps)
         return self._rows_of(subjects.take(kept), self.covariates_).merged()[0]
 
     def _tabulate(self, ask: Callable[[FittedModel], pd.DataFrame]) -> pd.DataFrame:
@@ -276,13 +292,13 @@ class GeneralizedBeran(SurvivalModel):
                 )
 
 
-def _check_statuses(rows: Rows) -> None:
+def _check_statuses(rows: Rows, name: str) -> None:
     known = rows.known
     if not known.all() and not (known & ~rows.certain).any():
         among = " among the rows not marked certain" if rows.certain.any() else ""
         raise InputError(
-            f"There is no known status{among}, so nothing tells events from censorings. "
-            "Check the status column, and event_values, censored_values and unknown_values."
+            f"There is no known status in {name!r}{among}, so nothing tells events from censorings. "
+            "Check that column, and event_values, censored_values and unknown_values."
         )
 
 

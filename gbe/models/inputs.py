@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbe.data import cells
+from gbe.data import cells, gaps, signs
 from gbe.data import covariates as columns
 from gbe.data.causes import cause_numbers
 from gbe.data.design import check_clusters, check_weights, effective_size
-from gbe.data.outcome import check_outcome
+from gbe.data.foreign import as_pandas
+from gbe.data.outcome import check_outcome, source_columns
 from gbe.data.rows import Rows
 from gbe.data.times import check_times
 from gbe.errors import DataWarning, InputError
@@ -39,8 +40,11 @@ class Subjects:
     def checked(
         cls, X: Any, y: Any, sample_weight: Any, sampling_weight: Any = None, cluster: Any = None
     ) -> "Subjects":
+        indexed = isinstance(X, pd.Series | pd.DataFrame) or (
+            isinstance(X, Mapping) and all(as_pandas(values) is values for values in X.values())
+        )
+        X = as_pandas(X)
         table = columns.as_table(X, len(y) if hasattr(y, "__len__") else 0)
-        indexed = isinstance(X, pd.Series | pd.DataFrame | Mapping)
         design = {"sample_weight": sample_weight, "sampling_weight": sampling_weight, "cluster": cluster}
         y = check_outcome(y, X=table if indexed else range(len(table)), **design)
         weight = check_weights(sample_weight, len(y))
@@ -52,7 +56,7 @@ class Subjects:
             table=table,
             y=y,
             weight=weight,
-            named=indexed or records or hasattr(X, "columns"),
+            named=isinstance(X, pd.Series | Mapping) or records or hasattr(X, "columns"),
             lone=isinstance(X, pd.Series),
             sampling_weight=sampling_weight,
             cluster=None if cluster is None else check_clusters(cluster),
@@ -72,16 +76,22 @@ class Subjects:
             raise InputError(f"X has {self.table.shape[1]} columns, but the model was fitted on {len(names)}.")
         return replace(self, table=self.table.set_axis(names, axis=1))
 
-    def usable(self, drop_missing: bool) -> tuple[Array, int]:
-        """The rows with a weight and all covariates, and how many lack a covariate."""
-        kept = self.weight > 0
+    def usable(self, drop_missing: bool, keep_missing: Any = False) -> tuple[Array, int]:
+        """The rows with a weight, a time and the covariates that they need, and how many lack one of the last two."""
+        timed = self.y["time"].notna().to_numpy()
+        kept = (self.weight > 0) & timed
         if not kept.any():
             raise InputError("Every weight is 0. Give at least one row a positive weight.")
-        gaps, note = columns.incomplete_rows(self.take(kept).table, drop_missing, "drop_missing=True")
+        needed = self.take(kept).table.drop(columns=gaps.kept_columns(list(self.table.columns), keep_missing))
+        lacking, note = gaps.incomplete_rows(needed, drop_missing)
         if note:
             warnings.warn(note, DataWarning, stacklevel=4)
-            kept[kept] = ~gaps
-        return kept, int(gaps.sum())
+            kept[kept] = ~lacking
+        return kept, int(lacking.sum() + (~timed).sum())
+
+    def refuse_outcome_as_covariate(self) -> None:
+        for _, values in self.table.items():
+            signs.check_not_outcome(values, self.y, source_columns(self.y))
 
     def rows(self, covariates: Sequence[columns.Covariate], scale: bool, with_causes: bool = False) -> Rows:
         time, sampling = self.y["time"].to_numpy(), self.sampling_weight

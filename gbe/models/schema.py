@@ -56,8 +56,9 @@ _LAYOUTS_1 = {
 _NETWORKS_2 = "event_ selection_ profile_ family_ copula_ rho_"
 _FITTED_2 = "covariates_ rows_ fits_ seconds_ n_features_in_ n_dropped_ event_probability_"
 _LAYOUTS_2 = {name: layout for name, layout in _LAYOUTS_1.items() if name != "Member"} | {
-    "GeneralizedBeran": Layout.of(_ESTIMATOR, _FITTED_2),
-    "CompetingRisks": Layout.of(_ESTIMATOR, f"{_FITTED_2} causes_ cause_probabilities_"),
+    "Covariate": Layout.of("name levels low span selection_only fill gaps_of"),
+    "GeneralizedBeran": Layout.of(f"{_ESTIMATOR} keep_missing", _FITTED_2),
+    "CompetingRisks": Layout.of(f"{_ESTIMATOR} keep_missing", f"{_FITTED_2} causes_ cause_probabilities_"),
     "OtherCauses": Layout.of("steps replaces_recorded"),
     "ConstantShare": Layout(),
     "ByGroup": Layout.of("estimator by", "group_ group_position_ models_ event_probability_"),
@@ -111,8 +112,12 @@ def _to_format_2(record: Stored) -> Stored:
         case "Rows":
             fields |= dict.fromkeys(("sampling_weight", "cluster", "start", "cause"))
             fields |= {"cluster_count": 0, "cause_count": 1}
-        case "GeneralizedBeran" if fitted:
-            fitted["fits_"] = fitted.pop("members_")
+        case "Covariate":
+            fields |= {"fill": None, "gaps_of": None}
+        case "GeneralizedBeran":
+            fields["keep_missing"] = False
+            if fitted:
+                fitted["fits_"] = fitted.pop("members_")
         case "MAR" | "MNAR" if fitted:
             fitted["family_"] = fitted["copula_"]
         case "ByGroup" if fitted:  # format 1 does not say where the group's column stood, so it comes last

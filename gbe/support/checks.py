@@ -25,5 +25,6 @@ def whole(value: Any, name: str, low: int, high: float = float("inf")) -> int:
 
 
 def one_of(value: Any, name: str, choices: Collection[Any]) -> None:
+    value = value.item() if type(value).__module__ == "numpy" and not value.ndim else value
     if not any(type(value) is type(choice) and value == choice for choice in choices):
         raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}.")

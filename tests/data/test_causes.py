@@ -27,8 +27,18 @@ def test_codes_go_to_their_causes():
 
 
 def test_numeric_ranges_hold_their_subdivisions():
-    y = gbe.outcome([1] * 5, [139, 140, 239.9, 240, 1500], causes={"a": ["140-239"], "b": "rest"}, censored_values=[])
+    y = gbe.outcome([1] * 5, [139, 140, 239.9, 240, 2500], causes={"a": ["140-239"], "b": "rest"}, censored_values=[])
     assert "".join(y["cause"]) == "baabb"
+
+
+def test_undotted_codes_need_the_kind_of_range_said():
+    def causes(pattern):
+        codes = ["1629", "185", "0420", "4109"]
+        return "".join(gbe.outcome([1] * 4, codes, causes={"a": [pattern], "b": "rest"}, censored_values=[])["cause"])
+
+    assert (causes("140*-239*"), causes("0140-0239")) == ("aabb", "babb")
+    with pytest.raises(gbe.InputError, match="may or may not hold the code 1629"):
+        causes("140-239")
 
 
 @pytest.mark.parametrize(
@@ -70,7 +80,7 @@ def test_age_is_the_time_scale_from_dates(tmp_path):
 
 def test_every_row_is_accounted_for(tmp_path):
     table = {
-        "type": ["lung", "Lung ", "skin", None, "lung", "lung", "lung"],
+        "type": ["lung", "lung ", "skin", None, "lung", "lung", "lung"],
         "t": [1, 2, 3, 4, None, 6, 7],
         "age": [60, None, None, 70, 60, 65, 66],
         "icd": ["C34", "C34", "C43", "", "", "", "C34"],
@@ -80,7 +90,7 @@ def test_every_row_is_accounted_for(tmp_path):
     assert cohort.y["time"].tolist() == [1, 6, 7] and cohort.accounting.read == 7
     assert list(cohort.accounting.left_out.values()) == [2, 1, 1]
     assert cohort.accounting.missing == {"t": 1, "icd": 2, "dead": 0, "age": 1}
-    assert cohort.codes == {"cancer": {"C34": 2}, "heart": {}, "other": {}, "(unknown)": {"blank": 1}}
+    assert cohort.codes == {"cancer": {"C34": 2}, "heart": {}, "other": {}, "(censored)": {}, "(unknown)": {"blank": 1}}
     with pytest.raises(gbe.InputError, match=r"has no 'lungs'.*Choose among"):
         load(tmp_path, table, time="t", where={"type": ["lungs"]})
 
@@ -100,7 +110,7 @@ def test_the_registrys_truth_is_the_integral_and_its_cohorts_follow_it():
 
     cohort = law.load(0)
     assert cohort.y["event"].isna().sum() / (~cohort.y["certain"]).sum() == pytest.approx(0.33, abs=0.015)
-    everyone = Registry(n=30_000).load(1).X  # as they were before entry chose among them
+    everyone = Registry(n=20_000).load(1).X  # as they were before entry chose among them
     model, times = gbe.CompetingRisks().fit(None, cohort.full_outcome), np.array([1.0, 4.0])
     for k, cause in enumerate(model.causes_):
         truth = law.true_incidence(everyone, times, k).mean(axis=0)

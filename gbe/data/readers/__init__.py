@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from gbe.data import limits
+from gbe.data.declared import BLANKED, LABELS
 from gbe.data.readers import binary, delimited, spreadsheet
 from gbe.data.readers.request import Request
 from gbe.errors import InputError
@@ -22,6 +23,10 @@ def read_table(
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
+    missing_values: Any = None,
+    not_missing: Any = None,
+    text: Any = None,
+    catalog: str | Path | None = None,
 ) -> pd.DataFrame:
     """Read CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or R data, or refuse with the cause.
 
@@ -29,15 +34,19 @@ def read_table(
     sheet. ``sheet`` names a worksheet, or a data frame of an R workspace. The other options settle what
     a text file leaves ambiguous. The index gives each row's place in the file, and ``attrs["notes"]``
     says what was skipped or assumed.
+
+    ``missing_values`` adds marks for missing, and ``not_missing`` keeps ones such as NA as values. Each is a list for
+    all columns, or a dict by column, in which ``"*"`` is all. ``text`` names columns of codes, whose spelling is kept.
+    ``catalog`` is SAS's file of value labels.
     """
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"There is no file at {file.absolute()}. Check the path.")
     limits.check(file.stat().st_size, limits.FILE_BYTES, f"bytes in {file.name}", "Export only the needed columns.")
     wanted = None if columns is None else list(dict.fromkeys(map(str, columns)))
-    request = Request(
-        file, wanted, None if sheet is None else str(sheet), encoding=encoding, delimiter=delimiter, decimal=decimal
-    )
+    options = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "catalog": catalog, "text": text}
+    options |= {"missing_values": missing_values, "not_missing": not_missing}
+    request = Request(file, wanted, None if sheet is None else str(sheet), **options)
     try:
         with file.open("rb") as stream:
             start = stream.read(8)
@@ -51,5 +60,5 @@ def read_table(
         ) from None
     if not len(table):
         raise InputError(f"{file.name} has no rows below its header. Export it again.")
-    table.attrs = {"notes": request.notes, "value_labels": request.value_labels}
+    table.attrs = {"notes": request.notes, LABELS: request.value_labels, BLANKED: request.declared_missing}
     return table

@@ -41,8 +41,7 @@ _SAMPLE = 2_000_000  # of the file's start, which settles its layout: more sees 
 def read(request: Request) -> pd.DataFrame:
     data = request.path.read_bytes()
     if data.startswith(b"\x1f\x8b"):
-        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.FILE_BYTES + 1)
-        limits.check(len(data), limits.FILE_BYTES, f"bytes or more in {request.path.name}", "Export fewer columns.")
+        data = _unzipped(data, request.path.name)
     text = _decode(data, request).rstrip("\x1a\x00")
     if "\x00" in text:
         raise InputError(f"{request.path.name} is not a text file, nor in a format that gbe reads. Export it as CSV.")
@@ -54,6 +53,15 @@ def read(request: Request) -> pd.DataFrame:
         raise InputError(f"delimiter must be one character, or tab, not {delimiter!r}.")
     delimiter = delimiter or _best_delimiter(text[:_SAMPLE], request)[1]
     return to_table(_with_row_names(text, delimiter, request), request, delimiter)
+
+
+def _unzipped(data: bytes, name: str) -> bytes:
+    """In pieces, since asking for the whole limit at once would reserve that much memory."""
+    stream, whole = gzip.GzipFile(fileobj=io.BytesIO(data)), io.BytesIO()
+    while piece := stream.read(2**22):
+        whole.write(piece)
+        limits.check(whole.tell(), limits.FILE_BYTES, f"bytes or more in {name}", "Export fewer columns.")
+    return whole.getvalue()
 
 
 def _decode(data: bytes, request: Request) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from gbe.data import cells
-from gbe.data.readers.numerals import convert_numbers
+from gbe.data.readers.columns import convert_text
 from gbe.data.readers.request import Request
 from gbe.errors import InputError
 
@@ -19,9 +19,19 @@ def _filled(row: Sequence[Any]) -> int:
     return sum(not isinstance(cell, str) or bool(cell.strip()) for cell in row)
 
 
+def _comments(head: Sequence[Line]) -> int:
+    """How many lines at the top start with #. The last of them is the header, if data follow at once."""
+    count = next((k for k, (_, row) in enumerate(head) if _filled(row) and not str(row[0]).startswith("#")), 0)
+    if count and len(head[count - 1][1]) == len(first := head[count][1]):
+        numbers = sum(cells.as_number(cell) is not None or cells.tidy(cell)[:1].isdigit() for cell in first)
+        return count - bool(numbers)
+    return count
+
+
 def find_header(head: Sequence[Line], request: Request) -> tuple[int, int]:
     """The header's position among these lines, and how many wanted columns it has."""
-    widths = [_filled(row) for _, row in head]
+    comments = _comments(head)
+    widths = [0 if k < comments else _filled(row) for k, (_, row) in enumerate(head)]
     usual = max(set(widths) - {0}, key=lambda width: (widths.count(width), width), default=1)
     # A title may repeat a column's name, but is narrower than the table.
     wide = [width >= max(min(usual, 2), 0.6 * usual) for width in widths]
@@ -29,17 +39,17 @@ def find_header(head: Sequence[Line], request: Request) -> tuple[int, int]:
     return (ranks.index(max(ranks)), max(ranks)[0]) if ranks else (0, 0)
 
 
-def to_table(lines: Iterable[Line], request: Request, delimiter: str = "") -> pd.DataFrame:
+def to_table(lines: Iterable[Line], request: Request, delimiter: str = "", header: int | None = None) -> pd.DataFrame:
     lines = iter(lines)
     head = list(itertools.islice(lines, HEAD))
     if not any(_filled(row) for _, row in head):
         raise InputError(f"{request.path.name} is empty. Export it again.")
-    top = find_header(head, request)[0]
-    header = list(head[top][1])
+    top = find_header(head, request)[0] if header is None else header
+    names = list(head[top][1])
     if titles := sum(bool(_filled(row)) for _, row in head[:top]):
         request.notes.append(f"Took line {head[top][0]} as the header, and skipped {titles} line(s) above it.")
-    positions = request.positions(header)
-    width = max(i for i, name in enumerate(header) if _filled([name])) + 1
+    positions = request.positions(names)
+    width = max(i for i, name in enumerate(names) if _filled([name])) + 1
     single, wanted = width == 1, list(positions.values())
 
     numbers, records, empty = [], [], []
@@ -47,7 +57,7 @@ def to_table(lines: Iterable[Line], request: Request, delimiter: str = "") -> pd
         if not (row and _filled(row[:1])) and not _filled(row):
             empty.append(number)
             continue
-        if len(row) < width or (len(row) > len(header) and _filled(row[len(header) :])):
+        if len(row) < width or (len(row) > len(names) and _filled(row[len(names) :])):
             raise InputError(
                 f"Line {number} of {request.path.name} has {len(row)} fields where the header has {width}: "
                 f"{delimiter.join(map(str, row))[:60]!r}. Remove it if it is a note; otherwise complete it, or put "
@@ -61,4 +71,4 @@ def to_table(lines: Iterable[Line], request: Request, delimiter: str = "") -> pd
         request.notes.append(f"Skipped {len(skipped)} empty line(s): {cells.listing(skipped, 5)}.")
     table = pd.DataFrame(records, columns=list(positions), index=pd.Index(numbers, name="line"), dtype=object)
     nearby = [cell for _, row in head[top + 1 :] for cell in row if isinstance(cell, str)]
-    return convert_numbers(table, request, "" if single else delimiter, nearby)
+    return convert_text(table, request, "" if single else delimiter, nearby)

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterable
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from gbe.data import cells
-from gbe.data.readers.request import Request
 from gbe.errors import InputError
+from gbe.support.typing import Array
 
 _OTHER = {".": ",", ",": "."}
 _STYLE = {
@@ -24,13 +24,13 @@ def _value(text: str, mark: str) -> float | None:
     return float(re.sub(f"[ '{_OTHER[mark]}]", "", text).replace(",", "."))
 
 
-def _marks_shown(texts: Iterable[str]) -> set[str]:
+def marks_shown(texts: Iterable[str]) -> set[str]:
     """The decimal marks that some cell can be read with, and not with the other."""
     readings = ([mark for mark in _OTHER if _STYLE[mark].fullmatch(cells.folded(text))] for text in texts)
     return {marks[0] for marks in readings if len(marks) == 1}
 
 
-def _plain(values: pd.Series) -> pd.Series | None:
+def plain_numbers(values: pd.Series) -> pd.Series | None:
     """The fast path, for a column that Python reads as it stands."""
     try:
         if values.head(1000).map(lambda cell: isinstance(cell, bool) or "_" in str(cell)).any():
@@ -40,27 +40,12 @@ def _plain(values: pd.Series) -> pd.Series | None:
         return None
 
 
-def convert_numbers(table: pd.DataFrame, request: Request, delimiter: str, nearby: list[str]) -> pd.DataFrame:
-    """Columns of numbers become numeric, and missing cells NaN. ``nearby`` cells may show the decimal mark."""
-    if request.decimal not in (None, *_OTHER):
-        raise InputError(f"decimal must be '.' or ',', not {request.decimal!r}.")
-    shown = _marks_shown(nearby)
-    converted = {}
-    for name, values in table.items():
-        points = request.decimal == "." or (request.decimal is None and (delimiter == "," or shown == {"."}))
-        column = _plain(values) if points else None
-        if column is None:
-            column = _convert(values, request, delimiter, shown)
-        whole = column.dtype == float and (column.abs() < 2**53).all() and (column % 1 == 0).all()
-        converted[name] = column.astype("int64") if whole else column
-    return pd.DataFrame(converted, index=table.index)
-
-
-def _convert(values: pd.Series, request: Request, delimiter: str, shown: set[str]) -> pd.Series:
-    codes, found = cells.distinct(values)
-    found = [cells.unmarked(cell) if isinstance(cell, str) else cell for cell in found]
+def read_numbers(
+    values: pd.Series, codes: Array, found: list[Any], decimal: str | None, delimiter: str, shown: set[str]
+) -> list[Any]:
+    """A column's distinct cells, with each that is a number read as one. ``shown`` are the marks of other columns."""
     texts = {i: cells.folded(cell) for i, cell in enumerate(found) if isinstance(cell, str)}
-    marks = {request.decimal} if request.decimal else _marks_shown(texts.values()) or shown
+    marks = {decimal} if decimal else marks_shown(texts.values()) or shown
     two_ways = [i for i, t in texts.items() if None not in (both := {_value(t, m) for m in _OTHER}) and len(both) > 1]
     mark = next(iter(marks)) if len(marks) == 1 else "."
     if len(marks) != 1 and two_ways:
@@ -71,11 +56,5 @@ def _convert(values: pd.Series, request: Request, delimiter: str, shown: set[str
                 f"{cells.title(values)} is ambiguous in {cells.rows_of(values, codes == two_ways[0])}: the mark may "
                 "set off decimals or thousands. Say which is the decimal mark with decimal (data.decimal='.' or ',')."
             )
-    for i, text in texts.items():
-        if (number := _value(text, mark)) is not None:
-            found[i] = number
-    numeric = all(isinstance(cell, int | float) and not isinstance(cell, bool) for cell in found)
-    if not numeric:
-        found = [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in found]
-    column = np.array([*found, np.nan], dtype=float if numeric else object)[codes]
-    return pd.Series(column, index=values.index, name=values.name)
+    numbers = {i: _value(text, mark) for i, text in texts.items()}
+    return [cell if numbers.get(i) is None else numbers[i] for i, cell in enumerate(found)]

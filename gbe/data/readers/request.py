@@ -1,13 +1,16 @@
 """What a reader is asked for, and what it has to say."""
 
 import importlib
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from gbe.data import cells, limits
 from gbe.errors import InputError
+
+EVERY_COLUMN = "*"
 
 
 @dataclass
@@ -18,8 +21,24 @@ class Request:
     encoding: str | None
     delimiter: str | None
     decimal: str | None
+    missing_values: Any = None  # this and the next: a list for every column, or one by column
+    not_missing: Any = None
+    text: Any = None  # columns of codes
+    catalog: str | Path | None = None
+    has_nulls: bool = False  # whether the format has its own mark for missing
     notes: list[str] = field(default_factory=list)
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # column → code → label
+    declared_missing: dict[str, dict[str, str]] = field(default_factory=dict)  # column → code → its records
+
+    def listed(self, setting: str, column: Any) -> list[Any]:
+        given = getattr(self, setting)
+        if not isinstance(given, Mapping):
+            return cells.as_list(given)
+        own = (values for name, values in given.items() if cells.folded(name) in (EVERY_COLUMN, cells.folded(column)))
+        return [value for values in own for value in cells.as_list(values)]
+
+    def is_text(self, column: Any) -> bool:
+        return cells.folded(column) in map(cells.folded, cells.as_list(self.text))
 
     def matches(self, header: Sequence[Any]) -> int:
         """How many of the wanted columns this header has."""
@@ -29,8 +48,15 @@ class Request:
     def positions(self, header: Sequence[Any]) -> dict[str, int]:
         header = [cells.unmarked(name) for name in header]
         limits.check(len(header), limits.COLUMNS, f"columns in {self.path.name}", "Export only the needed ones.")
-        names = [name for name in header if name] if self.columns is None else self.columns
-        return {name: cells.find_column(header, name, self.path.name) for name in names}
+        settings = [each for each in (self.missing_values, self.not_missing) if isinstance(each, Mapping)]
+        for name in (*cells.as_list(self.text), *(name for each in settings for name in each if name != EVERY_COLUMN)):
+            cells.find_column(header, name, self.path.name)  # a misspelt one must not pass unnoticed
+        if self.columns is not None:
+            return {name: cells.find_column(header, name, self.path.name) for name in self.columns}
+        for name, count in Counter(filter(None, header)).items():
+            if count > 1:
+                cells.find_column(header, name, self.path.name)
+        return {name: position for position, name in enumerate(header) if name}
 
     def check_rows(self, count: int) -> None:
         limits.check(

@@ -1,0 +1,147 @@
+"""``gbe init``: a study file that describes a cohort's columns, and leaves their meaning to the user."""
+
+import json
+import re
+import shlex
+import textwrap
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbe.data import cells, labels, signs
+from gbe.data.declared import Declared
+from gbe.data.readers import read_table
+from gbe.errors import InputError
+from gbe.storage.atomic import write_text
+
+_READING = ("sheet", "encoding", "delimiter", "decimal", "catalog")
+_MOST_LISTED = 40  # values of a column. With more, only the commonest are shown
+_FEW_NUMBERS = 12  # a column of numbers with no more may hold codes
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\b.*|\d{1,2}[- ]?[a-z]{3,9}[- ]?\d{2,4}")
+_SETTINGS = """\
+  where: null  # keep only some rows, as in {{type: ["A", "B"]}}
+  id: null  # a column of subjects' ids, so that a repeat is refused
+
+  # FILL IN the follow-up: a column of times, or two columns of dates and a unit.
+  time: null
+  entry: null
+  exit: null
+  unit: null  # days, months or years
+  last_contact: null  # a column that stands in where time or exit is blank, as for survivors
+  study_end: null  # or one date, as in "2020-12-31"
+  start: null  # a column of delayed entry
+
+  # FILL IN the column of statuses or causes, and what each of its codes means. Keep codes in quotes.
+  event: {event}
+{codes}  event_values: null  # for one event, as in ["dead"]
+  causes: null  # or for several, the one studied first, as in {{cancer: ["C*"], other: rest}}
+  censored_values: null
+  unknown_values: null  # a blank is unknown too
+  ended: null  # a column of vital status (0/1 or alive/dead). Needed if survivors have a blank cause
+
+  covariates: []  # known at the start of follow-up
+  categorical: []  # those whose numbers are codes
+  cluster: null  # such as the centre
+
+  missing_values: null  # marks for missing, as in ["UNK"] or {{age: [999]}}
+  keep_missing: false  # true keeps rows that lack a covariate, with a level or an indicator for the gap
+  drop_missing: false  # true drops and counts rows that lack a time, or a covariate that is not kept
+
+copula:
+  rho: 0  # missing at random. Above 0, events are recorded more often. The report shows other values
+
+predict:
+  times: null  # of the tables, as in [1, 5]
+  standardize: null  # a covariate whose values are compared, adjusted for the others
+"""
+
+
+def init(options: Namespace) -> None:
+    if options.output.suffix != ".yaml":
+        raise InputError(f"A study's name must end in .yaml, which {options.output.name} does not.")
+    if options.output.exists() and not options.overwrite:
+        raise InputError(f"{options.output} exists. Choose another file with -o, or add --overwrite.")
+    reading = {key: value for key in _READING if (value := getattr(options, key)) is not None}
+    table = read_table(options.file, **reading)
+    # Read again as text, so that codes are shown as they are spelt.
+    spelt = read_table(options.file, text=list(table.columns), **reading)
+    event, codes = None, ""
+    if options.event is not None:
+        event = table.columns[cells.find_column(table.columns, options.event, options.file)]
+        counts = _counts(spelt[event]).head(5 * _MOST_LISTED)
+        codes = "".join(f"  #   {_quoted(code)}: {count}\n" for code, count in counts.items())
+        codes += f"  #   and {more} more\n" if (more := len(_counts(spelt[event])) - len(counts)) else ""
+
+    command = shlex.join(["gbe", "train", str(options.output)])
+    lines = _comment(f"A study of {options.file}, which has {len(table):,} rows. Fill it in, and run: {command}")
+    for note in table.attrs["notes"]:
+        lines += _comment(note)
+    lines += ["#", "# Its columns, with the count of each value:"]
+    for name in table.columns:
+        lines += _comment(f"{_quoted(name)}: {_described(table[name], spelt[name])}", "  ")
+    lines += ["", "defaults: [config, override /data: file, _self_]", "", "data:"]
+    lines += [f"  path: {_quoted(options.file)}  # from the folder in which gbe runs"]
+    lines += [f"  {key}: {_quoted(value)}" for key, value in reading.items()]
+    settings = _SETTINGS.format(event="null" if event is None else _quoted(event), codes=codes)
+    write_text(options.output, "\n".join([*lines, settings]))
+    print(
+        f"Wrote {options.output}, for {len(table):,} rows and {table.shape[1]} columns. Fill it in, and run: {command}"
+    )
+
+
+def _quoted(value: Any) -> str:
+    """As YAML and Hydra will read it back: never a number, a boolean or an interpolation."""
+    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", str(value))
+    return _printable(json.dumps(text, ensure_ascii=False))
+
+
+def _printable(text: str) -> str:
+    return "".join(each if each.isprintable() else each.encode("unicode_escape").decode() for each in text)
+
+
+def _comment(text: str, indent: str = "") -> list[str]:
+    first, later = f"# {indent}", f"#     {indent}"
+    options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
+    return textwrap.wrap(_printable(text), 118, initial_indent=first, subsequent_indent=later, **options)
+
+
+def _counts(values: pd.Series) -> pd.Series:
+    codes, found = cells.distinct(Declared.of(values).as_written(values))
+    counts = pd.Series(np.bincount(codes[codes >= 0], minlength=len(found)), list(map(labels.spelling, found)))
+    return counts.groupby(level=0).sum().sort_values(ascending=False, kind="stable")
+
+
+def _described(values: pd.Series, spelt: pd.Series) -> str:
+    kind = pd.api.types.infer_dtype(values)
+    if kind == "mixed" and values.map(pd.api.types.is_list_like).any():
+        return "lists, which cannot be used"
+    counts, gaps = _counts(spelt), f"{(cells.distinct(values)[0] < 0).sum():,} missing"
+    if not len(counts):
+        return f"empty, {gaps}"
+    if kind in ("timedelta", "timedelta64"):
+        return f"durations, {gaps}"
+    dated = counts[[bool(_DATE.fullmatch(cells.folded(text))) for text in counts.index]]
+    if 2 * dated.sum() > counts.sum():
+        return f"dates, {gaps}{_others(counts.drop(dated.index))}"
+    numbers, is_text = cells.numbers(values)
+    if kind not in ("categorical", "boolean") and 2 * is_text.sum() < counts.sum():
+        described = f"numbers from {np.nanmin(numbers):.6g} to {np.nanmax(numbers):.6g}, {gaps}"
+        if len(counts) <= _FEW_NUMBERS:
+            return f"{described}: {_listed(counts)}"
+        if doubted := signs.placeholders(numbers):
+            described += f". Perhaps a placeholder: {', '.join(f'{value:.12g}' for value in doubted)}"
+        return described + _others(_counts(values[is_text]))
+    described = f"{'categories' if kind == 'categorical' else 'text'}, {len(counts):,} values, {gaps}"
+    # Names and ids are patients' own, and do not belong in a file that gets shared.
+    shown = counts if len(counts) <= _MOST_LISTED and len(counts) < counts.sum() else counts[counts >= 5].head(12)
+    return f"{described}: {_listed(shown)}{', …' * (len(shown) < len(counts))}" if len(shown) else described
+
+
+def _others(counts: pd.Series) -> str:
+    return f". Also has: {_listed(counts.head(5))}" * bool(len(counts))
+
+
+def _listed(counts: pd.Series) -> str:
+    return ", ".join(f"{_quoted(code)} {count}" for code, count in counts.items())

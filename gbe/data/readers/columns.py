@@ -1,0 +1,106 @@
+"""From cells to columns: which are missing, which are numbers, and which are codes whose spelling matters."""
+
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbe.data import cells, labels
+from gbe.data.readers.numerals import marks_shown, plain_numbers, read_numbers
+from gbe.data.readers.request import Request
+from gbe.errors import InputError
+
+_HEAD = 5000  # rows that show whether a column has few values
+_FEW_VALUES = 1000  # with more, it is a measurement, and is spared the search for codes
+_FEW_CODES = 50  # with more, text such as 1.1 and 1.10 is a measurement even where the format calls it text
+
+
+def convert_text(table: pd.DataFrame, request: Request, delimiter: str, nearby: list[str]) -> pd.DataFrame:
+    """Columns of numbers become numeric, and missing cells NaN. ``nearby`` cells may show the decimal mark."""
+    if request.decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', not {request.decimal!r}.")
+    shown, converted = marks_shown(nearby), {}
+    points = request.decimal == "." or (request.decimal is None and (delimiter == "," or shown == {"."}))
+    for name, values in table.items():
+        values = blank_listed(values, request)
+        special = request.is_text(name) or request.listed("not_missing", name)
+        column = plain_numbers(values) if points else None
+        if column is None or special or values.head(_HEAD).nunique() <= _FEW_VALUES:
+            column = _careful(values, column, request, delimiter, shown)
+        column = blank_listed(column, request)
+        whole = column.dtype == float and (column.abs() < 2**53).all() and (column % 1 == 0).all()
+        converted[name] = column.astype("int64") if whole else column
+    return pd.DataFrame(converted, index=table.index)
+
+
+def blank_listed(values: pd.Series, request: Request) -> pd.Series:
+    """With the user's own marks for missing made NaN."""
+    if not (listed := request.listed("missing_values", values.name)):
+        return values
+    codes, found = cells.distinct(values)
+    written = [str(value).removesuffix(" 00:00:00") if hasattr(value, "year") else value for value in found]
+    hit = np.array([*map(bool, labels.matches(written, listed)), False])
+    if not (rows := hit[codes]).any():
+        return values
+    marks = cells.listing(value for value, is_mark in zip(written, hit, strict=False) if is_mark)
+    request.notes.append(f"Read {marks} in {values.name} as missing: {rows.sum()} rows.")
+    values = values.mask(rows)
+    return values.cat.remove_unused_categories() if isinstance(values.dtype, pd.CategoricalDtype) else values
+
+
+def _careful(
+    values: pd.Series, plain: pd.Series | None, request: Request, delimiter: str, shown: set[str]
+) -> pd.Series:
+    kept = request.listed("not_missing", values.name)
+    codes, raw = cells.distinct(values, [*kept, *_words_that_are_values(values, request)])
+    found = [cells.unmarked(cell) if isinstance(cell, str) else cell for cell in raw]
+    counts = Counter(cell for cell in found if isinstance(cell, str))
+    if trimmed := [repr(text) for text, count in counts.items() if count > 1 and cells.as_number(text) is None]:
+        request.notes.append(f"In {values.name}, stray spaces were ignored in: {cells.listing(trimmed, 5)}.")
+    if any(map(cells.is_missing, found)) or _are_codes(found, values.name, request):
+        texts = np.array([*map(labels.spelling, found), None], dtype=object)
+        return pd.Series(pd.Categorical(texts[codes]), index=values.index, name=values.name)
+    if plain is not None:
+        return plain
+    found = read_numbers(values, codes, found, request.decimal, delimiter, shown)
+    numeric = all(isinstance(cell, int | float) and not isinstance(cell, bool) for cell in found)
+    if not numeric:
+        found = [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in found]
+    column = np.array([*found, np.nan], dtype=float if numeric else object)[codes]
+    return pd.Series(column, index=values.index, name=values.name)
+
+
+def _words_that_are_values(values: pd.Series, request: Request) -> list[str]:
+    """Where a format has its own mark for missing, NA among other words is a word."""
+    if not request.has_nulls:
+        return []
+    texts = [text for text in values.dropna().unique() if not re.fullmatch(r"(\.\w?)?", cells.folded(text))]
+    words, rest = [text for text in texts if cells.is_missing(text)], [t for t in texts if not cells.is_missing(t)]
+    if not words or (rest and all(re.search(r"^\W?\d", text) for text in rest)):  # numbers or dates
+        return []
+    request.notes.append(
+        f"In {values.name}, {cells.listing(map(repr, words))} is kept as a value, since this format has its own mark "
+        "for missing. If it does mean missing, list it in missing_values."
+    )
+    return words
+
+
+def _are_codes(found: list[Any], name: Any, request: Request) -> bool:
+    """Whether reading these as numbers would lose what tells them apart. Otherwise any loss is noted."""
+    numerals = [cell for cell in found if isinstance(cell, str) and cells.as_number(cell) is not None]
+    twins = labels.numeric_twins(found) if numerals else []
+    if request.is_text(name) and any(
+        text.removesuffix(".0") != labels.spelling(cells.as_number(text)) for text in numerals
+    ):
+        return True
+    padded = any(labels.has_leading_zero(text) for group in twins for text in group)
+    if padded or (twins and request.has_nulls and len(found) <= _FEW_CODES):
+        return True
+    if lost := [" and ".join(map(str, group)) for group in twins] or list(filter(labels.has_leading_zero, numerals)):
+        request.notes.append(
+            f"In {name}, {cells.listing(lost, 3)} read as plain numbers. If they are codes, name the column in "
+            "data.categorical (text, in read_table)."
+        )
+    return False
