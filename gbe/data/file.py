@@ -20,7 +20,7 @@ from gbe.support import checks
 
 @dataclass(kw_only=True)
 class FileCohort(FileOutcome):
-    """The keys of ``data=file``; docs/your-own-data.md explains them."""
+    """The keys of ``data=file``; docs/your-own-data.md and docs/files.md explain them."""
 
     path: str | None = None
     where: Any = None

@@ -154,7 +154,9 @@ def check_not_outcome(values: pd.Series, y: pd.DataFrame, sources: list[Any]) ->
         numbers = cells.numbers(sample)[0]
         is_time = bool(np.allclose(numbers * time.max(), time * numbers.max(), rtol=1e-9, atol=0) and numbers.any())
     codes = pd.factorize(sample)[0]
-    is_status = _tells(codes, status, 1 if named else 30) and (named or codes.max() < 10)
+    # Values that hardly repeat tell anything apart, and a column may have got its name from arithmetic on another.
+    are_codes = codes.max() < (max(10, len(codes) / 4) if named else 10)
+    is_status = are_codes and _tells(codes, status, 1 if named else 30)
     is_status |= named and _tells(codes, _sampled(y["certain"].to_numpy(dtype=float)), 1) and codes.max() < 10
     if is_time or is_status:
         raise InputError(

@@ -137,8 +137,8 @@ class Calendar:
         if end:
             if (late := last >= rest[-1] + np.timedelta64(1, "D")).any():
                 raise InputError(
-                    f"study_end is before the exit in {cells.rows_of(exits[0], late, False)}. Give the date up to which every "
-                    "death is known. If later ones are only partly known, blank them: those were alive then."
+                    f"study_end is before the exit in {cells.rows_of(exits[0], late, False)}. Give the date up to "
+                    "which every death is known. If later ones are partly known, blank them: those were alive then."
                 )
             last = np.where(np.isnat(last), rest[-1], last)
         found = [first, last, *rest[len(exits) - 1 :][: len(others)]]

@@ -38,7 +38,7 @@ def test_matches_r_survfit(reference, product):
     data = load_gbsg2()
     for (age, size, bandwidth), expected in reference("beran_gbsg2.csv").groupby(["age", "tsize", "bandwidth"]):
         model = gbe.GeneralizedBeran(bandwidth=bandwidth, product=product)
-        model.fit(data[["age", "tsize"]], gbe.outcome(data.time, data.cens))
+        model.fit(data[["age", "tsize"]], gbe.outcome(data.time, data.cens, event_values=[1]))
         curve = model.predict_survival_function(pd.DataFrame({"tsize": [size], "age": [age]}), expected.time)
         np.testing.assert_allclose(curve[0], expected.survival, rtol=0, atol=1e-12)
 

@@ -82,7 +82,7 @@ def test_any_file_gives_a_table_or_a_refusal_that_is_ours(tmp_path_factory, cont
         assert len(gbe.read_table(path)) > 0
     except gbe.InputError as error:
         # The catch-all is for other libraries' failures, such as gzip's.
-        assert "cannot be read (" not in str(error) or content.startswith((b"\x1f\x8b", b"PK", b"PAR1"))
+        assert "cannot be read (" not in str(error) or content.startswith((b"\x1f\x8b", b"PK", b"PAR1", b"\xd0\xcf"))
 
 
 cell = st.one_of(st.none(), st.lists(pieces, max_size=5).map("".join), st.floats(), st.integers(), st.booleans())

@@ -37,7 +37,7 @@ def test_the_bandwidth_best_predicts_a_left_out_recording():
     rng = np.random.default_rng(0)
     time = rng.random(800)
     known = rng.random(800) < 0.6 + 0.3 * np.sin(7 * time)
-    model = gbe.GeneralizedBeran(gbe.IPW(), scale=None).fit(None, gbe.outcome(time, np.where(known, 1, np.nan)))
+    model = gbe.GeneralizedBeran(gbe.IPW(), scale=None).fit(None, gbe.outcome(time, np.ones(800), observed=known))
 
     def error(bandwidth):
         kernel = np.maximum(1 - np.subtract.outer(time, time) ** 2 / bandwidth**2, 0) ** 2 - np.eye(800)
@@ -50,7 +50,7 @@ def test_the_interval_allows_for_the_estimated_weights():
     # Every recorded status is an event, so all that is estimated is the law of the times, from all 1000 of them.
     # Weights taken as known would add the noise of which rows were recorded.
     rng = np.random.default_rng(0)
-    y = gbe.outcome(rng.random(1000), np.where(rng.random(1000) < 0.3, 1, np.nan))
+    y = gbe.outcome(rng.random(1000), np.ones(1000), observed=rng.random(1000) < 0.3)
     model = gbe.GeneralizedBeran(gbe.IPW(0.05), random_state=0).fit(None, y)
     width = np.diff(model.predict_interval(None, [0.5]), axis=0).item()
     assert width == pytest.approx(2 * 1.96 * (0.25 / 1000) ** 0.5, rel=0.12)

@@ -70,7 +70,8 @@ def test_a_changing_ratio_is_flagged_and_an_impossible_one_named():
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"arm": rng.random(800) < 0.5, "z": rng.normal(size=800), "spared": np.arange(800) < 20})
     time = rng.weibull(np.where(X["arm"], 2.0, 0.8)) * np.exp(-X["z"] / 5)
-    model = gbe.GeneralizedBeran().fit(X.assign(twice=2 * X["z"]), gbe.outcome(time, ~X["spared"]))
+    assert time.name == "z"  # which must not make that covariate pass for the outcome
+    model = gbe.GeneralizedBeran().fit(X.assign(twice=2 * X["z"]), gbe.outcome(time, np.arange(800) >= 25))
     table = model.hazard_ratios().set_index("covariate")
     assert table["changes_with_time"].tolist() == [True, False, False, False]
     assert table["note"].tolist() == ["", "", "too few events", "collinear"]
@@ -112,7 +113,7 @@ def test_it_is_the_mean_of_everyones_curves_beside_each_arms_own(drawn, fitted, 
     monkeypatch.setattr(standardize, "ESTIMATE", Fineness(subjects=300, times=200))  # as for a large cohort
     rough = fitted.standardize_over_rho("arm", [5], "treated", rhos=[-0.5, 0.5]).query("statistic == 'risk'")
     np.testing.assert_allclose(rough.query("rho == 0.5")["estimate"], table[:, "risk"], atol=3e-3)
-    assert (rough.query("rho == -0.5")["estimate"].to_numpy()[:2] > table["cancer", "risk"].to_numpy() + 0.01).all()
+    assert (rough.query("rho == -0.5")["estimate"].to_numpy()[:2] > table["cancer"]["risk"].to_numpy() + 0.01).all()
 
 
 def test_adjusting_undoes_confounding_and_the_average_is_resampled():

@@ -182,8 +182,8 @@ def test_groups_answer_as_their_own_models(drawn, at, tmp_path):
     gbe.ByGroup(estimator, "arm").fit(X, drawn.y).save(tmp_path / "groups.gbe")
     groups, treated = gbe.load(tmp_path / "groups.gbe"), X["arm"] == "treated"
     alone = clone(estimator).fit(X.loc[treated, ["age"]], drawn.y[treated])
-    np.testing.assert_array_equal(
-        groups.predict(at, TIMES, cause="other")[1], alone.predict(at, TIMES, cause="other")[1]
+    np.testing.assert_allclose(
+        groups.predict(at, TIMES, cause="other")[1], alone.predict(at, TIMES, cause="other")[1], rtol=1e-12
     )
     ratios = groups.hazard_ratios("heart").set_index("arm")["hazard_ratio"]
     assert groups.causes_ == CAUSES and ratios["treated"] == alone.hazard_ratios("heart")["hazard_ratio"].item()

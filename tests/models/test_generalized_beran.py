@@ -27,10 +27,9 @@ def test_weights_equal_repeated_rows_in_any_order(cohort, profiles, indicator):
     rng, model = np.random.default_rng(0), gbe.GeneralizedBeran(indicator, random_state=0)
     weight = rng.integers(0, 4, 600)
     rows = rng.permutation(np.arange(600).repeat(weight))
-    weighted, repeated = (
-        clone(model).fit(cohort.X, cohort.y, weight),
-        model.fit(cohort.X.iloc[rows], cohort.y.iloc[rows]),
-    )
+    weighted = clone(model).fit(cohort.X, cohort.y, weight)
+    with pytest.warns(DataWarning, match="repeat another"):
+        repeated = model.fit(cohort.X.iloc[rows], cohort.y.iloc[rows])
     np.testing.assert_array_equal(weighted.event_probability_[rows], repeated.event_probability_)
     np.testing.assert_array_equal(weighted.predict(profiles, TIMES), repeated.predict(profiles, TIMES))
     np.testing.assert_array_equal(
