@@ -46,6 +46,7 @@ _SETTINGS = """\
   cluster: null  # such as the centre
 
   missing_values: null  # marks for missing, as in ["UNK"] or {{age: [999]}}
+  not_missing: null  # usual marks that are values here, as in {{country: ["NA"]}}
   keep_missing: false  # true keeps rows that lack a covariate, with a level or an indicator for the gap
   drop_missing: false  # true drops and counts rows that lack a time, or a covariate that is not kept
 

@@ -35,7 +35,8 @@ def check_clusters(cluster: Any) -> pd.Categorical:
     if (codes < 0).any():
         raise InputError(
             f"The cluster is missing in {cells.rows_of(values, codes < 0, False)}. Fill it in; a subject who "
-            "belongs to none needs a label of their own."
+            "belongs to none needs a label of their own. If text such as NA is a label, list it in not_missing "
+            "(data.not_missing)."
         )
     labels, position = np.unique([cells.tidy(value) for value in found], return_inverse=True)
     return pd.Categorical.from_codes(position[codes], labels)

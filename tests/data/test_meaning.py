@@ -104,6 +104,8 @@ def test_marks_for_missing_can_be_added_and_taken_away(tmp_path):
     table = gbe.read_table(path, missing_values=marks, not_missing={"region": "NA"})
     assert_array_equal(table[["t", "s", "age"]], [[999, 1, NAN], [2, NAN, NAN], [3, 0, 70.5]])
     assert table.region.tolist()[:2] == ["NA", "EU"] and gbe.read_table(path).region.isna().sum() == 2
+    assert "NA was read as missing in 1 rows" in gbe.read_table(path).attrs["notes"][-1]
+    assert not any("NA was read" in note for note in table.attrs["notes"])
     assert "Read 999, [Not Available] in age as missing: 2 rows." in table.attrs["notes"]
     with pytest.raises(gbe.InputError, match="no column 'agee'"):
         gbe.read_table(path, missing_values={"agee": [999]})

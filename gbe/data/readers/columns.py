@@ -59,6 +59,7 @@ def _careful(
     counts = Counter(cell for cell in found if isinstance(cell, str))
     if trimmed := [repr(text) for text, count in counts.items() if count > 1 and cells.as_number(text) is None]:
         request.notes.append(f"In {values.name}, stray spaces were ignored in: {cells.listing(trimmed, 5)}.")
+    _note_na_among_codes(values, found, request)
     if any(map(cells.is_missing, found)) or _are_codes(found, values.name, request):
         texts = np.array([*map(labels.spelling, found), None], dtype=object)
         return pd.Series(pd.Categorical(texts[codes]), index=values.index, name=values.name)
@@ -70,6 +71,16 @@ def _careful(
         found = [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in found]
     column = np.array([*found, np.nan], dtype=float if numeric else object)[codes]
     return pd.Series(column, index=values.index, name=values.name)
+
+
+def _note_na_among_codes(values: pd.Series, found: list[Any], request: Request) -> None:
+    """Among codes of two capitals, such as countries or sites, NA may be one."""
+    short = [text for text in found if isinstance(text, str) and re.fullmatch(r"[A-Z][A-Z0-9]", text)]
+    if "NA" not in short and 4 * len(short) > len(found) and (count := (values == "NA").sum()):
+        request.notes.append(
+            f"In {values.name}, NA was read as missing in {count} rows. If it is a code like {short[0]}, list it in "
+            "not_missing (data.not_missing)."
+        )
 
 
 def _words_that_are_values(values: pd.Series, request: Request) -> list[str]:
