@@ -31,6 +31,8 @@ predict:
   quantiles: [0.5]
   horizon: null # of the restricted mean
   rhos: null # of the sensitivity analysis
+  rho_range: null # [low, high]: one interval holds for all of it. Default: all values tried
+  tipping_map: true # with standardize, vary the groups' rho apart
   threshold: 0.5 # tipping points are sought where survival crosses it
   alive_at: null # curves are about those still free of any event then
   standardize: null # a covariate whose values are compared, adjusted for the others

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gbe.data.times import follow_up
     from gbe.errors import InputError
     from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Impute, Training
+    from gbe.inference.over_rho import across_rho
     from gbe.models.by_group import ByGroup
     from gbe.models.competing_risks import CompetingRisks
     from gbe.models.generalized_beran import GeneralizedBeran
@@ -28,6 +29,7 @@ __all__ = [
     "Impute",
     "InputError",
     "Training",
+    "across_rho",
     "follow_up",
     "load",
     "outcome",
@@ -40,6 +42,7 @@ _HOMES = {
     "read_table": "data.readers",
     "follow_up": "data.times",
     "InputError": "errors",
+    "across_rho": "inference.over_rho",
     "GeneralizedBeran": "models.generalized_beran",
     "CompetingRisks": "models.competing_risks",
     "load": "models.loading",

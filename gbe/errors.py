@@ -35,6 +35,10 @@ class IdentificationWarning(GBEWarning):
     """The data cannot tell the value of ρ."""
 
 
+class UnmatchedWarning(IdentificationWarning):
+    """Some unknown statuses have no comparable recorded ones to be imputed from."""
+
+
 class ConvergenceWarning(GBEWarning):
     """A fit stopped before it reached its optimum."""
 

@@ -10,13 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 from gbe.data import cells
 from gbe.errors import InputError
 from gbe.inference import diagnostics
+from gbe.inference.comparison import Comparison
 from gbe.inference.defaults import curve_times, typical_profiles
 from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.sensitivity import analyse
 from gbe.inference.tables import curve_table, followed, measure_of, profile_labels, with_causes
 from gbe.models.by_group import ByGroup, Model, models_of
 from gbe.models.generalized_beran import GeneralizedBeran
-from gbe.report import cohort_figures, figures
+from gbe.report import cohort_figures, figures, rho_figures
 from gbe.support import checks
 from gbe.support.typing import Array
 
@@ -30,6 +31,7 @@ __all__ = [
     "missingness",
     "rho_profile",
     "sensitivity",
+    "tipping_map",
 ]
 
 
@@ -105,6 +107,23 @@ def causes(
 def hazard_ratios(model: GeneralizedBeran, cause: str | None = None, ax: Axes | None = None) -> Axes:
     """A forest plot, of the first cause by default."""
     return cohort_figures.forest(_axes(ax), _single(model).hazard_ratios(cause or model.cause_names[:1]))
+
+
+def tipping_map(
+    model: GeneralizedBeran,
+    covariate: str,
+    time: float,
+    values: Sequence[Any] | None = None,
+    cause: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The adjusted difference between two ``values``, the reference first, as each group's ρ varies apart."""
+    cause = cause or next(iter(_single(model).cause_names), None)
+    column = Comparison.of(model, covariate, None, values)
+    if len(column.labels) != 2:
+        raise InputError(f"A map compares two values of {covariate!r}. Choose them, as in values={column.labels[:2]}.")
+    table = model.tipping_map(covariate, [time], values=values, cause=cause).query("statistic == 'difference'")
+    return rho_figures.tipping_map(_axes(ax), table, *map(str, column.labels))
 
 
 def missingness(model: GeneralizedBeran, covariate: str | None = None, ax: Axes | None = None) -> Axes:

@@ -3,3 +3,4 @@ missing: 0.3
 rho: 0.5
 n: 3000
 copula: gaussian
+traced_share: 0

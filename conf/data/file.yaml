@@ -27,6 +27,7 @@ censored_values: null
 unknown_values: null
 certain_values: null
 observed: null
+traced: null # a column that is 1 where an unknown status was later recovered
 
 covariates: []
 selection_only: []

@@ -7,3 +7,4 @@ missing: 0.3
 rho: 0.5
 copula: gaussian
 covariates: [age, tsize]
+traced_share: 0

@@ -9,3 +9,4 @@ missing: 0.33 # of the deaths
 rho: 0.5
 n: 3000
 copula: gaussian
+traced_share: 0

@@ -3,6 +3,9 @@ statuses: recorded
 indicator:
   _target_: gbe.MNAR
   rho: ${copula.rho}
+  unknown_share: ${oc.select:copula.unknown_share,null}
+  odds_ratio: ${oc.select:copula.odds_ratio,null}
+  rho_by: ${oc.select:copula.rho_by,null}
   copula: ${copula.family}
   network: ${network}
   training: ${trainer}

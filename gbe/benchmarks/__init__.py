@@ -15,6 +15,9 @@ _SUITES = {
     "incidence": "competing",
     "competing": "competing",
     "rho": "rho",
+    "tracing": "rho",
+    "over_rho": "rho",
+    "unmatched": "unmatched",
 }
 
 

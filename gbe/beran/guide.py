@@ -81,9 +81,11 @@ def _periods(sample: Sample) -> tuple[Array, Array]:
 class GuideLikelihood:
     """The Poisson likelihood of a guide on its sample. Methods take the weights and event probabilities."""
 
-    def __init__(self, guide: Guide, sample: Sample) -> None:
-        self.guide = guide
-        self.matrix = np.concatenate([guide.basis.matrix(sample.x[rows]) for rows in chunks(len(sample.x))])
+    def __init__(self, guide: Guide, sample: Sample, matrix: Array | None = None) -> None:
+        """``matrix`` is that of another likelihood, on the same terms and rows."""
+        if matrix is None:
+            matrix = np.concatenate([guide.basis.matrix(sample.x[rows]) for rows in chunks(len(sample.x))])
+        self.guide, self.matrix = guide, matrix
         sets = sample.risk_sets
         self.exposure = sets.exposure(sets.cumulative_hazard(sample.events, sample.weight), guide.edges)
         self.period = np.repeat(np.arange(len(guide.edges) - 1), np.diff(guide.edges))
@@ -191,13 +193,13 @@ def _without_effects(basis: Basis, edges: Array, shapes: Array) -> Guide:
     return Guide(basis, edges, shapes, np.zeros(len(penalty.group)), penalty)
 
 
-def _can_learn(sample: Sample, basis: Basis) -> bool:
+def can_learn(sample: Sample, basis: Basis) -> bool:
     return bool(basis.expansions) and sample.events.sum() >= 1e-3 * sample.weight.min()
 
 
 def null_guide(sample: Sample, basis: Basis) -> GuideLikelihood | None:
     """A guide in which no covariate matters, or None where there is nothing to learn from."""
-    if not _can_learn(sample, basis):
+    if not can_learn(sample, basis):
         return None
     return GuideLikelihood(_without_effects(basis, *_periods(sample)), sample)
 
@@ -207,7 +209,7 @@ def fit_guide(sample: Sample, basis: Basis, if_interacting: bool = False) -> Gui
 
     With ``if_interacting``, also None unless a test finds that covariates interact.
     """
-    if not _can_learn(sample, basis):
+    if not can_learn(sample, basis):
         return None
     edges, shapes = _periods(sample)
     chosen = np.union1d(evenly_spaced(len(sample.time), TUNING_ROWS), edges[:-1])

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gbe.beran.bandwidth import Search
-from gbe.beran.guide import Guide, GuideLikelihood, fit_guide
+from gbe.beran.guide import Guide, GuideLikelihood, can_learn, fit_guide
 from gbe.beran.hazards import Hazards, step_values
 from gbe.beran.kernel import kernel_weights
 from gbe.beran.product_limit import ProductLimit, hazard_variance
@@ -91,6 +91,15 @@ class Smoother:
         if self.guide is not None:
             coefficients = self.likelihood.maximise(self.guide, weight * probability, weight).coefficients
         return Refit(weight, probability, coefficients)
+
+    def under(self, probability: Array) -> "Smoother":
+        """As :meth:`refit`, but a smoother in its own right, which can be resampled and saved."""
+        sample = replace(self.sample, probability=probability)
+        moved = replace(self, sample=sample, guide=None)
+        if self.guide is None or not can_learn(sample, self.guide.basis):
+            return moved
+        likelihood = GuideLikelihood(self.guide, sample, self.likelihood.matrix)
+        return moved.guided_by(likelihood.of(likelihood.maximise(self.guide, sample.events, sample.weight)))
 
     def hazard_variance(self, profiles: Array, times: Array) -> Array:
         sample, parts = self.sample, []

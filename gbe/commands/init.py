@@ -40,6 +40,7 @@ _SETTINGS = """\
   censored_values: null
   unknown_values: null  # a blank is unknown too
   ended: null  # a column of vital status (0/1 or alive/dead). Needed if survivors have a blank cause
+  traced: null  # a column that is 1 where an unknown status was recovered in a random sample. Then set rho: learn
 
   covariates: []  # known at the start of follow-up
   categorical: []  # those whose numbers are codes
@@ -52,10 +53,12 @@ _SETTINGS = """\
 
 copula:
   rho: 0  # missing at random. Above 0, events are recorded more often. The report shows other values
+  unknown_share: null  # or say it this way: 0.6 if about 60% of the unknown cases are events
 
 predict:
   times: null  # of the tables, as in [1, 5]
   standardize: null  # a covariate whose values are compared, adjusted for the others
+  rho_range: null  # the values of rho that you find plausible, as in [0, 0.5]
 """
 
 

@@ -10,6 +10,7 @@ from gbe.data.csv_output import write_csv
 from gbe.errors import InputError
 from gbe.report import panels, study
 from gbe.report.boxplots import boxplots
+from gbe.report.rho_figures import tracing_figure
 from gbe.storage.atomic import write_text
 from gbe.support.overrides import expand, override_key, slug
 from gbe.tracking.sweeps import LoggedSweep, logged_jobs, logged_sweeps
@@ -53,7 +54,7 @@ def read_study(wanted: str | None = None) -> Study:
     for place, overrides in enumerate(planned):
         varied = {override_key(item): item for item in overrides if override_key(item) in swept}
         job = jobs.get(place)
-        if job is None or not job.mise:
+        if job is None or "mise" not in job.series:
             state = "not run" if job is None else "no true curve" if job.status == "FINISHED" else job.status.lower()
             absent.append(f"{' '.join(varied.values())} ({state})")
             continue
@@ -61,8 +62,10 @@ def read_study(wanted: str | None = None) -> Study:
         variant = [item for key, item in varied.items() if key not in (*_CELL, *other_data, "estimator", "seed")]
         row = {name: params.get(key) for key, name in _CELL.items()} | {key: params.get(key) for key in other_data}
         row |= {"estimator": params["estimator"], "method": " ".join([params["estimator"], *variant])}
-        for step, value in sorted(job.mise.items()):
-            records.append(row | {"seed": int(params["seed"]) + step, "mise": value, "run_id": job.run_id})
+        learned = {name: values for name, values in job.series.items() if name != "mise"}
+        for step, value in sorted(job.series["mise"].items()):
+            found = {"rho_estimate" if name == "rho" else name: values.get(step) for name, values in learned.items()}
+            records.append(row | {"seed": int(params["seed"]) + step, "mise": value, "run_id": job.run_id} | found)
     if not records:
         raise InputError(
             f"Sweep {sweep.name} has no finished job with a MISE, which needs simulated data. "
@@ -73,6 +76,16 @@ def read_study(wanted: str | None = None) -> Study:
     table = pd.DataFrame(records).drop_duplicates([*cell, "method", "seed"])
     table = table.astype({"rho": float, "n": float, "scenario": float}).astype({"n": int, "scenario": "Int64"})
     return Study(sweep.name, table, cell, len(planned), absent)
+
+
+def _report_learned_rho(found: Study, folder: Path) -> None:
+    table = study.learned_rho(found.replicates, found.cell)
+    write_csv(table, folder / "rho.csv")
+    if table["traced"].nunique() > 1:
+        panels.save(tracing_figure(table, found.cell), folder / "tracing.png")
+    varied = [name for name in (*found.cell, "method") if table[name].nunique() > 1]
+    print("The learned rho (medians, and the share of intervals that hold the true one):")
+    print(table[[*varied, "traced", "error", "width", "covered"]].to_string(float_format="{:.3g}".format, index=False))
 
 
 def report(wanted: str | None, folder: Path | None) -> None:
@@ -105,4 +118,6 @@ def report(wanted: str | None, folder: Path | None) -> None:
         overview["over published"] = versus.groupby("method")["ratio"].agg(study.geometric_mean)
     print("Geometric means over cells of the median MISE:")
     print(overview.loc[methods].rename_axis(None).to_string(float_format="{:.3f}".format, na_rep=""))
+    if "rho_lower" in found.replicates:
+        _report_learned_rho(found, folder)
     print(f"Figures and tables are in {folder}")

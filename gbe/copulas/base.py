@@ -38,13 +38,17 @@ class Copula(Choice, ABC):
         cells = self.log_cells(event_index, selection_index, rho)
         return cells[..., 0] - cells[..., 1]
 
-    def unknown_event_index(self, event_index: Tensor, selection_index: Tensor, rho: Tensor) -> Tensor:
-        """Φ⁻¹ of P(δ = 1 | ξ = 0) = (p − C(p, q)) / (1 − q)."""
+    def unknown_log_odds(self, event_index: Tensor, selection_index: Tensor, rho: Tensor) -> Tensor:
+        """Log-odds of P(δ = 1 | ξ = 0) = (p − C(p, q)) / (1 − q)."""
         h, ell = event_index.clamp(-INDEX_LIMIT, INDEX_LIMIT), selection_index.clamp(max=_SURELY_RECORDED)
         margins = log_ndtr(torch.stack([h, -h], dim=-1))
         # Each margin less its recorded part, as a factor: the plain differences would cancel.
         unknown = margins + torch.log(-torch.expm1((self.log_cells(h, ell, rho) - margins).clamp(max=-1e-15)))
-        return ndtri(torch.sigmoid(unknown[..., 0] - unknown[..., 1]).clamp(1e-15, 1 - 1e-15))
+        return unknown[..., 0] - unknown[..., 1]
+
+    def unknown_event_index(self, event_index: Tensor, selection_index: Tensor, rho: Tensor) -> Tensor:
+        """Φ⁻¹ of that probability."""
+        return ndtri(torch.sigmoid(self.unknown_log_odds(event_index, selection_index, rho)).clamp(1e-15, 1 - 1e-15))
 
     def recording_probability(
         self, event: Tensor, event_probability: Tensor, selection_index: Tensor, rho: Tensor
@@ -62,7 +66,8 @@ class Copula(Choice, ABC):
         for _ in range(60):
             with torch.enable_grad():
                 now = index[rows].requires_grad_()
-                gap = self.recorded_log_odds(now, selection_index[rows], rho) - log_odds[rows]
+                gap = self.recorded_log_odds(now, selection_index[rows], rho[rows] if rho.dim() else rho)
+                gap = gap - log_odds[rows]
                 (slope,) = torch.autograd.grad(gap.sum(), now)
             now, gap = now.detach(), gap.detach()
             below = low[rows] = torch.where(gap <= 0, now, low[rows])
@@ -73,6 +78,17 @@ class Copula(Choice, ABC):
             if not len(rows):
                 break
         return index
+
+    def moved_event_index(self, event_index: Tensor, selection_index: Tensor, rho: Tensor, new_rho: Tensor) -> Tensor:
+        """The h that explains the recorded statuses as well under ``new_rho``, with its gradient in the other three."""
+        log_odds = self.recorded_log_odds(event_index, selection_index, rho)
+        index = self.solve_event_index(log_odds.detach(), selection_index.detach(), new_rho, event_index.detach())
+        if not log_odds.requires_grad:
+            return index
+        gap = log_odds - self.recorded_log_odds(index.requires_grad_(), selection_index, new_rho)
+        (slope,) = torch.autograd.grad(gap.sum(), index, retain_graph=True)
+        # The implicit function's gradient, on top of the solution's own value.
+        return index.detach() + (gap - gap.detach()) / (-slope).clamp(min=1e-3)
 
 
 def get_copula(copula: Copula | Description) -> Copula:

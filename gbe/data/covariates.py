@@ -47,6 +47,13 @@ class Covariate:
             )
         return encoded
 
+    def position_of(self, level: Any, setting: str) -> int:
+        """Of a level that a setting names."""
+        if (position := self._position(level)) < 0:
+            levels = cells.listing(self.levels)
+            raise InputError(f"{setting} names {level!r}, which is no level of {self.name!r}. Use: {levels}.")
+        return position
+
     def _position(self, value: Any) -> int:
         if value in self.levels:
             return self.levels.index(value)

@@ -39,6 +39,7 @@ class FileOutcome:
     unknown_values: Any = None
     certain_values: Any = None
     observed: str | None = None
+    traced: str | None = None
     ended: str | None = None
     dead_values: Any = None
     alive_values: Any = None
@@ -46,7 +47,7 @@ class FileOutcome:
     def check_outcome_keys(self) -> None:
         if self.event is None and not self._blank_is_alive:
             raise InputError("Set data.event to the column of statuses.")
-        if self.event is None and any(getattr(self, key) is not None for key in ("causes", "ended", *_LISTS)):
+        if self.event is None and any(getattr(self, key) is not None for key in ("causes", "ended", "traced", *_LISTS)):
             raise InputError("Codes are listed, but not their column. Set data.event to the column of statuses.")
         if (self.time is None) == (self.entry is None) or (self.entry is None) != (self.exit is None):
             raise InputError("Set either data.time to the column of follow-up times, or both data.entry and data.exit.")
@@ -61,7 +62,7 @@ class FileOutcome:
 
     def outcome_columns(self) -> list[str]:
         """Those that no covariate may be."""
-        return named(self.time, self.exit, self.last_contact, self.event, self.observed)
+        return named(self.time, self.exit, self.last_contact, self.event, self.observed, self.traced)
 
     def status_words(self) -> list[Any]:
         """Listed codes that a reader would take for missing."""
@@ -97,7 +98,8 @@ class FileOutcome:
             return outcome(time, died, event_values=[True], censored_values=[False], unit=self.unit, start=start)
 
         given: dict[str, Any] = {role: getattr(self, role) for role in (*_LISTS, "causes")}
-        given |= {"start": start, "observed": None if self.observed is None else table[str(self.observed)]}
+        given |= {role: table[name] for role in ("observed", "traced") for name in named(getattr(self, role))}
+        given["start"] = start
         codes = table[str(self.event)]
         if self.ended is not None:
             given["ended"] = self._ended(table[str(self.ended)])

@@ -10,6 +10,7 @@ from gbe.data.cohort import Cohort
 from gbe.data.deletion import centred_index, data_stream, delete_statuses
 from gbe.data.levels import typed
 from gbe.data.outcome import plain_outcome
+from gbe.data.tracing import check_share, recovered
 from gbe.errors import InputError
 from gbe.support import checks
 
@@ -22,11 +23,13 @@ class GBSG2:
     missing: float = 0.3
     copula: str = "gaussian"
     covariates: Any = ("age", "tsize")
+    traced_share: float = 0.0
 
     simulated: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         checks.between(self.rho, "data.rho", -1, 1)
+        check_share(self.traced_share)
 
     def load(self, seed: int) -> Cohort:
         from sklearn.linear_model import LogisticRegression
@@ -54,6 +57,6 @@ class GBSG2:
         index = centred_index(-0.3 * (time - time.mean()) / time.std(), self.missing)
         status = delete_statuses(event, probability, index, self.copula, self.rho, data_stream(seed).random(len(time)))
         note = f"Statuses were deleted through a {self.copula} copula with ρ = {self.rho:g}."
-        return Cohort(
-            X=X, y=plain_outcome(time, status), time_label="days", notes=(note,), full_status=event.astype(float)
-        )
+        status, traced = recovered(status, event, self.traced_share, seed)
+        y = plain_outcome(time, status, traced=traced)
+        return Cohort(X=X, y=y, time_label="days", notes=(note,), full_status=event.astype(float))

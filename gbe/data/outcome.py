@@ -14,6 +14,7 @@ from gbe.data.declared import Declared
 from gbe.data.gaps import missing, rows_without_time
 from gbe.data.status import among, flags, map_status
 from gbe.data.times import check_starts, check_times
+from gbe.data.tracing import check_traced, traced_rows
 from gbe.errors import DataWarning, InputError
 from gbe.support.typing import Array
 
@@ -40,6 +41,7 @@ def outcome(
     causes: Any = None,
     ended: Any = None,
     start: Any = None,
+    traced: Any = None,
     drop_missing: bool = False,
 ) -> pd.DataFrame:
     """Validate times and statuses, and join them into the ``y`` that estimators take.
@@ -68,15 +70,19 @@ def outcome(
         0/1, such as the vital status. Where it is 0 the row is censored for certain, whatever ``event`` holds.
     start
         Delayed entry, on the scale of ``time``: the subject is at risk after ``start``, up to ``time``.
+    traced
+        1 where the status was unknown at first, and then recovered in a random sample of the unknown ones; else 0 or
+        blank. ``event`` holds what was found. With ``rho="learn"``, these rows measure ρ.
     drop_missing
         Whether a row with no time is counted in a warning, and left out of any fit, instead of refused.
 
     Returns
     -------
-    DataFrame with the columns ``time``, ``event`` (NaN where unknown) and ``certain``; and ``cause`` and
-    ``start`` if given. With ``causes``, ``event`` is 1 for the first of them.
+    DataFrame with the columns ``time``, ``event`` (NaN where unknown) and ``certain``; and ``cause``, ``start``
+    and ``traced`` if given. With ``causes``, ``event`` is 1 for the first of them.
     """
     columns = {"time": time, "event": event, "observed": observed, "certain": certain, "ended": ended, "start": start}
+    columns["traced"] = traced
     index = cells.shared_index(**columns)
     given = {name: cells.as_series(values, name) for name, values in columns.items() if values is not None}
     if "time" not in given or "event" not in given:
@@ -96,7 +102,7 @@ def outcome(
     _look_for_misreads(given, codes, y)
     if not timed.all():  # they stay, so that y still pairs with X
         y = y.set_axis(np.flatnonzero(timed)).reindex(range(len(timed)))
-        y["certain"] = y["certain"].eq(True)
+        y = y.assign(**{name: y[name].eq(True) for name in ("certain", "traced") if name in y})
     y = y if index is None else y.set_axis(index)
     sources = [given[name].name for name in ("time", "event", "ended") if hasattr(columns[name], "name")]
     y.attrs = {_BY_POSITION: index is None, _DROPS: not timed.all(), _SOURCES: list(map(str, sources))}
@@ -104,9 +110,9 @@ def outcome(
     return y
 
 
-def plain_outcome(time: Any, event: Any, certain: Any = None, start: Any = None) -> pd.DataFrame:
+def plain_outcome(time: Any, event: Any, certain: Any = None, start: Any = None, traced: Any = None) -> pd.DataFrame:
     """For statuses whose meaning is beyond doubt: checked, but not searched for signs of a misread."""
-    columns = {"time": time, "event": event, "certain": certain, "start": start}
+    columns = {"time": time, "event": event, "certain": certain, "start": start, "traced": traced}
     index = cells.shared_index(**columns)
     given = {name: cells.as_series(values, name) for name, values in columns.items() if values is not None}
     y = _joined(given, _Codes(dict.fromkeys(_LISTS), None, True), None)
@@ -146,8 +152,9 @@ def _joined(given: dict[str, pd.Series], meaning: _Codes, unit: str | None) -> p
     if "ended" in given:
         failed = flags(given["ended"], _DEAD, _ALIVE, " For other codes, set data.dead_values and data.alive_values.")
     recorded = flags(given["observed"]) if "observed" in given else None
+    traced = traced_rows(given["traced"]) if "traced" in given else None
     if recorded is not None:
-        codes = codes.astype(object).where(recorded)
+        codes = codes.astype(object).where(recorded if traced is None else recorded | traced)
     lists, certain = meaning.lists, cells.as_list(meaning.lists["certain_values"])
     status, sure, optional = np.zeros(len(codes)), ~failed, {}
     asked = codes[failed] if "ended" in given else codes
@@ -170,6 +177,9 @@ def _joined(given: dict[str, pd.Series], meaning: _Codes, unit: str | None) -> p
                 f"The status is unknown in {cells.rows_of(codes, clash, show=False)}, though marked {mark}. "
                 "Give the status, or correct the mark."
             )
+    if traced is not None:
+        check_traced(given["traced"], traced, status, sure)
+        optional["traced"] = traced
     return pd.DataFrame({"time": checked, "event": status, "certain": sure, **optional})
 
 
@@ -226,7 +236,7 @@ def check_outcome(y: Any, **others: Any) -> pd.DataFrame:
         raise InputError("There are no rows. Check the file, or the filter that selected them.")
     time = y["time"] if timed.all() else y["time"].fillna(1.0)
     start = start if start is None or timed.all() else start.where(timed, 0.0)
-    checked = plain_outcome(time, y["event"], y.get("certain"), start)
+    checked = plain_outcome(time, y["event"], y.get("certain"), start, y.get("traced") if "certain" in y else None)
     checked = checked if timed.all() else checked.assign(time=y["time"])
     checked.attrs = dict(y.attrs)
     return checked.assign(cause=y["cause"].array) if "cause" in y else checked
@@ -251,6 +261,8 @@ def count_statuses(y: pd.DataFrame) -> dict[str, Any]:
         "n_unknown": int(np.isnan(status).sum()),
         "n_certain": int(y["certain"].sum()),
     }
+    if "traced" in y:
+        counts["n_traced"] = int(y["traced"].sum())
     if "cause" in y:
         counts["causes"] = {str(name): int(count) for name, count in y["cause"].value_counts(sort=False).items()}
         counts["n_censored"] = counts["n"] - counts["n_unknown"] - sum(counts["causes"].values())

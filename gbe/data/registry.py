@@ -10,6 +10,7 @@ from gbe.data.cohort import Cohort, Truth
 from gbe.data.deletion import data_stream, delete_statuses
 from gbe.data.distributions import Weibull
 from gbe.data.outcome import outcome
+from gbe.data.tracing import draw_traced
 from gbe.support import checks
 from gbe.support.typing import Array
 
@@ -77,9 +78,12 @@ class Registry(Confounded):
             index = self.selection_index(x[:, died], uniform, time[died])
             status = delete_statuses(cause[died] == 0, probability[died], index, self.copula, self.rho, uniform)
             lost[died] = np.isnan(status)
+        if (traced := draw_traced(lost, self.traced_share, seed)) is not None:
+            lost &= ~traced
 
-        def recorded(codes: Array) -> pd.DataFrame:
-            return outcome(time, codes, causes=self.cause_names, ended=died, start=start if start.any() else None)
+        def recorded(codes: Array, traced: Array | None = None) -> pd.DataFrame:
+            entry = start if start.any() else None
+            return outcome(time, codes, causes=self.cause_names, ended=died, start=entry, traced=traced)
 
         codes = np.array(self.cause_names, dtype=object)[cause]
         truth = Truth(
@@ -87,7 +91,7 @@ class Registry(Confounded):
         )
         return Cohort(
             X=self.table(x),
-            y=recorded(np.where(lost, "", codes)),
+            y=recorded(np.where(lost, "", codes), traced),
             time_label="years",
             full_outcome=recorded(codes),
             truth=truth,

@@ -8,7 +8,7 @@ import pandas as pd
 from gbe.data.times import tie_round_off
 from gbe.support.typing import Array
 
-_BY_ROW = ("time", "status", "certain", "weight", "x", "sampling_weight", "cluster", "start", "cause")
+_BY_ROW = ("time", "status", "certain", "weight", "x", "sampling_weight", "cluster", "start", "cause", "traced")
 
 
 def subjects_of(weight: Array, sampling_weight: Array | None) -> Array:
@@ -34,6 +34,7 @@ class Rows:
     start: Array | None = None  # of delayed entry
     cause: Array | None = None  # as in ``causes.py``. ``status`` is then that of the first cause
     cause_count: int = 1
+    traced: Array | None = None  # whether a status was unknown at first, and then recovered
 
     @property
     def known(self) -> Array:
@@ -48,6 +49,18 @@ class Rows:
         if self.cause is None:
             return np.nan_to_num(self.status)[None]
         return (self.cause == np.arange(1, self.cause_count + 1)[:, None]).astype(float)
+
+    def before_tracing(self) -> "Rows":
+        """As the statuses were first recorded, which is what the recording model is about."""
+        if self.traced is None:
+            return self
+        return replace(self, status=np.where(self.traced, np.nan, self.status), traced=None)
+
+    def traced_share(self) -> float:
+        """Of those that were unknown at first."""
+        if self.traced is None or not self.traced.any():
+            return 0.0
+        return float(self.weight @ self.traced / (self.weight @ (self.traced | ~self.known)))
 
     def take(self, rows: Array) -> "Rows":
         if rows.dtype == bool and rows.all():
@@ -71,7 +84,7 @@ class Rows:
         if (repeated := np.diff(times, prepend=-1.0) == 0).any():
             position, times = ((~repeated).cumsum() - 1)[position], times[~repeated]
         time_rank, count = position, len(times)
-        optional = (self.sampling_weight, self.cluster, self.start, self.cause)
+        optional = (self.sampling_weight, self.cluster, self.start, self.cause, self.traced)
         design = [column for column in optional if column is not None]
         for column in (self.status, self.certain, *self.x.T, *design):
             if count < len(position) and (column != column[0]).any():

@@ -14,6 +14,7 @@ from gbe.data.covariates import Covariate
 from gbe.data.deletion import data_stream, delete_statuses
 from gbe.data.distributions import Distribution
 from gbe.data.outcome import plain_outcome
+from gbe.data.tracing import check_share, recovered
 from gbe.support import checks
 from gbe.support.typing import Array
 
@@ -28,6 +29,7 @@ class Simulation(ABC):
     n: int = 2000
     rho: float = 0.5
     copula: str = "gaussian"
+    traced_share: float = 0.0  # of the deleted statuses, recovered at random
 
     simulated: ClassVar[bool] = True
     dimension: ClassVar[int] = 3
@@ -41,6 +43,7 @@ class Simulation(ABC):
     def __post_init__(self) -> None:
         self.n = checks.whole(self.n, "data.n", 2, limits.ROWS)
         checks.between(self.rho, "data.rho", -1, 1)
+        check_share(self.traced_share)
 
     @abstractmethod
     def event_law(self, x: Array) -> Distribution: ...
@@ -98,11 +101,12 @@ class Simulation(ABC):
         status[doubtful] = delete_statuses(
             event[doubtful], probability[doubtful], index, self.copula, self.rho, for_recording[doubtful]
         )
+        status, traced = recovered(status, event, self.traced_share, seed)
 
         X = self.table(x)
         return Cohort(
             X=X.assign(z=z) if self.has_instrument else X,
-            y=plain_outcome(time, status, certain=certain),
+            y=plain_outcome(time, status, certain=certain, traced=traced),
             selection_only=("z",) if self.has_instrument else (),
             full_status=event.astype(float),
             truth=Truth(self.true_survival, probability, self.error_profiles(), self.error_times(event_time, time)),

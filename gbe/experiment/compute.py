@@ -116,6 +116,8 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
             "No predict.at was given, so the profiles are typical ones: the first two covariates at their quartiles "
             "or commonest levels, any others at their median or commonest level."
         )
+    if summary.get("n_traced") and summary["rho"] is not None and summary["rho_identified"] is None:
+        summary["notes"].append("The traced rows keep their status, but ρ is assumed. copula.rho=learn measures it.")
     private = not config["tracking"]["row_data"] and are_subjects(config["predict"]["at"], profiles, cohort)
     return Result(
         cohort=cohort,
@@ -131,6 +133,8 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
 def _replicate_record(model: GeneralizedBeran, cohort: Cohort, seed: int) -> dict[str, Any]:
     facts = model_facts(model)
     record = {"seed": seed, "mise": mise(model, cohort), "n_unknown": int(cohort.y["event"].isna().sum())}
+    if "traced" in cohort.y:
+        record["n_traced"] = int(cohort.y["traced"].sum())
     if facts["rho_interval"]:
         record |= {key: facts[key] for key in ("rho", "rho_identified")}
         record |= zip(("rho_lower", "rho_upper"), facts["rho_interval"], strict=True)
@@ -176,6 +180,10 @@ def _facts(parts: list[ReportTables], replicates: pd.DataFrame | None) -> dict[s
         "bandwidth": np.median([part["bandwidth"] for part in each], axis=0).tolist(),
         **dict.fromkeys(("mise", "mise_q25", "mise_q75")),
     }
+    if len(each) == 1:
+        facts |= {key: first[key] for key in ("rho_scale", "rho_by_level") if first.get(key)}
+    elif not learned and len({part["rho"] for part in each}) > 1:
+        facts["rho_by_level"] = {part.group: part.facts["rho"] for part in parts}
     if parts[0].group:
         facts["groups"] = {part.group: part.facts for part in parts}
     if replicates is not None:

@@ -62,10 +62,15 @@ def _defaults(name: str) -> dict[str, Any]:
     return yaml.safe_load((CONFIG_DIR / f"{name}.yaml").read_text(encoding="utf-8"))
 
 
+def _is_ours(copula: dict[str, Any]) -> bool:
+    return isinstance(copula.get("family"), dict) and copula["family"].get("_target_", "").startswith("gbe.copulas.")
+
+
 def _refuse_misspelt_keys(config: dict[str, Any]) -> None:
     """Hydra lets a YAML file add any key. At the top a user may have their own, so only a near miss is refused."""
     base, of_file = _defaults("config"), _defaults("data/file")
     sections = {f"{name}.": (config[name], base[name]) for name in ("smoothing", "predict", "tracking")}
+    sections["copula."] = (config["copula"], _defaults("copula/gaussian")) if _is_ours(config["copula"]) else ({}, {})
     if config["data"].get("_target_") == of_file["_target_"]:
         sections["data."] = (config["data"], of_file | {"prefers": None})
     homes = {key: prefix for prefix, (_, known) in sections.items() for key in known}
@@ -88,6 +93,23 @@ def _check_questions(predict: dict[str, Any]) -> None:
     if predict.get("alive_at") not in (None, 0):
         checks.between(predict["alive_at"], "predict.alive_at", 0, math.inf)
     checks.one_of(predict.get("hazard_ratios", "auto"), "predict.hazard_ratios", ("auto", True, False))
+    checks.one_of(predict.get("tipping_map", True), "predict.tipping_map", (True, False))
+    if (ends := predict.get("rho_range")) is not None:
+        found = [checks.between(end, "predict.rho_range", -1, 1) for end in ends] if isinstance(ends, list) else []
+        if len(found) != 2 or found[0] > found[1]:
+            raise InputError(f"predict.rho_range must be [low, high], as in [0,0.5], not {ends!r}.")
+
+
+def _without_default_rho(config: dict[str, Any], overrides: Sequence[str]) -> None:
+    """A law's true ρ is the default assumption, but gives way to one that is stated on another scale."""
+    stated = any(config["copula"].get(key) is not None for key in ("unknown_share", "odds_ratio"))
+    if (
+        stated
+        and config["copula"]["rho"] == config["data"].get("rho")
+        and "copula.rho" not in map(override_key, overrides)
+    ):
+        for node in (config["copula"], config["estimator"]["indicator"] or {}):
+            node.update({"rho": 0} if "rho" in node else {})
 
 
 @dataclass(frozen=True)
@@ -111,6 +133,7 @@ class Job:
         if config["estimator"]["name"] == "impute" and "keep_observed" in config["estimator"]["indicator"]:
             # Only MNAR has this key. Setting it names that estimator, as it did when that was every default.
             config["estimator"]["name"], config["estimator"]["indicator"]["_target_"] = "mnar", "gbe.MNAR"
+        _without_default_rho(config, overrides)
         shared = {key: config[key] for key in ("copula", "network", "trainer")}
         estimators = {
             path.stem: _plain(OmegaConf.create({**shared, "estimator": OmegaConf.load(path)}))["estimator"]
@@ -143,7 +166,7 @@ class Job:
                 raise InputError(f"predict.{key} belongs to a covariate. Name it in predict.standardize.")
         if "rho" in config["data"]:
             checks.between(config["data"]["rho"], "data.rho", -1, 1)
-        if config["copula"]["rho"] != "learn":
+        if config["copula"]["rho"] != "learn" and not isinstance(config["copula"]["rho"], dict):
             checks.between(config["copula"]["rho"], "copula.rho", -1, 1, ", or learn")
         if config["compare"] not in ("auto", None, False):
             for name in config["compare"] if isinstance(config["compare"], list) else [config["compare"]]:

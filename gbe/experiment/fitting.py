@@ -10,6 +10,7 @@ from gbe.data.cohort import Cohort
 from gbe.data.outcome import plain_outcome
 from gbe.errors import InputError
 from gbe.experiment.config import Job, build
+from gbe.indicators.assumption import Assumption
 from gbe.models.by_group import ByGroup
 from gbe.models.competing_risks import CompetingRisks
 from gbe.models.generalized_beran import GeneralizedBeran
@@ -28,6 +29,7 @@ class Fitter:
         """What can be refused before torch is imported."""
         GeneralizedBeran(**self._smoothing()).check_settings()
         build(self.job.config["trainer"])
+        Assumption.checked(*map(self.job.config["copula"].get, ("rho", "unknown_share", "odds_ratio", "rho_by")))
 
     def _smoothing(self) -> dict[str, Any]:
         smoothing = dict(self.job.config["smoothing"])

@@ -17,6 +17,7 @@ from gbe.models.by_group import models_of
 from gbe.report import panels
 from gbe.tracking import pyfunc
 from gbe.tracking.folder import OF_COHORT
+from gbe.tracking.sweeps import BY_REPLICATE
 
 _TABLES = {
     "curves": "curves.csv",
@@ -25,6 +26,9 @@ _TABLES = {
     "comparison": "comparison.csv",
     "sensitivity": "sensitivity.csv",
     "tipping": "tipping_points.csv",
+    "curves_over_rho": "curves_over_rho.csv",
+    "curves_across_rho": "curves_across_rho.csv",
+    "bounds": "bounds.csv",
 }
 _MOST_LOSSES = 200  # points of a loss curve: more draw it finer, and are slower to log
 
@@ -38,11 +42,11 @@ def write_outputs(job: Job, result: Result, folder: Path) -> None:
     labelled = [part.profiles if by is None else part.profiles.assign(**{by: part.group}) for part in parts]
     profiles, offsets = pd.concat(labelled, ignore_index=True), np.cumsum([0, *map(len, labelled)])
     for attribute, name in _TABLES.items():
-        tables = [(getattr(part, attribute), offset) for part, offset in zip(parts, offsets, strict=False)]
+        tables = [(part.table(attribute), offset) for part, offset in zip(parts, offsets, strict=False)]
         if moved := [_renumbered(table, offset) for table, offset in tables if table is not None]:
             write_csv(with_profiles(pd.concat(moved, ignore_index=True), profiles), folder / name)
     for name in OF_COHORT:
-        found = {part.group: getattr(part.cohort, name.removesuffix(".csv"), None) for part in parts}
+        found = {part.group: part.table(name.removesuffix(".csv")) for part in parts}
         if found := {group: table for group, table in found.items() if table is not None}:
             write_csv(found[""] if by is None else with_groups(found, by), folder / name)
     curves = {part.group: table for part in parts if (table := part.checks["rho_profile"]) is not None}
@@ -74,6 +78,7 @@ def write_outputs(job: Job, result: Result, folder: Path) -> None:
             "command": job.command(),
             "copula": job.choices.get("copula", "gaussian"),
             "by": by,
+            "rho_by": job.config["copula"].get("rho_by") or by,
             "time_label": cohort.time_label,
             "level": job.config["predict"]["level"],
             "threshold": job.config["predict"]["threshold"],
@@ -109,7 +114,7 @@ def metrics(result: Result) -> dict[str, list[tuple[int, float]]]:
     series = {key: [(0, float(value))] for key, value in single.items() if value is not None}
 
     if result.replicates is not None:
-        for column, key in (("mise", "mise"), ("rho", "rho_replicate")):
+        for column, key in BY_REPLICATE.items():
             if column in result.replicates:
                 series[key] = list(enumerate(result.replicates[column].tolist()))
     for number, (level, model) in enumerate(models_of(result.model).items()):

@@ -101,13 +101,19 @@ def _config_message(error: Exception) -> str:
 
 def _summary_text(summary: dict[str, Any]) -> str:
     method = summary["estimator"]
-    if summary["rho"] is not None:
+    if by_level := summary.get("rho_by_level"):
+        method += ", rho " + ", ".join(f"{rho:.3g} for {level}" for level, rho in by_level.items()) + " (assumed)"
+    elif summary["rho"] is not None:
         verdict = {None: "assumed", True: "learned", False: "learned, NOT identified"}[summary["rho_identified"]]
         interval = ", 95% interval {:.2f} to {:.2f}".format(*summary["rho_interval"]) if summary["rho_interval"] else ""
         method += f", rho {summary['rho']:.3g} ({verdict}{interval})"
     lines = [("Cohort", count_text(summary))]
     lines += [("", f"{group}: {count_text(facts)}") for group, facts in summary.get("groups", {}).items()]
     lines += [("Estimator", method)]
+    if scale := summary.get("rho_scale"):
+        kind = next(iter(summary.get("causes", ())), "events")
+        unknown, recorded = scale["unknown_share"], scale["recorded_share"]
+        lines += [("", f"{unknown:.0%} of the unknown cases are then {kind}, beside {recorded:.0%} of the recorded")]
     if summary["mise"] is not None:
         spread = f" (median of {summary['replicates']}; quartiles {summary['mise_q25']:.3g}, {summary['mise_q75']:.3g})"
         lines += [("MISE", f"{summary['mise']:.3g}" + spread * (summary["replicates"] > 1))]

@@ -101,7 +101,7 @@ class OtherCauses:
         chosen = recorded | ~rows.known | ((rows.cause == 1) & self.replaces_recorded)
         status = np.where(recorded, rows.cause == cause, np.nan)
         asked = replace(rows, status=status, certain=np.zeros(len(status), dtype=bool), cause=None, cause_count=1)
-        return chosen, asked.take(chosen)
+        return chosen, replace(asked, traced=None).take(chosen)
 
 
 def _failed(rows: Rows) -> Array:

@@ -22,7 +22,7 @@ def write_checkpoints(indicator: NeuralIndicator, folder: Path, suffix: str = ""
         (
             "event",
             indicator.event_,
-            {"copula": get_copula(indicator.family_).description(), "rho": float(indicator.rho_)},
+            {"copula": get_copula(indicator.family_).description(), "rho": float(indicator.trained_rho_)},
         ),
     ]
     for name, fitted, extra in steps:

@@ -1,6 +1,6 @@
 """Keeping every recorded status, and imputing only the unknown ones."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,12 +28,16 @@ class Impute(CopulaIndicator):
 
     def __init__(
         self,
-        rho: float | str = 0.0,
+        rho: float | str | Mapping[Any, float] = 0.0,
         copula: "str | Copula" = "gaussian",
         network: "str | Architecture" = "compact",
         selection_only: Sequence[Any] = (),
         training: Training | None = None,
         memory: str | Path | None = None,
+        *,
+        unknown_share: float | Mapping[Any, float] | None = None,
+        odds_ratio: float | Mapping[Any, float] | None = None,
+        rho_by: str | None = None,
     ) -> None:
         self.rho = rho
         self.copula = copula
@@ -41,12 +45,15 @@ class Impute(CopulaIndicator):
         self.selection_only = selection_only
         self.training = training
         self.memory = memory
+        self.unknown_share = unknown_share
+        self.odds_ratio = odds_ratio
+        self.rho_by = rho_by
 
     def is_random(self, rows: Rows) -> bool:
         return not rows.known.all()
 
     def _fit_networks(self, rows: Rows, seed: int, rho: float | None) -> None:
-        if not rows.known.all():
+        if not rows.known.all() or (rho is None and rows.traced_share()):
             super()._fit_networks(rows, seed, rho)
             return
         name, network = self.copula, self.network
@@ -57,7 +64,8 @@ class Impute(CopulaIndicator):
             get_architecture(self.network)
             name = Copula.catalogue.name_of(get_copula(self.copula))
         self.event_ = self.selection_ = self.profile_ = None
-        self.family_, self.copula_, self.rho_ = self.copula, str(name), rho or 0.0
+        self.family_, self.copula_ = self.copula, str(name)
+        self.rho_ = self.trained_rho_ = rho or 0.0
 
     @property
     def replaces_recorded(self) -> bool:

@@ -19,18 +19,22 @@ _DROP = 1.920729410347062  # half the 95% point of χ² with one degree of freed
 # Past this estimate, or this width of its interval, ρ is called unidentified. Lower values would
 # doubt sound estimates; higher would pass useless ones (benchmark `rho`).
 _BOUNDARY, _FLAT_WIDTH = 0.95, 1.4
+# Traced rows give the profile one peak, so it is followed only this far down. Further costs fits, and moves no limit.
+_DEEP = 8.0
 
 
 def _over_grid(
     likelihood: Likelihood, copula: Copula, batch: Batch, penalty: Penalty, start: float
 ) -> tuple[Array, ...]:
-    """At each ρ of the grid: the penalised log-likelihood, its correction, and its maximiser."""
-    values, volumes = np.empty((2, len(_GRID)))
+    """The values of ρ, and at each the penalised log-likelihood, its correction, and its maximiser."""
+    values, volumes = np.full((2, len(_GRID)), -np.inf)
     thetas = np.empty((len(_GRID), len(penalty.group)))
     centre = int(np.abs(_GRID - start).argmin())
     thetas[centre] = likelihood.theta
     for k in sorted(range(len(_GRID)), key=lambda k: abs(k - centre)):
         toward = int(np.sign(centre - k))
+        if batch.traced_share and abs(k - values.argmax()) > 2 and values[k + toward] < values.max() - _DEEP:
+            continue
         likelihood.theta = thetas[k + toward]
         if abs(k - centre) > 1:
             stride = (_GRID[k] - _GRID[k + toward]) / (_GRID[k + toward] - _GRID[k + 2 * toward])
@@ -41,7 +45,8 @@ def _over_grid(
         volumes[k] = -np.linalg.slogdet(fit.current.information + np.diag(penalty.precision))[1] / 2
         if k == centre:
             share = _penalised_share(fit, len(likelihood.networks[0].theta))
-    return values, share * (volumes - volumes[centre]), thetas
+    done = np.isfinite(values)
+    return _GRID[done], values[done], share * (volumes[done] - volumes[centre]), thetas[done]
 
 
 def _penalised_share(fit: FisherScoring, size: int) -> float:
@@ -56,18 +61,18 @@ def _penalised_share(fit: FisherScoring, size: int) -> float:
     return min(1.0, (precision * fit.likelihood.theta**2)[:size].sum() / freedom[:size].sum())
 
 
-def _interval(values: Array, prior: Array) -> tuple[float, float, tuple[float, float]]:
+def _interval(grid: Array, values: Array, prior: Array) -> tuple[float, float, tuple[float, float]]:
     """The maximum, where it is, and the hull of all ρ that the data allow, with the prior or without."""
-    fine = np.linspace(-RHO_LIMIT, RHO_LIMIT, 3921)
-    curves = CubicSpline(np.arcsin(_GRID), [values, values + prior], axis=1)(np.arcsin(fine))
+    fine = np.linspace(grid[0], grid[-1], 3921)
+    curves = CubicSpline(np.arcsin(grid), [values, values + prior], axis=1)(np.arcsin(fine))
     inside = fine[(curves >= curves.max(axis=1, keepdims=True) - _DROP).any(axis=0)]
     ends = np.where(np.abs(inside[[0, -1]]) >= RHO_LIMIT, np.sign(inside[[0, -1]]), inside[[0, -1]])
     return float(curves[0].max()), float(fine[curves[0].argmax()]), (float(ends[0]), float(ends[1]))
 
 
 def _doubt(rows: Rows, rho: float, peak: float, interval: tuple[float, float]) -> str:
-    if not np.ptp(rows.x[:, rows.selection_only], axis=0).any():
-        return "there is no selection-only covariate, so every ρ can fit these data equally well"
+    if not rows.traced_share() and not np.ptp(rows.x[:, rows.selection_only], axis=0).any():
+        return "there is no selection-only covariate and no traced row, so every ρ can fit these data equally well"
     if max(abs(rho), abs(peak)) >= _BOUNDARY:
         return "its estimate ran to the edge of the possible values"
     if interval[1] - interval[0] > _FLAT_WIDTH:
@@ -90,23 +95,24 @@ def fit_jointly(trainer: TwoStepTrainer, rows: Rows, copula: Copula, start: Fitt
     # A term penalised out of h would pass for a selection-only covariate, and feign information on ρ.
     information, size = fixed.evaluate(fixed_batch).information, len(event.penalty.group)
     penalty = Penalty.joined([event.penalty.relaxed(information[:size, :size]), selection.penalty])
-    values, correction, thetas = _over_grid(fixed, copula, fixed_batch, penalty, rho)
-    values, prior = values + correction, trainer.architecture.rho_prior * np.log1p(-(_GRID**2))
+    grid, values, correction, thetas = _over_grid(fixed, copula, fixed_batch, penalty, rho)
+    strength = 0.0 if batch.traced_share else trainer.architecture.rho_prior  # traced rows need no steadying
+    values, prior = values + correction, strength * np.log1p(-(grid**2))
 
     losses = np.empty(0)
-    if trainer.settings.joint:
+    if trainer.settings.joint or batch.traced_share:
         best = int((values + prior).argmax())
         module = JointModule(
             trainer.architecture, [event.shape(), selection.shape()], trainer.seed_of_step(2), copula, None
         )
         for network, source in zip(module.index_networks(), fixed.networks, strict=False):
             network.load_state_dict(source.state_dict())
-        module.likelihood.theta = np.r_[thetas[best], _GRID[best]]
-        module.likelihood.rho_term = CubicSpline(_GRID, correction + prior)
+        module.likelihood.theta = np.r_[thetas[best], grid[best]]
+        module.likelihood.rho_term = CubicSpline(grid, correction + prior)
         train(module, batch, Penalty.joined([penalty, RHO_PENALTY]), trainer.settings, adam=False, tune=False)
         event = replace(event, weights=weights_of(module.index_networks()[0]))
         selection = replace(selection, weights=weights_of(module.index_networks()[1]))
         rho, losses = float(module.likelihood.theta[-1]), np.array(module.losses)
-    top, peak, interval = _interval(values, prior)
-    profile = RhoProfile(_GRID, values - top, interval, _doubt(rows, rho, peak, interval), losses)
+    top, peak, interval = _interval(grid, values, prior)
+    profile = RhoProfile(grid, values - top, interval, _doubt(rows, rho, peak, interval), losses)
     return FittedIndices(event, selection, rho, profile)

@@ -43,9 +43,11 @@ class Batch:
     target: Tensor  # rows × cells
     weight: Tensor
     selection_index: Tensor  # ℓ, where it is frozen
+    traced_share: float = 0.0  # of the statuses that were unknown at first
 
     def __getitem__(self, rows: slice | Tensor) -> "Batch":
-        return Batch([x[rows] for x in self.inputs], self.target[rows], self.weight[rows], self.selection_index[rows])
+        inputs = [x[rows] for x in self.inputs]
+        return Batch(inputs, self.target[rows], self.weight[rows], self.selection_index[rows], self.traced_share)
 
     def __len__(self) -> int:
         return len(self.weight)
@@ -81,11 +83,19 @@ def event_cells(copula: Copula, rho: float | None) -> Cells:
 
 
 def joint_cells(copula: Copula, rho: float | None) -> Cells:
-    """Recorded event, recorded censoring, or unknown. Indices: h, ℓ, and ρ if it is not given."""
+    """Recorded event, recorded censoring, or unknown; with tracing, also a traced event or censoring.
+
+    Indices: h, ℓ, and ρ if it is not given.
+    """
 
     def cells(indices: Sequence[Tensor], batch: Batch) -> Tensor:
         correlation = indices[2] if rho is None else batch.weight.new_tensor(rho)
-        return torch.cat([copula.log_cells(indices[0], indices[1], correlation), log_ndtr(-indices[1])[:, None]], 1)
+        recorded, unknown = copula.log_cells(indices[0], indices[1], correlation), log_ndtr(-indices[1])[:, None]
+        if not batch.traced_share:
+            return torch.cat([recorded, unknown], 1)
+        share, odds = min(batch.traced_share, 1 - 1e-9), copula.unknown_log_odds(indices[0], indices[1], correlation)
+        traced = unknown + np.log(share) + nn.functional.logsigmoid(torch.stack([odds, -odds], dim=1))
+        return torch.cat([recorded, unknown + np.log1p(-share), traced], 1)
 
     return cells
 

@@ -1,7 +1,9 @@
 """Missing not at random: a copula joins the status to its being recorded."""
 
+import copy
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,27 +11,41 @@ import numpy as np
 from scipy.special import ndtr
 
 from gbe.data.cells import as_list
+from gbe.data.covariates import Covariate
 from gbe.data.rows import Rows
 from gbe.errors import IdentificationWarning
+from gbe.indicators.assumption import Assumption, Dependence, GroupValues, groups_of, of_each_row
 from gbe.indicators.fitted import RhoProfile
 from gbe.indicators.neural_base import NeuralIndicator
 from gbe.indicators.settings import Training
-from gbe.support import checks
 from gbe.support.typing import Array
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from gbe.copulas import Copula
     from gbe.indicators.networks import Architecture
+    from gbe.indicators.scale import Observed
 
 
 class CopulaIndicator(NeuralIndicator):
     """A model with a ρ, which is assumed or learned, and can be varied afterwards."""
 
-    rho: float | str
+    rho: float | str | Mapping[Any, float]
     copula: "str | Copula"
+    unknown_share: float | Mapping[Any, float] | None = None
+    odds_ratio: float | Mapping[Any, float] | None = None
+    rho_by: str | None = None
+
+    moved_to_: Dependence | None  # the ρ in use, unless it is as trained
+
+    @property
+    def assumption(self) -> Assumption:
+        return Assumption.checked(self.rho, self.unknown_share, self.odds_ratio, self.rho_by)
 
     def fit(self, rows: Rows, seed: int) -> Self:
-        rho = None if self.rho == "learn" else checks.between(self.rho, "rho", -1, 1, ', or "learn"')
+        """An assumption that is not plain is then met by :meth:`assuming`."""
+        rho, self.moved_to_ = self.assumption.rho_to_train, None
         self._fit_networks(rows, seed, rho)
         if rho is None and self.profile_ is None:
             doubt = "no status is unknown, so ρ has no bearing on these curves"
@@ -45,33 +61,86 @@ class CopulaIndicator(NeuralIndicator):
 
     @property
     def rho_identified_(self) -> bool | None:
-        return None if self.profile_ is None else not self.profile_.doubt
+        return None if self.profile_ is None or self.is_moved else not self.profile_.doubt
 
     @property
     def rho_interval_(self) -> tuple[float, float] | None:
-        return None if self.profile_ is None else self.profile_.interval
+        return None if self.profile_ is None or self.is_moved else self.profile_.interval
+
+    @property
+    def rho_by_level_(self) -> dict[str, float] | None:
+        return self.moved_to_.by_label() if isinstance(self.moved_to_, GroupValues) else None
+
+    @property
+    def is_moved(self) -> bool:
+        return self.moved_to_ is not None
+
+    @property
+    def dependence(self) -> Dependence:
+        return self.rho_ if self.moved_to_ is None else self.moved_to_
 
     def _fit_networks(self, rows: Rows, seed: int, rho: float | None) -> None:
         from gbe.copulas import get_copula
 
         self._fit(rows, seed, get_copula(self.copula), rho)
 
+    def assuming(self, assumption: Assumption, covariates: Sequence[Covariate], rows: Rows) -> Self:
+        """A copy under another assumption, with no refit."""
+
+        def solved(value: float, members: Array, whose: str = "") -> float:
+            if assumption.scale == "rho":
+                return value
+            unknown = members & ~rows.known
+            return self.observed(rows.take(unknown)).solve(assumption.scale, value, whose) if unknown.any() else 0.0
+
+        if assumption.by is None:
+            return self.at(solved(assumption.value, ~rows.known), rows)
+        groups = groups_of(assumption.by, covariates, rows)
+        stated, position = assumption.by_level(covariates[groups.column], groups.labels), groups.position(rows)
+        names = [f" for {groups.covariate} = {label}" for label in groups.labels]
+        values = [solved(value, position == k, names[k]) for k, value in enumerate(stated)]
+        return self.at(replace(groups, values=np.array(values)), rows)
+
+    def at(self, rho: Dependence, rows: Rows) -> Self:
+        """The same, for a ρ. Where it differs by group, ``rho_`` is its mean over the unknown rows."""
+        moved = copy.copy(self)
+        if isinstance(rho, GroupValues):
+            weight = rows.weight if rows.known.all() else rows.weight * ~rows.known
+            moved.moved_to_, moved.rho_ = rho, float(np.average(of_each_row(rho, rows), weights=weight))
+        else:
+            as_trained = rho == self.trained_rho_ and self.profile_ is None
+            moved.moved_to_, moved.rho_ = None if as_trained else float(rho), float(rho)
+        return moved
+
+    def _as_assumed(self, rows: Rows, *indices: "Tensor") -> tuple["Tensor", ...]:
+        if self.moved_to_ is None or self.selection_ is None:
+            return indices
+        event, selection, trained = indices
+        rho = event.new_tensor(of_each_row(self.moved_to_, rows))
+        return self._copula().moved_event_index(event, selection, trained, rho), selection, rho
+
+    def observed(self, rows: Rows) -> "Observed":
+        from gbe.indicators.likelihood import serial_torch
+        from gbe.indicators.scale import Observed
+
+        copula, (index, selection, rho) = self._copula(), self._indices(rows)
+        with serial_torch():
+            return Observed(copula, selection, copula.recorded_log_odds(index, selection, rho), index, rows.weight)
+
     def probabilities_over(self, rows: Rows, rhos: Sequence[float]) -> Iterator[Array]:
         """P at other values of ρ, with no refit: q and m stay, and p solves C(p, q) = m·q."""
-        if self.event_ is None or self.selection_ is None:
+        replaced = self._replaced(rows)
+        if self.event_ is None or self.selection_ is None or not replaced.any():
             yield from [self.event_probability(rows)] * len(rhos)
             return
         from gbe.indicators.likelihood import serial_torch
 
-        copula, replaced = self._copula(), self._replaced(rows)
-        index, selection, fitted_rho = self._indices(rows.take(replaced))
-        with serial_torch():
-            odds = copula.recorded_log_odds(index, selection, fitted_rho)
-        for rho in map(index.new_tensor, as_list(rhos)):
+        observed, index = self.observed(rows.take(replaced)), None
+        for rho in map(observed.start.new_tensor, as_list(rhos)):
             probability = rows.status.copy()
             with serial_torch():
-                index = copula.solve_event_index(odds, selection, rho, index)
-                probability[replaced] = ndtr(self._probit(index, selection, rho).numpy())
+                index = observed.event_index(rho, index)
+                probability[replaced] = ndtr(self._probit(index, observed.selection_index, rho).numpy())
             yield probability
 
 
@@ -82,7 +151,7 @@ class MNAR(CopulaIndicator):
     ----------
     rho
         The assumed dependence (ρ) in (−1, 1), positive if events are recorded more often than
-        censorings; or ``"learn"``, which needs a selection-only covariate to be trusted.
+        censorings; or ``"learn"``, which needs traced rows or a selection-only covariate to be trusted.
     copula
         ``"gaussian"``, ``"frank"``, ``"clayton"``, ``"gumbel"``, ``"joe"``, or a ``Copula``.
     network
@@ -95,24 +164,35 @@ class MNAR(CopulaIndicator):
         A :class:`Training`.
     memory
         A folder in which fitted networks are kept, and reused for the same rows, settings and seed.
+    unknown_share
+        Instead of ``rho``: the share of the unknown cases that are events, or of the first cause. ρ is solved for.
+    odds_ratio
+        Or the odds that an event is recorded, over those of the rest, among subjects who are alike.
+    rho_by
+        A covariate whose levels each have their own ρ. Any of the three may then be a dict by level, in which ``"*"``
+        stands for the others.
 
     Attributes
     ----------
     rho_
-        The ρ in use.
+        The ρ in use. With ``rho_by`` it is the mean over the unknown cases, and ``rho_by_level_`` has each level's.
     rho_identified_, rho_interval_, profile_
         For a learned ρ, the verdict, the 95% profile-likelihood interval and its curve; else None.
     """
 
     def __init__(  # noqa: PLR0917  (as released)
         self,
-        rho: float | str = 0.0,
+        rho: float | str | Mapping[Any, float] = 0.0,
         copula: "str | Copula" = "gaussian",
         network: "str | Architecture" = "compact",
         selection_only: Sequence[Any] = (),
         keep_observed: bool = False,
         training: Training | None = None,
         memory: str | Path | None = None,
+        *,
+        unknown_share: float | Mapping[Any, float] | None = None,
+        odds_ratio: float | Mapping[Any, float] | None = None,
+        rho_by: str | None = None,
     ) -> None:
         self.rho = rho
         self.copula = copula
@@ -121,3 +201,6 @@ class MNAR(CopulaIndicator):
         self.keep_observed = keep_observed
         self.training = training
         self.memory = memory
+        self.unknown_share = unknown_share
+        self.odds_ratio = odds_ratio
+        self.rho_by = rho_by

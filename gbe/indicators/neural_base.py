@@ -1,6 +1,7 @@
 """What the indicator models that train networks share."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from gbe.data.rows import Rows
-from gbe.errors import DataWarning
+from gbe.errors import DataWarning, InputError
 from gbe.indicators.base import Indicator, Resampler
 from gbe.indicators.fitted import FittedIndices, FittedNetwork, RhoProfile
 from gbe.indicators.memory import fit_cache
@@ -38,7 +39,8 @@ class NeuralIndicator(Indicator):
     profile_: RhoProfile | None
     family_: "Copula | Description"  # a description, once read from a file
     copula_: str  # its name
-    rho_: float
+    rho_: float  # in use
+    trained_rho_: float  # under which h was fitted
 
     def set_params(self, **params: Any) -> Self:
         """``training__max_epochs`` and the like change a copy, since one ``Training`` may serve many models."""
@@ -57,25 +59,31 @@ class NeuralIndicator(Indicator):
         trainer = TwoStepTrainer(get_architecture(self.network), self.training or Training(), seed)
         rows, cache = rows.take(~rows.certain), fit_cache(self.memory)
         self.event_ = self.selection_ = self.profile_ = None
-        self.family_, self.rho_ = Gaussian() if copula is None else copula, rho or 0.0
+        self.family_ = Gaussian() if copula is None else copula
+        self.rho_ = self.trained_rho_ = rho or 0.0
         self.copula_ = Gaussian.catalogue.name_of(self.family_)
         if not len(rows.time):
             return
         if not rows.known.all() and np.ptp(rows.status[rows.known]) == 0:
             message = "All recorded statuses are alike, so the unknown ones are taken to be like them. See the bounds."
             warnings.warn(message, DataWarning, stacklevel=2)
+        first = rows.before_tracing()
         with serial_torch():
-            if copula is None or rows.known.all():
+            if copula is None or first.known.all():
                 self.event_, _ = cache.call(trainer.fit_event, rows, None, Gaussian(), 0.0)
                 return
-            self.selection_ = selection = cache.call(trainer.fit_selection, rows)
+            if not first.known.any():
+                raise InputError("Every known status is a traced one, so there is no ρ. Use gbe.MAR() (estimator=mar).")
+            self.selection_ = selection = cache.call(trainer.fit_selection, first)
             # Scoring chooses h's penalties at ρ = 0, and leaves the search for ρ to the profile.
-            start = 0.0 if rho is None and not trainer.adam and trainer.settings.joint else rho
-            self.event_, self.rho_ = cache.call(trainer.fit_event, rows, selection.index(rows), copula, start)
+            by_profile = rows.traced_share() or (not trainer.adam and trainer.settings.joint)
+            start = 0.0 if rho is None and by_profile else rho
+            self.event_, self.rho_ = cache.call(trainer.fit_event, first, selection.index(rows), copula, start)
             if rho is None:
                 joint = cache.call(fit_jointly, trainer, rows, copula, FittedIndices(self.event_, selection, self.rho_))
                 self.event_, self.selection_ = joint.event, joint.selection
                 self.rho_, self.profile_ = joint.rho, joint.profile
+        self.trained_rho_ = self.rho_
 
     def _copula(self) -> "Copula":
         from gbe.copulas import get_copula
@@ -95,14 +103,26 @@ class NeuralIndicator(Indicator):
         return event_index
 
     def _indices(self, rows: Rows) -> tuple["Tensor", "Tensor", "Tensor"]:
-        """h, ℓ and ρ. With no ℓ, ρ is 0 in effect."""
+        """h, ℓ and ρ, as they were trained. With no ℓ, ρ is 0 in effect."""
         import torch
 
         assert self.event_ is not None
         event = torch.tensor(self.event_.index(rows.without_selection_only()))
         if self.selection_ is None:
             return event, torch.zeros_like(event), event.new_zeros(())
-        return event, torch.tensor(self.selection_.index(rows)), event.new_tensor(self.rho_)
+        return event, torch.tensor(self.selection_.index(rows)), event.new_tensor(self.trained_rho_)
+
+    @property
+    def is_moved(self) -> bool:
+        """Whether it assumes another ρ than the one under which it was trained."""
+        return False
+
+    def _as_assumed(self, rows: Rows, *indices: "Tensor") -> tuple["Tensor", ...]:
+        """From those three to the ones in use."""
+        return indices
+
+    def _assumed_indices(self, rows: Rows) -> tuple["Tensor", ...]:
+        return self._as_assumed(rows, *self._indices(rows))
 
     def event_probability(self, rows: Rows) -> Array:
         probability, replaced = rows.status.copy(), self._replaced(rows)
@@ -110,25 +130,39 @@ class NeuralIndicator(Indicator):
             from gbe.indicators.likelihood import serial_torch
 
             with serial_torch():
-                probability[replaced] = ndtr(self._probit(*self._indices(rows.take(replaced))).numpy())
+                probability[replaced] = ndtr(self._probit(*self._assumed_indices(rows.take(replaced))).numpy())
         return probability
 
     def resampler(self, rows: Rows) -> Resampler:
-        replaced, modelled = self._replaced(rows), ~rows.certain
+        replaced = self._replaced(rows)
         if self.event_ is None or not replaced.any():
             return super().resampler(rows)
-        from gbe.indicators.one_step import OneStep
-
-        fitted = FittedIndices(self.event_, self.selection_, self.rho_, self.profile_)
-        step = OneStep(rows.take(modelled), fitted, self._copula())
-        refit = step.following(self._probit, replaced[modelled])
+        redraw = self._redrawing(rows, replaced, self._probit)
 
         def resample(weights: Array, rng: np.random.Generator) -> Array:
             probability = np.tile(rows.status, (len(weights), 1))
-            probability[:, replaced] = refit(step.shifts(weights[:, modelled], rng))
+            probability[:, replaced] = redraw(weights, rng)
             return probability
 
         return resample
+
+    def unknown_resampler(self, rows: Rows, chosen: Array) -> Resampler:
+        """It gives :meth:`unknown_probability` of the chosen rows alone."""
+        return self._redrawing(rows, chosen, self._copula().unknown_event_index)
+
+    def _redrawing(self, rows: Rows, chosen: Array, probit: Callable[..., "Tensor"]) -> Resampler:
+        from gbe.indicators.one_step import OneStep
+
+        assert self.event_ is not None
+        modelled, positions = ~rows.certain, np.flatnonzero(chosen)
+        fitted = FittedIndices(self.event_, self.selection_, self.trained_rho_, self.profile_)
+        step = OneStep(rows.take(modelled), fitted, self._copula(), self.is_moved)
+
+        def as_assumed(part: slice, *indices: "Tensor") -> "Tensor":
+            return probit(*self._as_assumed(rows.take(positions[part]), *indices))
+
+        refit = step.following(as_assumed, chosen[modelled])
+        return lambda weights, rng: refit(step.shifts(weights[:, modelled], rng))
 
     def recorded(self, rows: Rows) -> tuple[Array, Array]:
         """The two things that the data can check: q = P(ξ = 1), and m = P(δ = 1 | ξ = 1)."""
@@ -139,4 +173,4 @@ class NeuralIndicator(Indicator):
 
     def unknown_probability(self, rows: Rows) -> Array:
         """P(δ = 1 | ξ = 0, T, X), which is what an unknown status is worth in a score."""
-        return ndtr(self._copula().unknown_event_index(*self._indices(rows)).numpy())
+        return ndtr(self._copula().unknown_event_index(*self._assumed_indices(rows)).numpy())

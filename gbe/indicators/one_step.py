@@ -22,10 +22,12 @@ _RHO_SPREAD = Penalty.of([(1, 1 / 3)])  # that of a uniform ρ, for when the dat
 class OneStep:
     """One scoring step from the fit, under new weights and relaxed penalties, stands for a refit."""
 
-    def __init__(self, rows: Rows, fitted: FittedIndices, copula: Copula) -> None:
+    def __init__(self, rows: Rows, fitted: FittedIndices, copula: Copula, moved: bool = False) -> None:
+        """If it is to be ``moved`` to another ρ, ℓ matters even at ρ = 0."""
         event, selection, rho, learned = fitted.event, fitted.selection, fitted.rho, fitted.profile is not None
+        rows = rows if learned or selection is None else rows.before_tracing()
         self.weight, self.rho = rows.weight, rho if selection is not None else 0.0
-        if selection is None or (rho == 0 and not learned):
+        if selection is None or (rho == 0 and not learned and not moved):
             target = [np.nan_to_num(rows.status), np.nan_to_num(1 - rows.status)]
             matrix = event.inputs.matrix(rows.without_selection_only())
             self.batch = make_batch([matrix], target, rows.weight * rows.known)
@@ -62,7 +64,7 @@ class OneStep:
         return gradient @ self.covariance.T
 
     def following(self, probit: Callable[..., Tensor], chosen: Array) -> Callable[[Array], Array]:
-        """From shifts to the chosen rows' P = Φ(probit(h, ℓ, ρ)), with that index linear in the parameters."""
+        """From shifts to the chosen rows' P = Φ(probit(part of them, h, ℓ, ρ)), linearised inside Φ."""
         positions = torch.from_numpy(np.flatnonzero(chosen))
         parts, linearised = chunks(len(positions)), []
         with serial_torch():
@@ -72,7 +74,7 @@ class OneStep:
                 ]
                 # Where ℓ is not modelled, ρ is 0 and any ℓ will do.
                 fixed = [torch.zeros_like(indices[0]), indices[0].new_tensor(self.rho)]
-                value = probit(*indices, *fixed[len(indices) - 1 :])
+                value = probit(part, *indices, *fixed[len(indices) - 1 :])
                 linearised.append(
                     (value.detach().numpy(), torch.autograd.grad(value.sum(), indices, allow_unused=True))
                 )

@@ -40,8 +40,12 @@ def make_batch(matrices: list[Array], target: list[Array], weight: Array, select
 
 def joint_batch(rows: Rows, event: Inputs, selection: Inputs, with_rho: bool) -> Batch:
     matrices = [event.matrix(rows.without_selection_only()), selection.matrix(rows)]
-    target = [np.nan_to_num(rows.status), np.nan_to_num(1 - rows.status), ~rows.known]
-    return make_batch(matrices + [np.empty((len(rows.time), 0))] * with_rho, target, rows.weight)
+    found = [np.nan_to_num(rows.status), np.nan_to_num(1 - rows.status)]
+    target = [*found, ~rows.known]
+    if rows.traced is not None and rows.traced.any():
+        target = [*(each * ~rows.traced for each in found), ~rows.known, *(each * rows.traced for each in found)]
+    batch = make_batch(matrices + [np.empty((len(rows.time), 0))] * with_rho, target, rows.weight)
+    return replace(batch, traced_share=rows.traced_share())
 
 
 def weights_of(network: Network) -> dict[str, Array]:

@@ -35,7 +35,7 @@ def alternatives(
 
 def _treated(fit: TwoStageFit, rows: Rows, name: str) -> Refits | None:
     if name == "impute_mar":
-        differs = isinstance(fit.indicator, CopulaIndicator) and fit.indicator.rho_ != 0
+        differs = isinstance(fit.indicator, CopulaIndicator) and fit.indicator.dependence != 0
         return fit.refit(*at_each_rho(fit, rows, [0.0])) if differs else None
     if name == "complete_case":
         return fit.refit(filled(rows, None), rows.weight * rows.known)

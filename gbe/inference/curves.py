@@ -51,6 +51,12 @@ class Curves:
     def of(self, target: Target) -> "Curves":
         return replace(self, target=target, _drawn={})
 
+    def with_parts(self, change: Callable[["Curves"], "Curves"]) -> "Curves":
+        return change(self)
+
+    def with_fits(self, fits: Sequence[TwoStageFit], rows: Rows | None = None) -> "Curves":
+        return replace(self, fits=fits, rows=self.rows if rows is None else rows, _drawn={})
+
     def same_as_first(self) -> Array:
         return (self.profiles == self.profiles[0]).all(axis=1)
 

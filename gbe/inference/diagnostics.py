@@ -30,6 +30,7 @@ def _shares(bins: Array, position: Array, hit: Array, weight: Array) -> pd.DataF
 def missingness(model: FittedModel, time_label: str = "time") -> pd.DataFrame:
     """The share of unknown statuses along time and each covariate, among rows that could be unknown."""
     rows = model.rows_ if model.rows_.certain.all() else model.rows_.take(~model.rows_.certain)
+    rows = rows.before_tracing()
     table = _shares(_bins(rows.time, rows.weight, 6), rows.time, ~rows.known, rows.weight)
     tables = [table.assign(panel=0, variable=time_label, level=None)]
     for panel, (covariate, values) in enumerate(zip(model.covariates_, rows.x.T, strict=True), start=1):
@@ -49,6 +50,7 @@ def calibration(model: FittedModel) -> pd.DataFrame | None:
     if not isinstance(indicator, NeuralIndicator) or indicator.event_ is None:
         return None
     rows = model.rows_.take(~model.rows_.certain)
+    rows = rows if indicator.selection_ is None else rows.before_tracing()
     recorded, event = indicator.recorded(rows)
     steps = {"event": (event[rows.known], rows.status[rows.known], rows.weight[rows.known])}
     if indicator.selection_ is not None:

@@ -58,6 +58,11 @@ class TwoStageFit:
     def refit(self, probabilities: Array, weight: Array | None = None) -> Refits:
         return [smoother.refit(each, weight) for smoother, each in zip(self.smoothers, probabilities, strict=True)]
 
+    def under(self, probabilities: Array) -> "TwoStageFit":
+        """With other event probabilities, and the same bandwidths, terms and penalties."""
+        first, *others = (each.under(new) for each, new in zip(self.smoothers, probabilities, strict=True))
+        return replace(self, smoother=first, other_smoothers=tuple(others))
+
     def at(self, profiles: Array, risk_sets: RiskSets | None = None) -> "FitAtProfiles":
         return FitAtProfiles(self, profiles, risk_sets)
 
@@ -74,6 +79,15 @@ class FitAtProfiles:
 
 
 class FittedModel(Protocol):
+    covariates_: tuple[Covariate, ...]
+    rows_: Rows
+    fits_: list[TwoStageFit]
+
+
+@dataclass
+class Fitted:
+    """Stands for a model with other fits."""
+
     covariates_: tuple[Covariate, ...]
     rows_: Rows
     fits_: list[TwoStageFit]

@@ -26,7 +26,10 @@ class GroupedCurves:
         return self.parts[0].target
 
     def of(self, target: Target) -> "GroupedCurves":
-        return GroupedCurves([part.of(target) for part in self.parts], self.group)
+        return self.with_parts(lambda part: part.of(target))
+
+    def with_parts(self, change: Callable[[Curves], Curves]) -> "GroupedCurves":
+        return GroupedCurves([change(part) for part in self.parts], self.group)
 
     def join(self, answers: Sequence[Array], axis: int = 0) -> Array:
         """Join the parts' answers, whose profiles lie along ``axis``."""

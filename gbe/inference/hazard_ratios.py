@@ -12,9 +12,10 @@ from gbe.data import cells
 from gbe.data.rows import Rows
 from gbe.errors import InputError
 from gbe.inference import cox, intervals
-from gbe.inference.assumptions import at_each_rho, rhos_to_try
+from gbe.inference.assumptions import at_each_rho, moved, rhos_to_try
 from gbe.inference.bootstrap import bootstrap
-from gbe.inference.fit import FittedModel, Refits, TwoStageFit
+from gbe.inference.fit import Fitted, FittedModel, Refits, TwoStageFit
+from gbe.inference.over_rho import over_rho
 from gbe.inference.resampling import degrees_of_freedom
 from gbe.splines.penalty import invert
 from gbe.support import checks
@@ -164,14 +165,24 @@ def hazard_ratios(
 
 
 def hazard_ratios_over_rho(
-    model: FittedModel, causes: Mapping[int, str], rhos: Sequence[float] | None, reference: Mapping[str, Any] | None
+    model: FittedModel,
+    causes: Mapping[int, str],
+    rhos: Sequence[float] | None,
+    reference: Mapping[str, Any] | None,
+    level: float | None,
 ) -> pd.DataFrame:
-    values, _ = rhos_to_try(model.fits_, rhos)
-    terms, tables = Terms.of(model, model.rows_.without_selection_only(), reference), []
+    values, assumed = rhos_to_try(model.fits_, rhos)
+    rows, unadjusted = model.rows_, [fit.by_column(None) for fit in model.fits_]  # Cox's model needs no guide
+    terms, tables = Terms.of(model, rows.without_selection_only(), reference), []
     with serial_blas():
-        each_fit = (at_each_rho(fit, model.rows_, values) for fit in model.fits_)
-        for rho, *probabilities in zip(values, *each_fit, strict=True):
-            for k, name in causes.items():
-                fit = _CauseFit(model.fits_[0], terms, np.mean(probabilities, axis=0)[k])
-                tables.append(terms.names.assign(cause=name, rho=rho, hazard_ratio=np.exp(fit.log_ratio)))
-    return pd.concat(tables, ignore_index=True)[["cause", "covariate", "value", "rho", "hazard_ratio"]]
+        for probabilities in zip(*(at_each_rho(fit, rows, values) for fit in model.fits_), strict=True):
+            by_cause = np.mean(probabilities, axis=0)
+            fits = {name: _CauseFit(unadjusted[0], terms, by_cause[k]) for k, name in causes.items()}
+            each = [terms.names.assign(cause=name, hazard_ratio=np.exp(fit.log_ratio)) for name, fit in fits.items()]
+            tables.append(pd.concat(each, ignore_index=True)[["cause", "covariate", "value", "hazard_ratio"]])
+
+    def resampled(rho: float) -> pd.DataFrame:
+        assert level is not None
+        return hazard_ratios(Fitted(model.covariates_, rows, moved(unadjusted, rows, rho)), causes, level, reference)
+
+    return over_rho(tables, values, assumed, None if level is None else resampled)

@@ -15,6 +15,7 @@ from gbe.inference.assumptions import at_each_rho, extremes, rhos_to_try
 from gbe.inference.curves import Curves
 from gbe.inference.estimands import SurvivalAt, evaluate
 from gbe.inference.grouped_curves import AnyCurves
+from gbe.inference.over_rho import across_rho
 from gbe.support import checks, progress
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
@@ -29,6 +30,11 @@ class _OverRho:
     lower: Array
     upper: Array
     assumed: float
+    intervals: pd.DataFrame | None
+
+    def across(self, low: float | None = None, high: float | None = None) -> pd.DataFrame:
+        """:func:`gbe.across_rho` of the ``intervals``: one interval for a range of ρ, and where a contrast tips."""
+        return across_rho(self.intervals, low, high)
 
     def tipping_point(
         self, time: float, profile: int = 0, level: float | None = None, versus: int | None = None
@@ -36,7 +42,8 @@ class _OverRho:
         """The ρ nearest the assumed one at which a conclusion about ``time`` changes, or None.
 
         Give ``level`` for where a profile's curve crosses it, or ``versus`` for where its difference
-        from that other profile changes sign. Profiles are counted from 0.
+        from that other profile changes sign. Profiles are counted from 0. This follows the estimate;
+        :meth:`across` follows its interval.
         """
         if (level is None) == (versus is None):
             raise InputError("Give either level or versus, to say which conclusion may tip.")
@@ -81,6 +88,7 @@ class Sensitivity(_OverRho):
     lower: Array
     upper: Array
     assumed: float
+    intervals: pd.DataFrame | None = None  # at each ρ, of each curve and of its difference and ratio to the first
 
     measure = "survival"
     bounds = ("all_events", "all_censored")
@@ -96,6 +104,7 @@ class IncidenceSensitivity(_OverRho):
     lower: Array
     upper: Array
     assumed: float
+    intervals: pd.DataFrame | None = None
 
     measure = "incidence"
     bounds = ("none_this_cause", "all_this_cause")

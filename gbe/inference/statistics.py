@@ -44,6 +44,18 @@ class Statistic:
         with np.errstate(divide="ignore"):
             return Statistic(name=self.name, at=self.at, **{key: np.log(getattr(self, key)) for key in names})
 
+    def difference(self, critical: float) -> tuple[Array, Array, Array]:
+        """Each later profile minus the first, with its limits."""
+        with np.errstate(invalid="ignore"):  # ∞ − ∞, as for the logarithms of two risks of 0
+            gap = self.estimate[1:] - self.estimate[0]
+            low, high = intervals.difference_limits(self.draws, self.centre, self.lower, self.upper, critical)
+        return gap, np.minimum(low, gap), np.maximum(high, gap)
+
+    def ratio(self, critical: float) -> Array:
+        """The same for each later one over the first."""
+        with np.errstate(over="ignore"):
+            return np.where(self.estimate[0] > 0, np.exp(self.logarithm().difference(critical)), np.nan)
+
 
 def drawn_statistics(each: Sequence[Curves], request: Request) -> list[list[Statistic]]:
     """Of curves that differ only in their target, and so can share the draws."""

@@ -59,6 +59,16 @@ class Summaries:
         rows = ((each.name, each.at, *self._difference(each)) for each in self._shown())
         return _frame(rows, self.profiles[1:])
 
+    def curve_limits(self) -> Array:
+        """Estimates, lower and upper limits × the curves, their differences and their ratios × times."""
+        found = []
+        for each in self._shown():
+            if each.name in ("survival", "incidence"):
+                ratio = each.ratio(self.critical)
+                parts = [(each.estimate, each.lower, each.upper), self._difference(each)]
+                found.append(np.hstack([*parts, np.where(self.twins, ratio[0], ratio)]))
+        return np.stack(found, axis=-1)
+
     def _shown(self) -> Iterator[Statistic]:
         for each in self.statistics:
             if self.as_risk and each.name == "survival":
@@ -72,13 +82,12 @@ class Summaries:
 
     def _difference(self, statistic: Statistic) -> tuple[Array, Array, Array]:
         """Each later profile minus the first."""
-        estimate, lower, upper, centre = statistic.estimate, statistic.lower, statistic.upper, statistic.centre
-        with np.errstate(invalid="ignore"):  # ∞ − ∞, where both curves have reached 0
-            gap = estimate[1:] - estimate[0]
-            if statistic.name == "quantile":
+        if statistic.name == "quantile":
+            gap = statistic.estimate[1:] - statistic.estimate[0]
+            with np.errstate(invalid="ignore"):  # ∞ − ∞, where a draw reaches neither
                 low, high = intervals.percentile_difference(statistic.draws, self.critical)
-            else:
-                low, high = intervals.difference_limits(statistic.draws, centre, lower, upper, self.critical)
+        else:
+            gap, low, high = statistic.difference(self.critical)
         low, high = (np.where(self.twins, gap, limit) for limit in (low, high))
         if statistic.name in ("survival", "incidence"):
             low, high = low.clip(min=-1), high.clip(max=1)

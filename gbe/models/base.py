@@ -1,9 +1,10 @@
 """The questions that every fitted model answers."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,15 @@ from sklearn.utils.validation import check_is_fitted
 from gbe.data import limits
 from gbe.data.causes import ANY_CAUSE
 from gbe.errors import InputError
+from gbe.indicators.assumption import LEARN, Assumption
 from gbe.inference import summaries
+from gbe.inference.bounds import bounds
+from gbe.inference.curves_over_rho import curves_over_rho
 from gbe.inference.estimands import SummedHazardAt
 from gbe.inference.grouped_curves import AnyCurves
+from gbe.inference.rho_scale import rho_scale
 from gbe.inference.sensitivity import AnySensitivity, analyse
+from gbe.inference.tracing import copula_check
 from gbe.models.comparisons import Comparisons
 from gbe.models.inputs import Subjects, asked_times
 from gbe.models.schema import MODEL_FILE, model_schema
@@ -43,6 +49,9 @@ class SurvivalModel(BaseEstimator, Comparisons):
     @abstractmethod
     def _saved_types(self) -> tuple[type, ...]:
         """The classes of model that its file holds."""
+
+    @abstractmethod
+    def _assuming(self, assumption: Assumption) -> Self: ...
 
     def predict_survival_function(
         self, profiles: Any = None, times: Any = None, *, alive_at: float | None = None
@@ -153,12 +162,79 @@ class SurvivalModel(BaseEstimator, Comparisons):
         times: Any = None,
         rhos: Sequence[float] | None = None,
         *,
+        level: float | None = None,
         cause: str | None = None,
         alive_at: float | None = None,
     ) -> AnySensitivity:
-        """The curves over a range of ρ, and the two bounds that assume nothing of the missingness."""
+        """The curves over a range of ρ, and the two bounds that assume nothing of the missingness.
+
+        With a ``level``, the result also has ``intervals`` at each ρ, which ``across`` sums up over a range.
+        """
         curves, times = self._request(profiles, times, cause, alive_at)
-        return analyse(curves, times, rhos)
+        result = analyse(curves, times, rhos)
+        if level is None:
+            return result
+        return replace(result, intervals=curves_over_rho([curves], [result], np.unique(times), level)[0])
+
+    def bounds(
+        self,
+        profiles: Any = None,
+        times: Any = None,
+        level: float = 0.95,
+        *,
+        cause: str | None = None,
+        alive_at: float | None = None,
+    ) -> pd.DataFrame:
+        """What the data say if nothing is assumed of the unknown statuses.
+
+        Returns
+        -------
+        DataFrame
+            ``profile``, ``time``; ``smallest`` and ``largest``, the curve with all of them filled in one way and the
+            other; and ``lower`` and ``upper``, which add the sampling error.
+        """
+        curves, times = self._request(profiles, times, cause, alive_at)
+        return bounds(curves, times, checks.between(level, "level", 0, 1))
+
+    def assuming(
+        self,
+        rho: float | Mapping[Any, float] | None = None,
+        *,
+        unknown_share: float | Mapping[Any, float] | None = None,
+        odds_ratio: float | Mapping[Any, float] | None = None,
+        rho_by: str | None = None,
+    ) -> Self:
+        """A copy under another assumption, stated as for :class:`MNAR`. It answers all that this model does.
+
+        No network is trained again, and bandwidths and penalties stay, so that only the assumption differs.
+        """
+        check_is_fitted(self)
+        if rho == LEARN:
+            raise InputError('To learn ρ, fit a model with rho="learn".')
+        return self._assuming(Assumption.checked(rho, unknown_share, odds_ratio, rho_by))
+
+    def rho_scale(self, rhos: Sequence[float] | None = None, *, by: str | None = None) -> pd.DataFrame:
+        """What each ρ says of the unknown cases; ``by`` a covariate, in each of its levels.
+
+        Returns
+        -------
+        DataFrame
+            ``rho``; ``unknown_share`` and ``recorded_share``, the events (or the first cause) among the unknown and
+            among the recorded cases that are not certain; ``odds_ratio``, of an event's being recorded over the rest's,
+            among subjects who are alike; and ``crude_odds_ratio``, which follows from the two shares alone.
+        """
+        return self._tabulate(lambda model: rho_scale(model, rhos, by))
+
+    def check_copula(self) -> pd.DataFrame:
+        """How well each family explains the traced rows. The model's own comes first.
+
+        Returns
+        -------
+        DataFrame
+            ``copula``, its best ``rho``, its ``log_likelihood`` less the best family's, and the ``p_value`` of a test
+            of its fit.
+        """
+        return self._tabulate(copula_check)
 
     def save(self, path: str | Path) -> None:
         """Write one file, atomically. It holds the training rows: protect it as you do the data."""

@@ -1,10 +1,11 @@
 """One model for each group, as the paper fits study centres."""
 
+import copy
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,9 @@ from gbe.data import cells
 from gbe.data import covariates as columns
 from gbe.data.levels import as_levels
 from gbe.errors import GBEWarning, InputError
+from gbe.indicators.assumption import Assumption
 from gbe.indicators.base import Indicator
+from gbe.indicators.mnar import CopulaIndicator
 from gbe.inference.fit import FittedModel
 from gbe.inference.grouped_curves import GroupedCurves
 from gbe.inference.score import brier_score, scored_times
@@ -74,16 +77,19 @@ class ByGroup(SurvivalModel):
         if cluster is not None:  # groups then share their draws of the clusters
             estimator = clone(estimator).set_params(random_state=seed_of(estimator.random_state))
 
-        models, probability = {}, np.empty(len(codes))
+        models = {}
         for code, level in enumerate(progress.track(group.levels, "Groups")):
             part = subjects.take(codes == code)
             part = replace(part, table=part.table.drop(columns=names[position]), named=True)
             with in_group(f"{group.name} {level}"):
-                models[level] = clone(estimator).fit_subjects(part)
-            probability[codes == code] = models[level].event_probability_
+                own = clone(estimator)
+                if isinstance(own.indicator, CopulaIndicator) and own.indicator.rho_by is not None:
+                    own.indicator.set_params(**own.indicator.assumption.within(group, level).as_parameters())
+                models[level] = own.fit_subjects(part)
 
-        self.group_, self.group_position_, self.event_probability_ = group, position, probability
-        self.models_: dict[str, GeneralizedBeran] = models
+        self.group_, self.group_position_ = group, position
+        self.row_group_: Array | None = codes.astype(np.int64)  # format 1 lacks it
+        self._keep_models(models, len(codes))
         self._set_feature_names(subjects)
         return self
 
@@ -146,6 +152,21 @@ class ByGroup(SurvivalModel):
         times = scored_times(list(scored.values()))
         errors = [brier_score(self.models_[level], rows, times, self.target(cause)) for level, rows in scored.items()]
         return -float(np.average(errors, weights=[rows.weight.sum() for rows in scored.values()]))
+
+    def _keep_models(self, models: dict[str, GeneralizedBeran], rows: int) -> None:
+        self.models_, self.event_probability_ = models, np.full(rows, np.nan)
+        for code, model in enumerate(models.values() if self.row_group_ is not None else ()):
+            self.event_probability_[self.row_group_ == code] = model.event_probability_
+
+    def _assuming(self, assumption: Assumption) -> Self:
+        models, moved = {}, copy.copy(self)
+        for level, model in self.models_.items():
+            with in_group(f"{self.group_.name} {level}"):
+                models[level] = model._assuming(assumption.within(self.group_, level))
+        parameters = {f"indicator__{key}": value for key, value in assumption.as_parameters().items()}
+        moved.estimator = clone(self.estimator).set_params(**parameters)
+        moved._keep_models(models, len(self.event_probability_))
+        return moved
 
     def _tabulate(self, ask: Callable[[FittedModel], pd.DataFrame]) -> pd.DataFrame:
         tables = {}

@@ -14,7 +14,9 @@ from gbe.inference.estimands import Target
 from gbe.inference.fit import FittedModel
 from gbe.inference.hazard_ratios import hazard_ratios, hazard_ratios_over_rho
 from gbe.inference.standardize import Standardised
+from gbe.inference.standardize_over_rho import StandardisedOverRho
 from gbe.models.inputs import asked_times
+from gbe.support import checks
 
 ONE_EVENT = "event"  # what the tables of a model without causes have as their cause
 
@@ -77,11 +79,39 @@ class Comparisons(ABC):
         rhos: Sequence[float] | None = None,
         values: Sequence[Any] | None = None,
         cause: str | Sequence[str] | None = None,
+        level: float | None = 0.95,
         alive_at: float | None = None,
     ) -> pd.DataFrame:
-        """The estimates of :meth:`standardize` at each ``rho``, by default from −0.9 to 0.9."""
+        """The rows of :meth:`standardize` at each ``rho``, by default from −0.9 to 0.9, for :func:`gbe.across_rho`.
+
+        ``level=None`` leaves out the intervals, which take most of the time.
+        """
         asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
-        return self._tabulate(lambda model: asked(model).over_rho(rhos))
+        return self._tabulate(lambda model: StandardisedOverRho(asked(model), level).along(rhos))
+
+    def tipping_map(
+        self,
+        covariate: str,
+        times: Any,
+        reference: Any = None,
+        *,
+        rhos: Sequence[float] | None = None,
+        values: Sequence[Any] | None = None,
+        cause: str | Sequence[str] | None = None,
+        level: float = 0.95,
+        alive_at: float | None = None,
+    ) -> pd.DataFrame:
+        """The adjusted differences and ratios when the reference group has one ρ, and everyone else another.
+
+        Returns
+        -------
+        DataFrame
+            Those rows of :meth:`standardize`, at each pair of ``rho_reference`` and ``rho_others``: by default from
+            −0.9 to 0.9 in steps of 0.3. ``clear`` says whether the interval excludes no effect.
+        """
+        checks.between(level, "level", 0, 1)
+        asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
+        return self._tabulate(lambda model: StandardisedOverRho(asked(model), level).tipping_map(rhos))
 
     def hazard_ratios(
         self,
@@ -112,10 +142,11 @@ class Comparisons(ABC):
         *,
         rhos: Sequence[float] | None = None,
         reference: Mapping[str, Any] | None = None,
+        level: float | None = 0.95,
     ) -> pd.DataFrame:
-        """The estimates of :meth:`hazard_ratios` at each ``rho``, by default from −0.9 to 0.9."""
+        """The ratios at each ``rho``, as :meth:`standardize_over_rho` gives adjusted risks."""
         causes = self._positions(cause)
-        return self._tabulate(lambda model: hazard_ratios_over_rho(model, causes, rhos, reference))
+        return self._tabulate(lambda model: hazard_ratios_over_rho(model, causes, rhos, reference, level))
 
     def target(self, cause: str | None = None, alive_at: float | None = None) -> Target:
         """Check which curve is asked for."""

@@ -54,9 +54,12 @@ class CompetingRisks(GeneralizedBeran):
                 stacklevel=4,
             )
 
-    def _keep_probabilities(self, subjects: Subjects, probabilities: Array) -> None:
-        super()._keep_probabilities(subjects, probabilities)
-        self.causes_, self.cause_probabilities_ = list(cause_numbers(subjects.y)[0]), np.transpose(probabilities)
+    def _keep_cause_names(self, subjects: Subjects) -> None:
+        self.causes_ = list(cause_numbers(subjects.y)[0])
+
+    def _keep_probabilities(self, probabilities: Array) -> None:
+        super()._keep_probabilities(probabilities)
+        self.cause_probabilities_ = np.transpose(probabilities)
 
     def rows_to_score(self, subjects: Subjects) -> Rows:
         if (names := list(cause_numbers(subjects.y)[0])) != self.causes_:

@@ -1,5 +1,6 @@
 """The estimator that joins the two stages."""
 
+import copy
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -23,11 +24,17 @@ from gbe.data.gaps import MISSING
 from gbe.data.outcome import status_name
 from gbe.data.rows import Rows
 from gbe.errors import DataWarning, ExtrapolationWarning, InputError
+from gbe.indicators.assumption import Assumption
 from gbe.indicators.base import AsGiven, Indicator
 from gbe.indicators.causes import OtherCauses
+from gbe.indicators.mnar import CopulaIndicator
+from gbe.indicators.neural_base import NeuralIndicator
+from gbe.inference.assumptions import with_indicator, with_rho
 from gbe.inference.curves import Curves
 from gbe.inference.fit import FittedModel, TwoStageFit
 from gbe.inference.score import brier_score, scored_times
+from gbe.inference.tracing import warn_if_contradicted
+from gbe.inference.unmatched import warn_if_unmatched
 from gbe.models.base import SurvivalModel
 from gbe.models.inputs import Subjects
 from gbe.support import checks, progress
@@ -141,19 +148,25 @@ class GeneralizedBeran(SurvivalModel):
         self._check_events(subjects, rows)
         check_cluster_count(rows)
         warn_if_thin(rows)
+        if isinstance(indicator, CopulaIndicator):
+            indicator.assumption.check_levels(covariates, rows)
         count = checks.whole(self.n_init, "n_init", 1) if indicator.is_random(rows) else 1
         seed, seconds = seed_of(self.random_state), {"indicator": 0.0, "smoothing": 0.0}
         with serial_blas():
             seeds = progress.track(range(seed, seed + count), "Fits")
-            fits = [self._fit_stages(clone(indicator), rows, seed, seconds) for seed in seeds]
+            fits = [self._fit_stages(clone(indicator), covariates, rows, seed, seconds) for seed in seeds]
 
         self.covariates_, self.rows_, self.fits_, self.seconds_ = covariates, rows, fits, seconds
         self.n_features_in_, self.n_dropped_ = len(columns.given(covariates)), dropped
         self._set_feature_names(subjects)
-        merged, as_given = (np.full((rows.cause_count, n), np.nan) for n in (len(rows.time), len(kept)))
-        merged[:, fits[0].used] = sum(fit.probabilities for fit in fits) / count
-        as_given[:, kept] = merged[:, position]
-        self._keep_probabilities(subjects, as_given)
+        self._keep_cause_names(subjects)
+        self.row_position_: Array | None = np.full(len(kept), -1)  # of each input row among the distinct ones
+        self.row_position_[kept] = position
+        self._keep_probabilities(self._probabilities_as_given())
+        if isinstance(indicator, NeuralIndicator):
+            warn_if_unmatched(rows, covariates, self.cause_names)
+        if isinstance(fits[0].indicator, CopulaIndicator):
+            warn_if_contradicted(fits[0].indicator, rows)
         return self
 
     def check_settings(self) -> None:
@@ -235,18 +248,48 @@ class GeneralizedBeran(SurvivalModel):
                 stacklevel=4,
             )
 
-    def _keep_probabilities(self, subjects: Subjects, probabilities: Array) -> None:
+    def _keep_cause_names(self, subjects: Subjects) -> None:
+        """One event has none."""
+
+    def _keep_probabilities(self, probabilities: Array) -> None:
         self.event_probability_ = probabilities[0]
+
+    def _probabilities_as_given(self) -> Array:
+        """Causes × the input's rows. Format 1 does not say where those went."""
+        if self.row_position_ is None:
+            return np.full((1, len(self.event_probability_)), np.nan)
+        merged = np.full((self.rows_.cause_count, len(self.rows_.time) + 1), np.nan)  # the last is for rows left out
+        merged[:, :-1][:, self.fits_[0].used] = sum(fit.probabilities for fit in self.fits_) / len(self.fits_)
+        return merged[:, self.row_position_]
+
+    def _assuming(self, assumption: Assumption) -> Self:
+        model, rows = copy.copy(self), self.rows_
+        with serial_blas():
+            indicators = [with_rho(fit).assuming(assumption, self.covariates_, rows) for fit in self.fits_]
+            model.fits_ = [with_indicator(fit, rows, each) for fit, each in zip(self.fits_, indicators, strict=True)]
+        model.indicator = clone(self.indicator).set_params(**assumption.as_parameters())
+        model._keep_probabilities(model._probabilities_as_given())
+        return model
 
     def _saved_types(self) -> tuple[type, ...]:
         return (GeneralizedBeran,)
 
-    def _fit_stages(self, indicator: Indicator, rows: Rows, seed: int, seconds: dict[str, float]) -> TwoStageFit:
+    def _fit_stages(
+        self,
+        indicator: Indicator,
+        covariates: Sequence[columns.Covariate],
+        rows: Rows,
+        seed: int,
+        seconds: dict[str, float],
+    ) -> TwoStageFit:
         bandwidth, grid = self._bandwidths(int((~rows.selection_only).sum()))
         guided = (bandwidth is None and grid is None) if self.guide == "auto" else bool(self.guide)
         settings = Smoothing(bandwidth=bandwidth, grid=grid, product=self.product, guided=guided)
         start = time.perf_counter()
-        probability = indicator.fit(rows, seed).event_probability(rows)
+        indicator = indicator.fit(rows, seed)
+        if isinstance(indicator, CopulaIndicator) and not indicator.assumption.is_plain:
+            indicator = indicator.assuming(indicator.assumption, covariates, rows)
+        probability = indicator.event_probability(rows)
         other_causes = OtherCauses.fit(rows, indicator, seed)
         by_cause = other_causes.probabilities(rows, indicator, probability)
         middle, used = time.perf_counter(), ~np.isnan(probability)

@@ -115,4 +115,5 @@ class Subjects:
             start=self.y["start"].to_numpy() if "start" in self.y and self.y["start"].any() else None,
             cause=cause,
             cause_count=len(names),
+            traced=self.y["traced"].to_numpy() if "traced" in self.y and self.y["traced"].any() else None,
         )

@@ -12,6 +12,7 @@ from gbe.beran.smoother import Smoother
 from gbe.data.covariates import Covariate
 from gbe.data.rows import Rows
 from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Impute, Training
+from gbe.indicators.assumption import GroupValues
 from gbe.indicators.base import AsGiven
 from gbe.indicators.causes import ConstantShare, OtherCauses
 from gbe.indicators.memory import NETWORK_PARTS
@@ -53,21 +54,23 @@ _LAYOUTS_1 = {
     "Search": Layout.of("bandwidth floor best grid criterion name"),
 }
 
-_NETWORKS_2 = "event_ selection_ profile_ family_ copula_ rho_"
-_FITTED_2 = "covariates_ rows_ fits_ seconds_ n_features_in_ n_dropped_ event_probability_"
+_NETWORKS_2 = "event_ selection_ profile_ family_ copula_ rho_ trained_rho_"
+_ASSUMED_2 = "rho unknown_share odds_ratio rho_by copula"
+_FITTED_2 = "covariates_ rows_ fits_ seconds_ n_features_in_ n_dropped_ event_probability_ row_position_"
 _LAYOUTS_2 = {name: layout for name, layout in _LAYOUTS_1.items() if name != "Member"} | {
     "Covariate": Layout.of("name levels low span selection_only fill gaps_of"),
     "GeneralizedBeran": Layout.of(f"{_ESTIMATOR} keep_missing", _FITTED_2),
     "CompetingRisks": Layout.of(f"{_ESTIMATOR} keep_missing", f"{_FITTED_2} causes_ cause_probabilities_"),
     "OtherCauses": Layout.of("steps replaces_recorded"),
     "ConstantShare": Layout(),
-    "ByGroup": Layout.of("estimator by", "group_ group_position_ models_ event_probability_"),
+    "ByGroup": Layout.of("estimator by", "group_ group_position_ row_group_ models_ event_probability_"),
     "TwoStageFit": Layout.of("indicator smoother used seed other_causes other_smoothers"),
     "MAR": Layout.of(_MAR, _NETWORKS_2, unsaved="memory"),
-    "MNAR": Layout.of(f"rho copula {_MAR}", _NETWORKS_2, unsaved="memory"),
+    "MNAR": Layout.of(f"{_ASSUMED_2} {_MAR}", f"{_NETWORKS_2} moved_to_", unsaved="memory"),
     "IPW": Layout.of("bandwidth selection_only", "bandwidth_ spans_"),
-    "Impute": Layout.of("rho copula network selection_only training", _NETWORKS_2, unsaved="memory"),
-    "Rows": Layout.of(f"{_ROWS} sampling_weight cluster cluster_count start cause cause_count"),
+    "Impute": Layout.of(f"{_ASSUMED_2} network selection_only training", f"{_NETWORKS_2} moved_to_", unsaved="memory"),
+    "GroupValues": Layout.of("covariate column labels codes values"),
+    "Rows": Layout.of(f"{_ROWS} sampling_weight cluster cluster_count start cause cause_count traced"),
     "Penalty": Layout.of("group kind variance rivals most_allowance"),
     "SplineInputs": Layout.of("time basis atoms exits period_starts cohort_rows"),
     "Interaction": Layout.of("covariates curves terms"),
@@ -110,25 +113,29 @@ def _to_format_2(record: Stored) -> Stored:
         case "IPW" if fitted:
             fitted["spans_"] = np.ones(1)  # for every axis
         case "Rows":
-            fields |= dict.fromkeys(("sampling_weight", "cluster", "start", "cause"))
+            fields |= dict.fromkeys(("sampling_weight", "cluster", "start", "cause", "traced"))
             fields |= {"cluster_count": 0, "cause_count": 1}
         case "Covariate":
             fields |= {"fill": None, "gaps_of": None}
         case "GeneralizedBeran":
             fields["keep_missing"] = False
             if fitted:
-                fitted["fits_"] = fitted.pop("members_")
-        case "MAR" | "MNAR" if fitted:
-            fitted["family_"] = fitted["copula_"]
+                fitted |= {"fits_": fitted.pop("members_"), "row_position_": None}
+        case "MAR" | "MNAR":
+            if record.type == "MNAR":
+                fields |= dict.fromkeys(("unknown_share", "odds_ratio", "rho_by"))
+                fitted |= {"moved_to_": None} if fitted else {}
+            if fitted:
+                fitted |= {"family_": fitted["copula_"], "trained_rho_": fitted["rho_"]}
         case "ByGroup" if fitted:  # format 1 does not say where the group's column stood, so it comes last
             names = list(next(iter(fitted["models_"].values())).fitted["feature_names_in_"])
-            fitted["group_position_"] = len(names)
+            fitted |= {"group_position_": len(names), "row_group_": None}
             fitted["feature_names_in_"] = np.array([*names, fitted["group_"].fields["name"]], dtype=object)
     return record
 
 
 FORMATS = (Format(_LAYOUTS_1), Format(_LAYOUTS_2, _to_format_2))
-_INDICATORS = (AsGiven, CompleteCase, IPW, MAR, MNAR, Impute, Training, ConstantShare, OtherCauses)
+_INDICATORS = (AsGiven, CompleteCase, IPW, MAR, MNAR, Impute, Training, ConstantShare, OtherCauses, GroupValues)
 _PARTS = (TwoStageFit, Covariate, Rows, Sample, Smoother, Search, *_INDICATORS, *NETWORK_PARTS)
 
 

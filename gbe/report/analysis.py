@@ -12,12 +12,15 @@ from gbe.errors import InputError
 from gbe.inference import diagnostics
 from gbe.inference.alternatives import alternatives
 from gbe.inference.curves import Curves
+from gbe.inference.curves_over_rho import curves_over_rho
 from gbe.inference.defaults import curve_times, round_times, typical_profiles
+from gbe.inference.rho_scale import as_assumed
 from gbe.inference.sensitivity import AnySensitivity, analyse
 from gbe.inference.summaries import request_for
 from gbe.inference.tables import followed, long_table, profile_labels
 from gbe.models.generalized_beran import GeneralizedBeran
 from gbe.report.every_cause import EveryCause
+from gbe.report.rho_analysis import bound_tables, rho_tables, with_range
 from gbe.report.tables import CohortTables, ReportTables
 from gbe.report.whole_cohort import CohortAnalysis
 from gbe.support.typing import Array
@@ -33,6 +36,7 @@ def model_facts(model: GeneralizedBeran) -> dict[str, Any]:
         "rho": (float(np.mean([each.rho_ for each in indicators])) if learned else first.rho_) if has_rho else None,
         "rho_identified": all(each.rho_identified_ for each in indicators) if learned else None,
         "rho_interval": np.mean([each.rho_interval_ for each in indicators], axis=0).tolist() if learned else None,
+        "rho_by_level": first.rho_by_level_ if has_rho else None,
         "covariates": names,
         "bandwidth": model.bandwidth_.tolist(),
         "in_kernel": np.isfinite(smoother.bandwidth).tolist(),
@@ -60,6 +64,7 @@ class Analysis:
         varied: GeneralizedBeran | None,
     ) -> ReportTables:
         """``others`` are overlaid, and ``varied`` is the model whose ρ is varied."""
+        predict = with_range(self.predict, varied)
         profiles = typical_profiles(model.covariates_, model.rows_) if self.profiles is None else self.profiles
         every = EveryCause(model.curves_at(profiles), model.targets(alive_at=self.predict.get("alive_at")))
         curves, truth = every.first, self.cohort.truth
@@ -88,7 +93,7 @@ class Analysis:
             at_risk=long_table(ticks, n_at_risk=curves.at_risk(ticks)),
             summaries=summaries,
             contrasts=contrasts,
-            cohort=self._of_cohort(model, landmarks, varied is model),
+            cohort=self._of_cohort(model, predict, landmarks, varied is model),
         )
 
         def alike(other: GeneralizedBeran) -> Curves:
@@ -102,10 +107,20 @@ class Analysis:
             tables.comparison = every.of_first(pd.concat(overlaid, ignore_index=True))
         if varied is not None:
             asked = landmarks if self.times is None else np.r_[times, landmarks]
-            result = analyse(alike(varied), np.union1d(round_times(fine[-1], 100, start), asked), self.predict["rhos"])
+            result = analyse(alike(varied), np.union1d(round_times(fine[-1], 100, start), asked), predict["rhos"])
             tables.sensitivity = every.of_first(followed(result.to_frame(), curves))
             tables.tipping = every.of_first(_tipping_points(result, landmarks, curves, self.predict["threshold"]))
             tables.facts["sensitivity_rho"] = result.assumed
+            if not varied.rows_.known.all():
+                over_rho = None
+                if level is not None and len(landmarks):
+                    own = [every.summarized[every.name]] * (varied is model)
+                    over_rho = every.of_first(curves_over_rho([alike(varied)], [result], landmarks, level, own)[0])
+                tables.rho = rho_tables(varied, tables, predict, over_rho)
+        if tables.facts["rho"] is not None and not model.rows_.known.all():
+            tables.facts["rho_scale"] = as_assumed(model)
+        if self.checks:
+            tables.unmatched = bound_tables(model, curves, landmarks, predict["level"])
         tables.checks["rho_profile"] = diagnostics.rho_profile(model)
         if self.checks:
             tables.checks |= {
@@ -127,14 +142,16 @@ class Analysis:
         landmarks = round_times(start + 0.9 * (float(curves.follow_up_end.min()) - start), 5, start)
         return times, landmarks[landmarks > start]
 
-    def _of_cohort(self, model: GeneralizedBeran, landmarks: Array, sensitivity: bool) -> CohortTables | None:
+    def _of_cohort(
+        self, model: GeneralizedBeran, predict: dict[str, Any], landmarks: Array, sensitivity: bool
+    ) -> CohortTables | None:
         with_ratios, wanted = self.predict.get("hazard_ratios", "auto"), bool(model.cause_names or self.compared)
         if with_ratios == "auto":
             with_ratios = self.checks and wanted and not model.rows_.selection_only.all()
         if not wanted and not with_ratios:
             return None
         analysis = CohortAnalysis(
-            model=model, predict=self.predict, landmarks=landmarks, intervals=self.intervals, sensitivity=sensitivity
+            model=model, predict=predict, landmarks=landmarks, intervals=self.intervals, sensitivity=sensitivity
         )
         return analysis.tables(self.compared, with_ratios)
 

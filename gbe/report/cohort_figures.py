@@ -78,12 +78,14 @@ def forest(ax: Axes, table: pd.DataFrame, colour: str = COLOURS[0], labels: bool
 
 
 def difference_over_rho(ax: Axes, table: pd.DataFrame, fitted: pd.DataFrame, assumed: float) -> Axes:
-    """Each value's adjusted difference, in points, with its interval at the assumed ρ."""
+    """Each value's adjusted difference, in points, with its intervals and a mark at the assumed ρ."""
     entries: dict[Any, str] = {}
     ax.axhline(0, color=GREY, linewidth=0.8)
     for k, (value, rows) in enumerate(table.groupby("value", sort=False)):
         colour, own = COLOURS[k % len(COLOURS)], fitted[fitted["value"] == value]
         entries[ax.plot(rows["rho"], 100 * rows["estimate"], color=colour, linewidth=1.6)[0]] = str(value)
+        if "lower" in rows:
+            ax.fill_between(rows["rho"], 100 * rows["lower"], 100 * rows["upper"], color=colour, alpha=0.12, lw=0)
         ax.vlines([assumed + 0.015 * k], 100 * own["lower"], 100 * own["upper"], color=colour, linewidth=1.2)
         ax.plot([assumed + 0.015 * k], 100 * own["estimate"], "o", color=colour, markersize=4)
     legend(ax, entries, loc="best")

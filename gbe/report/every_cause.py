@@ -9,7 +9,7 @@ from gbe.data.causes import ANY_CAUSE
 from gbe.inference.curves import Curves
 from gbe.inference.estimands import Target
 from gbe.inference.statistics import Request
-from gbe.inference.summaries import summarize
+from gbe.inference.summaries import Summaries, summarize
 from gbe.inference.tables import curve_table, with_causes
 from gbe.support.typing import Array
 
@@ -22,12 +22,13 @@ class EveryCause:
         self.name, self.first = next(iter(self.each.items()))
         self.has_causes = self.first.target.as_risk
         self.together = {ANY_CAUSE: curves.of(replace(self.first.target, cause=None))} if self.has_causes else {}
+        self.summarized: dict[str, Summaries] = {}
 
     def summaries(self, request: Request, later_times: Array) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         """With the contrasts. Ask for these first, as their draws also serve a table at ``later_times``."""
         curves = self.each | self.together
         request = replace(request, also_drawn=np.r_[later_times, self.first.grid])
-        found = dict(zip(curves, summarize(list(curves.values()), request), strict=True))
+        found = self.summarized = dict(zip(curves, summarize(list(curves.values()), request), strict=True))
         table = self.named({name: each.table() for name, each in found.items()})
         if len(self.first) == 1:
             return table, None

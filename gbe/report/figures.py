@@ -13,6 +13,8 @@ from matplotlib.patches import Patch
 from gbe.inference.tables import measure_of
 from gbe.report.style import COLOURS, ESTIMATOR_COLOURS, ESTIMATORS, GREY, dress, legend, text
 
+_MOST_LEVELS = 8  # whose names fit under a small panel
+
 
 def step(ax: Axes, table: pd.DataFrame, **style: Any) -> Line2D:
     values = table[measure_of(table)].to_numpy()
@@ -112,6 +114,9 @@ def _shares(ax: Axes, position: Any, table: pd.DataFrame, joined: bool = False) 
 def missingness(ax: Axes, table: pd.DataFrame) -> Axes:
     """The share of unknown statuses along one variable."""
     if table["level"].notna().all():
+        if len(table) > _MOST_LEVELS:
+            ax.set_title(f"The {_MOST_LEVELS} highest of {len(table)}", fontsize=9, loc="left", y=1.0)
+            table = table.nlargest(_MOST_LEVELS, "lower")
         _shares(ax, np.arange(len(table)), table)
         names = [text(level, 16) for level in table["level"]]
         turn: Any = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 24 else {}

@@ -35,6 +35,11 @@ def points(value: float) -> str:
     return f"{100 * value:+.1f}".replace("-", "−")
 
 
+def signed(value: float) -> str:
+    """To two decimals at most, with a true minus sign."""
+    return f"{round(value, 2) + 0.0:g}".replace("-", "−")
+
+
 def ratio(value: float) -> str:
     """A ratio per unit is often near 1, and needs another digit."""
     if not 0.1 <= value < 10:
@@ -45,7 +50,7 @@ def ratio(value: float) -> str:
 def moment(time: float, time_label: str) -> str:
     shown = f"{time:,.6g}"
     if time_label.lower() not in _UNITS:
-        return f"time {shown} ({time_label})"
+        return f"time {shown}" + f" ({time_label})" * (time_label.lower() != "time")
     return f"{shown} {time_label.lower()[: -1 if time == 1 else None]}"
 
 

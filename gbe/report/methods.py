@@ -48,15 +48,29 @@ def _unknown_statuses(part: ReportTables, summary: dict[str, Any], about: dict[s
     if summary["rho"] is None:
         return [*found, "These assume missingness at random."]
     joins = f"“{next(iter(summary['causes']))}” being the cause" if "causes" in summary else "the event"
+    copula = f"A {about['copula'].capitalize()} copula joined {joins} to the {what} being recorded, with a dependence ρ"
     origin = {None: "assumed to be", True: "estimated as", False: "not identified by the data, and left at"}
-    found.append(
-        f"A {about['copula'].capitalize()} copula joined {joins} to the {what} being recorded, with a dependence ρ "
-        f"{origin[summary['rho_identified']]} {number(summary['rho'])}{' (missing at random)' * (not summary['rho'])}."
-    )
+    if by_level := summary.get("rho_by_level"):
+        values = joined([f"{number(rho)} for {level}" for level, rho in by_level.items()])
+        found.append(f"{copula} that differed by {about['rho_by']}, and was assumed to be {values}.")
+    else:
+        at_random = " (missing at random)" * (not summary["rho"])
+        found.append(f"{copula} {origin[summary['rho_identified']]} {number(summary['rho'])}{at_random}.")
+    if scale := summary.get("rho_scale"):
+        found.append(f"That assigns {scale['unknown_share']:.0%} of the unknown cases to {_first(summary)}.")
+    if summary.get("n_traced"):
+        use = "kept their recovered status" if summary["rho_identified"] is None else "informed that estimate"
+        found.append(f"A further {summary['n_traced']:,} had been traced in a random sample, and {use}.")
+    if part.unmatched is not None:
+        found.append("Some unknown cases had no comparable recorded ones, so we also give worst-case bounds.")
     if part.sensitivity is not None:
         rhos = part.sensitivity["rho"]
         found.append(f"A sensitivity analysis varied ρ from {number(rhos.min())} to {number(rhos.max())}.")
     return found
+
+
+def _first(summary: dict[str, Any]) -> str:
+    return next((f"“{name}”" for name in summary.get("causes", ())), "the event")
 
 
 def _estimates(part: ReportTables, summary: dict[str, Any], about: dict[str, Any]) -> list[str]:

@@ -1,5 +1,7 @@
 """``report.html``: one self-contained page."""
 
+import base64
+import hashlib
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,9 +13,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from gbe.inference.tables import measure_of
 from gbe.report import panels
 from gbe.report.cohort_section import cohort_section
-from gbe.report.formats import Table, image, moment, number
+from gbe.report.formats import Table, image, moment, number, signed
 from gbe.report.methods import methods_paragraph
 from gbe.report.opening import findings
+from gbe.report.rho_section import bounds_section, rho_section
 from gbe.report.style import COLOURS, ESTIMATORS
 from gbe.report.tables import ReportTables
 from gbe.support.version import __version__
@@ -101,6 +104,8 @@ def _section(part: ReportTables, about: dict[str, Any]) -> dict[str, Any]:
         "facts": part.facts,
         "findings": findings(part, about),
         "cohort": cohort_section(part, time_label),
+        "rho": rho_section(part, time_label),
+        "unmatched": bounds_section(part, time_label),
         "labels": part.labels,
         "fixed": panels.held_fixed(part),
         "colours": dict(zip(part.shown, COLOURS, strict=False)),
@@ -122,17 +127,21 @@ def _section(part: ReportTables, about: dict[str, Any]) -> dict[str, Any]:
 
 
 def render(parts: Sequence[ReportTables], summary: dict[str, Any], about: dict[str, Any]) -> str:
+    resources = Path(__file__).parent / "resources"
+    script = (resources / "slider.js").read_text(encoding="utf-8")
     environment = Environment(
-        loader=FileSystemLoader(Path(__file__).parent / "resources"),
+        loader=FileSystemLoader(resources),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "moment": moment, "count_of": "{:,}".format}
+    environment.filters |= {"number": number, "moment": moment, "signed": signed, "count_of": "{:,}".format}
     return environment.get_template("report.html").render(
         sections=[_section(part, about) for part in parts],
         summary=summary,
+        script=script,  # our own file; the page's policy lets nothing else run
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         cause=next(iter(summary.get("causes", ())), None),
         methods=methods_paragraph(parts[0], summary, about),
         percent=f"{100 * about['level']:g}%",

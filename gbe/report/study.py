@@ -72,6 +72,20 @@ def paired(replicates: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
     return pd.DataFrame(records, columns=columns)
 
 
+def learned_rho(replicates: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
+    """Medians of the number traced, the error of ρ, its interval's width and the MISE; and that interval's coverage."""
+    rows = replicates.dropna(subset="rho_lower")
+    rows = rows.assign(
+        traced=rows["n_traced"].fillna(0) if "n_traced" in rows else 0,
+        error=(rows["rho_estimate"] - rows["rho"]).abs(),
+        width=rows["rho_upper"] - rows["rho_lower"],
+        covered=rows["rho"].between(rows["rho_lower"], rows["rho_upper"]),
+    )
+    groups = rows.groupby([*cell, "method"], dropna=False)
+    table = groups[["traced", "error", "width", "mise"]].median()
+    return table.assign(covered=groups["covered"].mean(), replicates=groups.size()).reset_index()
+
+
 def published() -> pd.DataFrame:
     """Quartiles of MISE, computed from the result files of GoudetOlivier/Survival_estimation_MNAR."""
     return pd.read_csv(Path(__file__).parent / "resources/published_mise.csv")

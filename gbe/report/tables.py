@@ -16,11 +16,37 @@ class CohortTables:
     overall_curves: pd.DataFrame | None = None
     overall_summaries: pd.DataFrame | None = None
     overall_sensitivity: pd.DataFrame | None = None
+    overall_over_rho: pd.DataFrame | None = None
     unknown_causes: pd.DataFrame | None = None
     standardized: pd.DataFrame | None = None
     standardized_over_rho: pd.DataFrame | None = None
+    tipping_map: pd.DataFrame | None = None
     hazard_ratios: pd.DataFrame | None = None
     hazard_ratios_over_rho: pd.DataFrame | None = None
+
+
+@dataclass(kw_only=True)
+class RhoTables:
+    """What ρ means here, and what survives a range of it. Those that need intervals or tracing may be None."""
+
+    main_time: float
+    span: tuple[float, float]  # the range of ρ that is summed up
+    rho_scale: pd.DataFrame
+    copula_check: pd.DataFrame | None = None
+    curves_over_rho: pd.DataFrame | None = None
+    curves_across_rho: pd.DataFrame | None = None
+    overall_across_rho: pd.DataFrame | None = None
+    standardized_across_rho: pd.DataFrame | None = None
+    hazard_ratios_across_rho: pd.DataFrame | None = None
+
+
+@dataclass(kw_only=True)
+class BoundTables:
+    """For a cohort with unknown cases that are unlike any recorded ones."""
+
+    why: str
+    overall_bounds: pd.DataFrame  # of the whole cohort and of each such level, named under ``subjects``
+    bounds: pd.DataFrame | None  # by profile
 
 
 @dataclass(kw_only=True)
@@ -36,12 +62,19 @@ class ReportTables:
     landmarks: list[float]  # round times for tables
     at_risk: pd.DataFrame
     cohort: CohortTables | None = None
+    rho: RhoTables | None = None
+    unmatched: BoundTables | None = None
     comparison: pd.DataFrame | None = None
     sensitivity: pd.DataFrame | None = None
     tipping: pd.DataFrame | None = None
     summaries: pd.DataFrame | None = None
     contrasts: pd.DataFrame | None = None
     checks: dict[str, pd.DataFrame | None] = field(default_factory=dict)
+
+    def table(self, name: str) -> pd.DataFrame | None:
+        """By its name, in whichever part holds it."""
+        holders = (self, self.cohort, self.rho, self.unmatched)
+        return next((getattr(each, name) for each in holders if hasattr(each, name)), None)
 
     @property
     def shown(self) -> list[int]:

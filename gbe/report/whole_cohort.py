@@ -10,9 +10,13 @@ from gbe.data import cells
 from gbe.data.cohort import Cohort
 from gbe.indicators.mnar import CopulaIndicator
 from gbe.inference.alternatives import alternatives
+from gbe.inference.comparison import Comparison
 from gbe.inference.curves import Curves
+from gbe.inference.curves_over_rho import curves_over_rho
 from gbe.inference.defaults import curve_times, round_times
 from gbe.inference.sensitivity import analyse
+from gbe.inference.standardize import Standardised
+from gbe.inference.standardize_over_rho import StandardisedOverRho
 from gbe.inference.summaries import request_for
 from gbe.inference.tables import long_table
 from gbe.models.generalized_beran import GeneralizedBeran
@@ -52,19 +56,31 @@ class CohortAnalysis:
         if every.has_causes:
             self._add_overall(tables, every, np.union1d(curve_times(end, start), self.landmarks[self.landmarks <= end]))
         if compared is not None:
-            times = self.landmarks if len(self.landmarks) else [tables.main_time]
-            asked: Any = {key: predict.get(key) for key in ("reference", "values", "alive_at")}
-            tables.standardized = model.standardize(compared, times, level=predict["level"], **asked)
-            if self._varies_rho:
-                tables.standardized_over_rho = model.standardize_over_rho(
-                    compared, times, rhos=predict["rhos"], **asked
-                )
+            self._add_adjusted(tables, compared)
         if with_ratios:
             reference = self._references(compared)
             tables.hazard_ratios = model.hazard_ratios(reference=reference, level=predict["level"])
             if self._varies_rho:
-                tables.hazard_ratios_over_rho = model.hazard_ratios_over_rho(rhos=predict["rhos"], reference=reference)
+                tables.hazard_ratios_over_rho = model.hazard_ratios_over_rho(
+                    rhos=predict["rhos"], reference=reference, level=self._level
+                )
         return tables
+
+    @property
+    def _level(self) -> float | None:
+        return self.predict["level"] if self.intervals else None
+
+    def _add_adjusted(self, tables: CohortTables, compared: str) -> None:
+        model, predict = self.model, self.predict
+        times = self.landmarks if len(self.landmarks) else np.array([tables.main_time])
+        comparison = Comparison.of(model, compared, predict.get("reference"), predict.get("values"))
+        adjusted = Standardised(model, comparison, times, model.targets(alive_at=predict.get("alive_at")))
+        tables.standardized = adjusted.table(predict["level"])
+        if self._varies_rho:
+            varied = StandardisedOverRho(adjusted, self._level).knowing(tables.standardized)
+            tables.standardized_over_rho = varied.along(predict["rhos"])
+            if self.intervals and comparison.has_groups and predict.get("tipping_map", True):
+                tables.tipping_map = varied.tipping_map(None)
 
     def _references(self, compared: str | None) -> dict[str, Any]:
         """The first level, unless it is so rare that every ratio to it would be vague: then the commonest."""
@@ -95,7 +111,7 @@ class CohortAnalysis:
         return float(times[-1])
 
     def _add_overall(self, tables: CohortTables, every: EveryCause, fine: Array) -> None:
-        level, times = self.predict["level"] if self.intervals else None, np.union1d(self.landmarks, tables.main_time)
+        level, times = self._level, np.union1d(self.landmarks, tables.main_time)
         fine = np.union1d(fine, tables.main_time)
         if level is not None:
             horizon = self.predict["horizon"] or tables.main_time
@@ -111,6 +127,11 @@ class CohortAnalysis:
             varied = {name: analyse(curves, coarse, self.predict["rhos"]) for name, curves in every.each.items()}
             frames = {name: result.to_frame() for name, result in varied.items()}
             tables.overall_sensitivity = every.named(frames).drop(columns="profile")
+            if level is not None and len(times):
+                # The summaries also have any times past the end of follow-up, which these tables do not.
+                own = [every.summarized[name] for name in varied] * bool(len(times) == len(request.times))
+                limits = curves_over_rho(list(every.each.values()), list(varied.values()), times, level, own)
+                tables.overall_over_rho = every.named(dict(zip(varied, limits, strict=True))).drop(columns="profile")
 
 
 def _treatments(curves: Curves, times: Array) -> pd.DataFrame:

@@ -45,7 +45,7 @@ class _Writer:
         return encoded | {"fitted": self._each(record.fitted)} if record.fitted else encoded
 
     def _each(self, items: dict[str, Any]) -> dict[str, Any]:
-        return {key: self.encode(item) for key, item in items.items()}
+        return {key.item() if isinstance(key, np.generic) else key: self.encode(item) for key, item in items.items()}
 
     def _store(self, array: np.ndarray) -> str:
         if id(array) not in self.arrays:

@@ -24,7 +24,7 @@ def code_version() -> str:
     """A digest of the package's source, which also tells uncommitted edits apart."""
     root, digest = Path(errors.__file__).parent, hashlib.sha256()
     for path in sorted(root.rglob("*")):
-        if path.suffix in (".py", ".html") and "conf" not in path.relative_to(root).parts:
+        if path.suffix in (".py", ".html", ".js") and "conf" not in path.relative_to(root).parts:
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 

@@ -22,6 +22,9 @@ BY_PROFILE = (
     "comparison.png",
     "sensitivity.csv",
     "tipping_points.csv",
+    "curves_over_rho.csv",
+    "curves_across_rho.csv",
+    "bounds.csv",
     "report.html",
 )
 OF_COHORT = (
@@ -33,6 +36,14 @@ OF_COHORT = (
     "standardized_over_rho.csv",
     "hazard_ratios.csv",
     "hazard_ratios_over_rho.csv",
+    "overall_over_rho.csv",
+    "overall_across_rho.csv",
+    "standardized_across_rho.csv",
+    "hazard_ratios_across_rho.csv",
+    "tipping_map.csv",
+    "rho_scale.csv",
+    "copula_check.csv",
+    "overall_bounds.csv",
 )
 OUTPUTS = (SUMMARY, "config.yaml", "replicates.csv", "rho_profile.csv", *OF_COHORT, *BY_PROFILE, *ROW_LEVEL)
 
@@ -46,11 +57,13 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def count_text(facts: dict[str, Any]) -> str:
+    traced = f"; {facts.get('n_traced')} traced" * bool(facts.get("n_traced"))
     if "causes" in facts:
         causes = ", ".join(f"{count} {name}" for name, count in facts["causes"].items())
-        return f"{facts['n']} rows: {causes}, {facts['n_unknown']} of unknown cause, {facts['n_censored']} censored"
+        rest = f"{facts['n_unknown']} of unknown cause, {facts['n_censored']} censored"
+        return f"{facts['n']} rows: {causes}, {rest}{traced}"
     text = "{n} rows: {n_events} events, {n_censored} censored, {n_unknown} unknown"
-    return (text + "; {n_certain} marked certain" * bool(facts["n_certain"])).format(**facts)
+    return (text + "; {n_certain} marked certain" * bool(facts["n_certain"])).format(**facts) + traced
 
 
 def refuse_to_overwrite(folder: Path) -> None:

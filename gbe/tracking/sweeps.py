@@ -11,6 +11,14 @@ from gbe.tracking.store import client
 
 KEY, SWEEP, LAUNCH = "gbe.key", "gbe.sweep", "gbe.launch"
 PARENT = "mlflow.parentRunId"
+# The metrics that have a step for each replicate, by their columns in replicates.csv.
+BY_REPLICATE = {
+    "mise": "mise",
+    "rho": "rho_replicate",
+    "rho_lower": "rho_lower",
+    "rho_upper": "rho_upper",
+    "n_traced": "n_traced_replicate",
+}
 _TAG_LENGTH = 4000  # under the limit of every MLflow store
 
 
@@ -92,7 +100,7 @@ class LoggedJob:
     run_id: str
     status: str
     params: dict[str, str]
-    mise: dict[int, float]  # by replicate; empty unless it finished
+    series: dict[str, dict[int, float]]  # those of BY_REPLICATE that it has; none unless it finished
 
 
 def logged_sweeps() -> list[LoggedSweep]:
@@ -111,7 +119,11 @@ def logged_jobs(sweep: LoggedSweep) -> dict[int, LoggedJob]:
         for run in search(mlflow, all_experiments(mlflow), f"tags.`{tag}` != ''"):
             place, info = int(run.data.tags[tag]), run.info
             if place not in jobs or jobs[place].status != "FINISHED":
-                history = mlflow.get_metric_history(info.run_id, "mise") if info.status == "FINISHED" else []
-                mise = {point.step: point.value for point in history}
-                jobs[place] = LoggedJob(info.run_id, info.status, run.data.params, mise)
+                logged = run.data.metrics if info.status == "FINISHED" else {}
+                series = {
+                    name: {point.step: point.value for point in mlflow.get_metric_history(info.run_id, key)}
+                    for name, key in BY_REPLICATE.items()
+                    if key in logged
+                }
+                jobs[place] = LoggedJob(info.run_id, info.status, run.data.params, series)
     return jobs

@@ -1,0 +1,98 @@
+"""What traced rows say of the assumed ρ, and of the copula."""
+
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize_scalar
+from scipy.special import chdtrc, expit, log_expit, logit
+from sklearn.base import clone
+
+from gbe.data.rows import Rows
+from gbe.errors import IdentificationWarning, InputError
+from gbe.indicators.assumption import Assumption
+from gbe.indicators.mnar import CopulaIndicator
+from gbe.inference.assumptions import with_rho
+from gbe.inference.fit import FittedModel
+from gbe.inference.resampling import Resampling
+from gbe.support.threads import serial_blas
+from gbe.support.typing import Array
+
+if TYPE_CHECKING:
+    from gbe.indicators.scale import Observed
+
+FAMILIES = ("gaussian", "frank", "clayton", "gumbel", "joe")
+_LIMIT = 0.98
+_DRAWS = 100  # of the networks, whose error is the smaller part of the test's
+# Standard errors by which the traced events may miss an assumed ρ's. They leave out the networks' own error, so
+# fewer would doubt a true ρ too often.
+_CONTRADICTS = 3.3
+_LEAST_SPREAD = 0.02  # of a row's variance in the test: without it, one surprise among near-certain rows decides all
+
+
+def copula_check(model: FittedModel) -> pd.DataFrame:
+    """Each family at its own best ρ. All explain the recorded rows alike, so only the traced ones tell them apart."""
+    from gbe.copulas import get_copula
+
+    indicator, rows = with_rho(model.fits_[0]), model.rows_
+    if rows.traced is None:
+        raise InputError("No row is traced, so nothing can check the copula. Mark them with gbe.outcome(traced=...).")
+    # A fit that has seen the traced rows, or has leant on one family, would favour it.
+    seed, plain = model.fits_[0].seed, Assumption("rho", 0.0).as_parameters()
+    with serial_blas():
+        neutral = clone(indicator).set_params(**plain).fit(rows.before_tracing(), seed)
+        resampling, redraw = Resampling(rows, seed), neutral.unknown_resampler(rows.before_tracing(), rows.traced)
+        draws = np.vstack([redraw(resampling.weights(10), resampling.noise) for _ in range(_DRAWS // 10)])
+    traced, errors = rows.take(rows.traced), logit(draws.clip(1e-9, 1 - 1e-9))
+    observed, records = neutral.observed(traced), []
+    others = {name: replace(observed, copula=get_copula(name)) for name in FAMILIES if name != indicator.copula_}
+    for name, family in ({indicator.copula_: observed} | others).items():
+        rho, log_likelihood = _best_rho(family, traced)
+        records.append((name, rho, log_likelihood, _lack_of_fit(family, rho, traced, errors)))
+    table = pd.DataFrame(records, columns=["copula", "rho", "log_likelihood", "p_value"])
+    return table.assign(log_likelihood=table["log_likelihood"] - table["log_likelihood"].max())
+
+
+def _best_rho(observed: "Observed", rows: Rows) -> tuple[float, float]:
+    def loss(rho: float) -> float:
+        odds = observed.unknown_log_odds(rho)
+        return -float(rows.weight @ (rows.status * log_expit(odds) + (1 - rows.status) * log_expit(-odds)))
+
+    best = minimize_scalar(loss, bounds=(-_LIMIT, _LIMIT), method="bounded", options={"xatol": 1e-3})
+    return float(best.x), -float(best.fun)
+
+
+def _lack_of_fit(observed: "Observed", rho: float, rows: Rows, drawn: Array) -> float:
+    """A score test: do the errors follow the chance of an event, or of being recorded, in a way that no ρ mends?
+
+    ``drawn`` has the log-odds of an event among recorded rows like these, in each draw of the networks.
+    """
+    odds = observed.unknown_log_odds(rho)
+    expected, along_rho = expit(odds), observed.unknown_log_odds(rho + 0.01) - odds
+    spread = rows.weight * np.maximum(expected * (1 - expected), _LEAST_SPREAD)
+    departures = np.column_stack([observed.log_odds.numpy().clip(-4, 4), observed.selection_index.numpy()])
+    departures -= np.average(departures, axis=0, weights=spread)
+    departures -= np.outer(along_rho, (spread * along_rho) @ departures / max(spread @ along_rho**2, 1e-300))
+    score = (rows.weight * (rows.status - expected)) @ departures
+    variance = (departures.T * spread * rows.weight / rows.subjects) @ departures
+    variance += np.cov(drawn * spread @ departures, rowvar=False)
+    freedom = np.linalg.matrix_rank(variance, tol=1e-9)
+    return float(chdtrc(freedom, score @ np.linalg.pinv(variance, 1e-9) @ score)) if freedom else np.nan
+
+
+def warn_if_contradicted(indicator: CopulaIndicator, rows: Rows) -> None:
+    if rows.traced is None or rows.known.all() or indicator.rho_identified_ is not None:
+        return
+    rows = rows.take(rows.traced)
+    expected, total = indicator.unknown_probability(rows), rows.weight.sum()
+    variance = (rows.weight**2 / rows.subjects) @ np.maximum(expected * (1 - expected), _LEAST_SPREAD)
+    if abs(rows.weight @ (rows.status - expected)) > _CONTRADICTS * np.sqrt(variance):
+        warnings.warn(
+            f"The traced rows contradict the assumed ρ: {rows.weight @ rows.status / total:.0%} of them are events, "
+            f'where it expects {rows.weight @ expected / total:.0%}. Let them measure it: rho="learn" '
+            "(copula.rho=learn).",
+            IdentificationWarning,
+            stacklevel=4,
+        )
