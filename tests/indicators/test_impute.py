@@ -129,7 +129,7 @@ def test_a_draw_follows_h_and_ell_and_rho(cohort):
     indices = FittedIndices(fitted.event_, fitted.selection_, 0.4, fitted.profile_)
     step, copula = OneStep(rows, indices, get_copula("gaussian")), get_copula("gaussian")
     shift = np.random.default_rng(0).normal(0, 1e-4, len(step.likelihood.theta))
-    linear = step.following(copula.unknown_event_index, ~rows.known)(shift[None])[0]
+    linear = step.following(lambda _, *indices: copula.unknown_event_index(*indices), ~rows.known)(shift[None])[0]
     step.likelihood.theta = step.likelihood.theta + shift
     exact = norm.cdf(copula.unknown_event_index(*step.likelihood.linearise(step.batch)[0]))[~rows.known]
     np.testing.assert_allclose(linear, exact, atol=3e-7)

@@ -176,6 +176,7 @@ def test_intervals_and_sensitivity_draw_on_every_initialisation(cohort):
 
 
 @pytest.mark.parametrize("kind", [gbe.MNAR, gbe.Impute])
+@pytest.mark.filterwarnings("ignore::gbe.errors.UnmatchedWarning")
 def test_one_step_gives_the_spread_of_real_refits(kind):
     y, rng = Strong(n=1500, missing=0.7, rho=0.7).load(0).y, np.random.default_rng(0)
     model = gbe.GeneralizedBeran(kind(0.7, network="linear"), random_state=0).fit(None, y)
