@@ -152,3 +152,12 @@ def test_the_map_gives_the_reference_group_its_own_rho(fitted):
     assert rows["clear"][0.8, -0.8] and rows["clear"].equals((rows["lower"] > 0) | (rows["upper"] < 0))
     assert not rows["clear"].all()
     assert gbe.plot.tipping_map(fitted, "arm", 5).get_xlabel() == "ρ for control"
+
+
+def test_the_odds_ratio_is_mantel_and_haenszels():
+    counts = np.array([[300, 100, 100], [40, 160, 800]])  # recorded events, recorded censorings, and unknown
+    X, y = pd.DataFrame({"site": ["a"] * 3 + ["b"] * 3}), gbe.outcome([1] * 6, [1, 0, np.nan] * 2)
+    model = gbe.GeneralizedBeran(gbe.Impute(0.6, network="linear")).fit(X, y, counts.ravel())
+    (events, others, unknown), share = counts.T / np.sqrt(counts.sum(axis=1)), model.event_probability_[[2, 5]]
+    expected = (events @ (unknown * (1 - share))) / (others @ (unknown * share))
+    assert model.rho_scale([0.6])["odds_ratio"].item() == pytest.approx(expected, rel=1e-4)
