@@ -23,6 +23,9 @@ _FLOORS = np.array([1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1])
 # Log-likelihood that a kernel must add to the guide, as it is the best of many tried. Less admits noise
 # (`published`); more misses what the guide cannot follow (`laws`).
 _MARGIN = 4.0
+# Past the first number of covariates, only the second, the best by themselves, may enter the kernel. A window in more
+# holds next to nobody, and each costs a pass (benchmark `width`).
+_MOST_SEARCHED, _SHORT_LIST = 12, 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,10 +100,12 @@ class _Deviance:
         return self.known[rungs][0]
 
     def _losses(self, bandwidth: Array) -> Array:
-        from gbe.beran.compiled import window_sums
-
         active, local = np.isfinite(bandwidth), self.everyone
-        if active.any():
+        if active.sum() == 1:
+            local = np.maximum(self._sums_along(int(active.argmax()), bandwidth.min()) - self.left_out, 0)
+        elif active.any():
+            from gbe.beran.compiled import window_sums
+
             step = (1 / bandwidth[active]).astype(np.float32)
             kernel = partial(window_sums, self.x[active], self.is_level[active], step, self.values)
             local = np.maximum(map_rows(kernel, self.rows) - self.left_out, 0)
@@ -108,6 +113,26 @@ class _Deviance:
         events, exposure = np.split(self.own, 2, axis=-1)
         ratio = observed / expected
         return (exposure * ratio - events * np.log(ratio)).sum(axis=-1) @ self.weight
+
+    def _sums_along(self, column: int, bandwidth: float) -> Array:
+        """In one covariate the kernel is a polynomial, so running sums of powers replace the loop over pairs."""
+        points, position = np.unique(self.x[column], return_inverse=True)
+        points, own = points.astype(float) - 0.5, position[self.rows]
+        totals = np.array([np.bincount(position, each) for each in self.values])
+        if self.is_level[column]:
+            across = max(0.0, 1 - 1 / bandwidth**2) ** 2
+            return (1 - across) * totals.T[own] + across * totals.sum(axis=1)
+        running = np.zeros((5, len(totals), len(points) + 1))
+        np.cumsum(np.vander(points, 5, increasing=True).T[:, None] * totals, axis=-1, out=running[..., 1:])
+        at = points[own]
+        moments = (
+            running[..., np.searchsorted(points, at + bandwidth)]
+            - running[..., np.searchsorted(points, at - bandwidth)]
+        )
+        # (b² − (x − a)²)², by powers of x.
+        rest = bandwidth**2 - at**2
+        factors = np.array([rest**2, 4 * at * rest, 4 * at**2 - 2 * rest, -4 * at, np.ones(len(at))])
+        return np.einsum("pr,pcr->rc", factors, moments) / bandwidth**4
 
 
 def search_bandwidths(sample: Sample, events: EventsBySpan, guided: bool, rng: np.random.Generator) -> Search:
@@ -123,6 +148,8 @@ def search_bandwidths(sample: Sample, events: EventsBySpan, guided: bool, rng: n
 
     nothing, path = window((), top), range(4, top + 1)
     singles = sorted(varying, key=lambda j: deviance(window((j,), _SCREENING_RUNG - 1)))
+    if len(varying) > _MOST_SEARCHED:
+        varying = sorted(singles[:_SHORT_LIST])
     starts = [window(varying, rung) for rung in path] + [window((j,), _SCREENING_RUNG - 1) for j in varying]
     starts += [window((j,), 1) for j in singles[:3]]
     starts += [window(pair, _SCREENING_RUNG) for pair in itertools.combinations(singles[:5], 2)]

@@ -6,17 +6,19 @@ time 0 and the unit of time do not matter.
 """
 
 import copy
+import operator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from gbe.beran.risk_sets import RelativeRisk
 from gbe.beran.sample import Sample
 from gbe.splines.basis import Basis
-from gbe.splines.interactions import Residuals, any_interaction, with_pairs, with_triple
-from gbe.splines.penalty import RETUNING_STEPS, TUNING_ROWS, TUNING_STEPS, Penalty
-from gbe.support.batches import chunks, evenly_spaced
+from gbe.splines.interactions import Residuals, any_interaction, enriched, with_pairs, with_triple
+from gbe.splines.penalty import DRAFT_STEPS, RETUNING_STEPS, TUNING_ROWS, TUNING_STEPS, Penalty
+from gbe.support.batches import chunks, even_chunks, evenly_spaced
+from gbe.support.threads import in_threads
 from gbe.support.typing import Array
 
 _PERIODS = 20  # more follow a changing effect more closely (`laws`), and every pass costs in proportion
@@ -78,13 +80,21 @@ def _periods(sample: Sample) -> tuple[Array, Array]:
     return edges, np.linalg.solve(np.linalg.qr(powers * mass[:, None]).R.T, powers.T)
 
 
+def _by_columns(basis: Basis, x: Array) -> Array:
+    """Its matrix, laid out so that a term's columns are quick to pick."""
+    matrix, parts = np.empty((len(x), basis.matrix(x[:1]).shape[1]), order="F"), even_chunks(len(x))
+    for rows, values in zip(parts, in_threads(lambda rows: basis.matrix(x[rows]), parts), strict=True):
+        matrix[rows] = values
+    return matrix
+
+
 class GuideLikelihood:
     """The Poisson likelihood of a guide on its sample. Methods take the weights and event probabilities."""
 
     def __init__(self, guide: Guide, sample: Sample, matrix: Array | None = None) -> None:
         """``matrix`` is that of another likelihood, on the same terms and rows."""
         if matrix is None:
-            matrix = np.concatenate([guide.basis.matrix(sample.x[rows]) for rows in chunks(len(sample.x))])
+            matrix = _by_columns(guide.basis, sample.x)
         self.guide, self.matrix = guide, matrix
         sets = sample.risk_sets
         self.exposure = sets.exposure(sets.cumulative_hazard(sample.events, sample.weight), guide.edges)
@@ -138,23 +148,32 @@ class GuideLikelihood:
 
     def fitted(self, coefficients: Array, weight: Array) -> Array:
         """Its expectation."""
-        parts = [self.statistic(self.expected(coefficients, rows) * weight[rows], rows) for rows in chunks(len(weight))]
-        return np.sum(parts, axis=0)
+
+        def of_rows(rows: slice) -> Array:
+            return self.statistic(self.expected(coefficients, rows) * weight[rows], rows)
+
+        return reduce(operator.iadd, in_threads(of_rows, even_chunks(len(weight))))
 
     def information(self, coefficients: Array, weight: Array) -> Array:
         shapes, (degree, _) = self.guide.time_shapes, self.guide.layout
         periods = shapes.shape[1]
         columns = [self.guide.layout[1][degree == a] for a in range(len(shapes))]
         ends = periods + np.cumsum([0, *map(len, columns)])
-        upper = np.zeros((ends[-1], ends[-1]))
-        for rows in chunks(len(weight)):
-            mean = self.expected(coefficients, rows) * weight[rows]
-            blocks = [self.matrix[rows][:, used] for used in columns]
-            upper[np.diag_indices(periods)] += mean.sum(axis=1)
+
+        def of_rows(rows: slice) -> Array:
+            upper, mean = np.zeros((ends[-1], ends[-1])), self.expected(coefficients, rows) * weight[rows]
+            blocks = [self.matrix[rows].T[used] for used in columns]
+            upper[np.diag_indices(periods)] = mean.sum(axis=1)
             for a, left in enumerate(blocks):
-                upper[:periods, ends[a] : ends[a + 1]] += (mean @ left) * shapes[a][:, None]
-                for b, factor in enumerate((shapes[a] * shapes[a:]) @ mean, start=a):
-                    upper[ends[a] : ends[a + 1], ends[b] : ends[b + 1]] += left.T @ (blocks[b] * factor[:, None])
+                own, (same, *factors) = slice(ends[a], ends[a + 1]), (shapes[a] * shapes[a:]) @ mean
+                upper[:periods, own] = (mean @ left.T) * shapes[a][:, None]
+                rooted = left * np.sqrt(same)  # a product with its own transpose takes half the time
+                upper[own, own] = rooted @ rooted.T
+                for b, factor in enumerate(factors, start=a + 1):
+                    upper[own, ends[b] : ends[b + 1]] = left @ (blocks[b] * factor).T
+            return upper
+
+        upper = reduce(operator.iadd, in_threads(of_rows, even_chunks(len(weight), 2048)))
         return np.triu(upper) + np.triu(upper, 1).T
 
     def maximise(self, guide: Guide, events: Array, weight: Array, tuning_steps: int = 0) -> Guide:
@@ -217,10 +236,11 @@ def fit_guide(sample: Sample, basis: Basis, if_interacting: bool = False) -> Gui
 
     def fit(basis: Basis) -> GuideLikelihood:
         likelihood = GuideLikelihood(_without_effects(basis, np.searchsorted(chosen, edges), shapes), tuning)
-        likelihood.guide = likelihood.maximise(likelihood.guide, tuning.events, tuning.weight, TUNING_STEPS)
+        steps = DRAFT_STEPS if basis.is_draft else TUNING_STEPS
+        likelihood.guide = likelihood.maximise(likelihood.guide, tuning.events, tuning.weight, steps)
         return likelihood
 
-    best = fit(basis)
+    best = fit(basis := basis.lean_if_wide())
     if sample.x.shape[1] > 1:
         residuals = best.residuals(tuning)
         if if_interacting and not any_interaction(basis, residuals):
@@ -228,7 +248,7 @@ def fit_guide(sample: Sample, basis: Basis, if_interacting: bool = False) -> Gui
         weights, score = best.lasting_effects()
         if np.average(score**2, weights=tuning.weight) > _STRONG**2:
             basis = basis.with_score(score, weights, tuning.weight)
-        best = fit(basis := with_pairs(basis, len(sample.time), residuals))
+        best = fit(basis := with_pairs(enriched(basis, residuals), len(sample.time), residuals))
         if (wider := with_triple(basis, best.residuals(tuning))) is not basis:
             best = fit(wider)
     if len(chosen) == len(sample.time):

@@ -11,10 +11,15 @@ from gbe.data.rows import Rows
 from gbe.data.times import ROUND_OFF
 from gbe.splines.basis import TIME_DEGREES, Basis
 from gbe.splines.expansion import Expansion
-from gbe.splines.interactions import Residuals, with_pairs, with_triple
+from gbe.splines.interactions import Residuals, enriched, with_pairs, with_triple
 from gbe.splines.penalty import TUNING_ROWS, Kind, Prior
-from gbe.support.batches import chunks, evenly_spaced
+from gbe.support.batches import even_chunks, evenly_spaced
+from gbe.support.threads import in_threads
 from gbe.support.typing import Array
+
+# Inputs of a hidden unit whose weights are still trained. With more, those weights outnumber all others, and are too
+# many to learn (benchmark `width`).
+_MOST_TRAINED = 24
 
 
 def _plain(rows: Rows) -> Array:
@@ -46,6 +51,8 @@ class PlainInputs:
     def matrix(self, rows: Rows) -> Array:
         return (_plain(rows) - self.centre) / self.spread
 
+    is_draft = False
+
     def widened(self, rows: Rows, residual: Array, variance: Array, index: Array | float = 0.0) -> "PlainInputs":
         return self
 
@@ -67,12 +74,15 @@ class SplineInputs:
     exits: Guide | None = None
     period_starts: Array | None = None
     cohort_rows: int = 1  # which bounds the room for pairs
+    fixed_units: bool = False  # whether hidden units keep their random start
 
     @classmethod
     def fit(cls, rows: Rows, with_exits: bool) -> "SplineInputs":
         time = Expansion.fit(rows.time, rows.weight, knots=11, ranks=True)
         additive = Basis.fit(rows.x, rows.levels, rows.weight)
-        inputs = cls(time, with_pairs(additive, len(rows.time)), _atoms(rows), cohort_rows=len(rows.time))
+        basis = with_pairs(additive.lean_if_wide(), len(rows.time))
+        inputs = cls(time, basis, _atoms(rows), cohort_rows=len(rows.time))
+        inputs = replace(inputs, fixed_units=bool(basis.lean) or inputs.standardised_width > _MOST_TRAINED)
         if with_exits and rows.x.shape[1] > 1:
             rows = rows.take(evenly_spaced(len(rows.time), TUNING_ROWS))
             leaving = (rows.time < rows.time[-1]).astype(float)
@@ -84,6 +94,10 @@ class SplineInputs:
     @property
     def standardised_width(self) -> int:
         return 1 + sum(part.width for part in self.basis.expansions)
+
+    @property
+    def is_draft(self) -> bool:
+        return self.basis.is_draft
 
     @property
     def _degrees(self) -> int:
@@ -101,7 +115,8 @@ class SplineInputs:
         column = np.array([column for term in terms for column in term.columns], dtype=int)
         degree = np.array([term.degree for term in terms for _ in term.columns], dtype=int)
         matrix = np.empty((len(rows.time), sum(size for size, _ in self.groups())))
-        for part in chunks(len(matrix)):
+
+        def fill(part: slice) -> None:
             time, x = rows.time[part], rows.x[part]
             shapes = np.column_stack([np.ones(len(time)), self.time.shapes(time, self._degrees - 2)])
             blocks = [
@@ -115,12 +130,14 @@ class SplineInputs:
                 ratio = self.exits.log_ratios(self.exits.basis.matrix(x))[period, np.arange(len(time))]
                 blocks += [ratio, ratio * shapes[:, 1], ratio**2]
             matrix[part] = np.column_stack(blocks)
+
+        list(in_threads(fill, even_chunks(len(matrix), 2048)))
         return matrix
 
     def widened(self, rows: Rows, residual: Array, variance: Array, index: Array | float = 0.0) -> "SplineInputs":
         """With the pairs that had to wait for evidence, and any triple."""
         residuals = Residuals(rows.x, np.broadcast_to(index, residual.shape), residual, variance)
-        basis = with_triple(with_pairs(self.basis, self.cohort_rows, residuals), residuals)
+        basis = with_triple(with_pairs(enriched(self.basis, residuals), self.cohort_rows, residuals), residuals)
         return self if basis is self.basis else replace(self, basis=basis)
 
 

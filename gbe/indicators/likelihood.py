@@ -15,8 +15,9 @@ from torch.special import log_ndtr
 
 from gbe.copulas import Copula
 from gbe.indicators.networks import Network
-from gbe.splines.penalty import TUNING_STEPS, Penalty
-from gbe.support.batches import chunks
+from gbe.splines.penalty import Penalty
+from gbe.support.batches import even_chunks
+from gbe.support.threads import in_threads
 from gbe.support.typing import Array
 
 RHO_LIMIT = 0.98  # of a learned ρ: nearer 1, the likelihood is too flat in h for scoring to settle
@@ -137,7 +138,7 @@ class Likelihood:
         return [index.detach().clone() for index, _ in pairs], [jacobian for _, jacobian in pairs]
 
     def evaluate(self, batch: Batch) -> Evaluation:
-        total = _summed([self._evaluate(batch[rows]) for rows in chunks(len(batch), 2048)])
+        total = _summed(in_threads(lambda rows: self._evaluate(batch[rows]), even_chunks(len(batch), 2048)))
         if self.rho_term is not None:
             value, slope, bend = (float(self.rho_term(self.theta[-1], order)) for order in range(3))
             total.loss -= value
@@ -175,18 +176,21 @@ def _information(jacobians: list[Tensor], by_index: Tensor) -> Array:
         for b in range(a):
             blocks[b, a] = (matrices[b] * weights[a, b][:, None]).T @ left
             blocks[a, b] = blocks[b, a].T
+    if len(matrices) == 1:
+        return blocks[0, 0]
     return np.block([[blocks[a, b] for b in range(len(matrices))] for a in range(len(matrices))])
 
 
-def _summed(parts: list[Evaluation]) -> Evaluation:
-    return Evaluation(
-        loss=sum(part.loss for part in parts),
-        score=np.sum([part.score for part in parts], axis=0),
-        information=np.sum([part.information for part in parts], axis=0),
-        row_index=np.concatenate([part.row_index for part in parts]),
-        row_score=np.concatenate([part.row_score for part in parts]),
-        row_information=np.concatenate([part.row_information for part in parts]),
-    )
+def _summed(parts: Iterator[Evaluation]) -> Evaluation:
+    total = next(parts)
+    by_row = [(total.row_index, total.row_score, total.row_information)]
+    for part in parts:
+        total.loss += part.loss
+        total.score += part.score
+        total.information += part.information
+        by_row.append((part.row_index, part.row_score, part.row_information))
+    total.row_index, total.row_score, total.row_information = map(np.concatenate, zip(*by_row, strict=True))
+    return total
 
 
 class FisherScoring:
@@ -196,9 +200,9 @@ class FisherScoring:
     so the last steps converge fast, where hidden weights could creep for hundreds of epochs.
     """
 
-    def __init__(self, likelihood: Likelihood, batch: Batch, penalty: Penalty, tune: bool = False) -> None:
+    def __init__(self, likelihood: Likelihood, batch: Batch, penalty: Penalty, tuning_steps: int = 0) -> None:
         self.likelihood, self.batch, self.penalty = likelihood, batch, penalty
-        self.tuning_steps = TUNING_STEPS if tune and penalty.kind.any() else 0
+        self.tuning_steps = tuning_steps if penalty.kind.any() else 0
         self.tolerance = 3e-3 if penalty.kind.any() else 1e-9
         self.linear = np.concatenate([np.arange(len(n.theta)) < len(n.theta) - n.curved for n in likelihood.networks])
         self.current = likelihood.evaluate(batch)

@@ -16,7 +16,7 @@ from gbe.indicators.likelihood import (
 )
 from gbe.indicators.networks import Architecture, Network, get_architecture
 from gbe.indicators.settings import Training
-from gbe.splines.penalty import Penalty
+from gbe.splines.penalty import TUNING_STEPS, Penalty
 from gbe.support.choices import Description
 
 
@@ -24,6 +24,7 @@ class IndexModule(pl.LightningModule):
     """Trains networks on one likelihood. A checkpoint describes the network and copula in plain values."""
 
     likelihood: Likelihood
+    tuning_steps = TUNING_STEPS
 
     def __init__(self, network: Architecture | Description, shapes: list[dict[str, int]], seed: int) -> None:
         super().__init__()
@@ -70,7 +71,7 @@ class IndexModule(pl.LightningModule):
 
     def _scoring_step(self, batch: Batch) -> None:
         if self.scoring is None:
-            self.scoring = FisherScoring(self.likelihood, batch, self.penalty, self.tune)
+            self.scoring = FisherScoring(self.likelihood, batch, self.penalty, self.tune * self.tuning_steps)
         self.scoring.step()
         self.losses[-1], self.penalty = self.scoring.current.loss / self.subjects, self.scoring.penalty
         self.trainer.should_stop = self.scoring.converged

@@ -46,14 +46,17 @@ class LinearNetwork(Network):
 class CompactNetwork(Network):
     """A linear term in all inputs, beside tanh units on the first ``standardised`` of them.
 
-    The units' weights are penalised towards their random start, not towards zero, where they would die.
+    The units' weights are penalised towards their random start, not towards zero, where they would die. If
+    they are ``fixed``, they stay there.
     """
 
     anchors: Tensor
 
-    def __init__(self, width: int, standardised: int, units: int, generator: torch.Generator) -> None:
+    def __init__(
+        self, width: int, standardised: int, units: int, generator: torch.Generator, fixed: bool = False
+    ) -> None:
         super().__init__()
-        self.sizes = [1 + width, units, units * (1 + standardised)]
+        self.sizes = [1 + width, units, 0 if fixed else units * (1 + standardised)]
         self.curved = self.sizes[-1]
         self.theta = nn.Parameter(torch.zeros(sum(self.sizes), dtype=torch.float64))
         anchors = torch.randn(units, 1 + standardised, generator=generator, dtype=torch.float64)
@@ -62,7 +65,7 @@ class CompactNetwork(Network):
     def _parts(self, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         linear, outer, inner = self.theta.split(self.sizes)
         first = nn.functional.pad(inputs[:, : self.anchors.shape[1] - 1], (1, 0), value=1.0)
-        hidden = torch.tanh(first @ (self.anchors + inner.view_as(self.anchors)).T)
+        hidden = torch.tanh(first @ (self.anchors + inner.view_as(self.anchors) if self.curved else self.anchors).T)
         return linear[0] + inputs @ linear[1:] + hidden @ outer, first, hidden, outer
 
     def forward(self, inputs: Tensor) -> Tensor:
@@ -70,6 +73,8 @@ class CompactNetwork(Network):
 
     def linearise(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         index, first, hidden, outer = self._parts(inputs)
+        if not self.curved:
+            return index, torch.cat([first[:, :1], inputs, hidden], dim=1)
         inner = ((1 - hidden * hidden) * outer)[:, :, None] * first[:, None, :]
         return index, torch.cat([first[:, :1], inputs, hidden, inner.flatten(1)], dim=1)
 
@@ -131,14 +136,15 @@ class Compact(Architecture):
         return SplineInputs.fit(rows, with_exits=event)
 
     def shape(self, inputs: SplineInputs) -> dict[str, int]:
-        return {"width": sum(size for size, _ in inputs.groups()), "standardised": inputs.standardised_width}
+        shape = {"width": sum(size for size, _ in inputs.groups()), "standardised": inputs.standardised_width}
+        return shape | {"fixed": 1} if inputs.fixed_units else shape
 
     def build(self, shape: dict[str, int], generator: torch.Generator) -> Network:
-        return CompactNetwork(shape["width"], shape["standardised"], self.units, generator)
+        return CompactNetwork(shape["width"], shape["standardised"], self.units, generator, "fixed" in shape)
 
     def penalty(self, inputs: SplineInputs) -> Penalty:
         width = inputs.standardised_width
-        units = [(self.units, Kind.SECOND), (self.units * (1 + width), 0.25 / width)]
+        units = [(self.units, Kind.SECOND), (0 if inputs.fixed_units else self.units * (1 + width), 0.25 / width)]
         return Penalty.of([(1, 25.0), *inputs.groups(), *units])
 
 

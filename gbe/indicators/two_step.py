@@ -16,7 +16,7 @@ from gbe.indicators.inputs import Inputs
 from gbe.indicators.likelihood import RHO_LIMIT, Batch
 from gbe.indicators.networks import Architecture, Network
 from gbe.indicators.settings import Training
-from gbe.splines.penalty import TUNING_ROWS, Penalty
+from gbe.splines.penalty import DRAFT_STEPS, TUNING_ROWS, Penalty
 from gbe.support.batches import evenly_spaced
 from gbe.support.streams import Stream
 from gbe.support.typing import Array
@@ -136,6 +136,8 @@ class _NetworkProblem:
         module = self.new_module(architecture, [architecture.shape(inputs)])
         extra = len(module.networks) - 1  # ρ
         penalty = Penalty.joined([architecture.penalty(inputs)] + [RHO_PENALTY] * extra)
+        if inputs.is_draft:
+            module.tuning_steps = DRAFT_STEPS
         if start is not None:
             module.load_state_dict(start.state_dict())
             module.losses, penalty = start.losses, start.penalty

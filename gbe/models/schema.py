@@ -72,7 +72,8 @@ _LAYOUTS_2 = {name: layout for name, layout in _LAYOUTS_1.items() if name != "Me
     "GroupValues": Layout.of("covariate column labels codes values"),
     "Rows": Layout.of(f"{_ROWS} sampling_weight cluster cluster_count start cause cause_count traced"),
     "Penalty": Layout.of("group kind variance rivals most_allowance"),
-    "SplineInputs": Layout.of("time basis atoms exits period_starts cohort_rows"),
+    "SplineInputs": Layout.of("time basis atoms exits period_starts cohort_rows fixed_units"),
+    "Basis": Layout.of("expansions interactions score_weights score lean"),
     "Interaction": Layout.of("covariates curves terms"),
     "Term": Layout.of("columns degree prior"),
     "Prior": Layout.of("kind rivals"),
@@ -107,8 +108,9 @@ def _to_format_2(record: Stored) -> Stored:
         case "Penalty":
             fields |= {"rivals": np.ones(len(fields["kind"])), "most_allowance": 0.0}
         case "SplineInputs":
-            fields["cohort_rows"] = 1  # it matters only while fitting
+            fields |= {"cohort_rows": 1, "fixed_units": False}  # the first matters only while fitting
         case "Basis":
+            fields["lean"] = ()
             fields["interactions"] = tuple(_interaction(each, fields["expansions"]) for each in fields["interactions"])
         case "IPW" if fitted:
             fitted["spans_"] = np.ones(1)  # for every axis

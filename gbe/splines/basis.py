@@ -19,6 +19,10 @@ DECAY = {2: (0.9, 0.65, 0.45, 0.3), 3: (0.9, 0.6, 0.4)}  # weights of a covariat
 # Up to this many levels, their differences are what a study reports, and are not shrunk. More levels are
 # centres or the like, which gain from being pooled.
 _FEW_LEVELS = 6
+# With more covariates, each starts lean: a steady change with time, and its smoothest curves. Only the strongest then
+# get all terms. Higher follows the finer shapes of weak effects, at the square of the time (benchmark `width`).
+_MOST_IN_FULL = 12
+_LEAN_CURVES = 2  # like the first three, this fixes a saved model's columns
 
 
 @dataclass(frozen=True)
@@ -45,26 +49,33 @@ class Basis:
     interactions: tuple[Interaction, ...] = ()
     score_weights: Array | None = None  # a risk score: these times the additive columns
     score: Expansion | None = None
+    lean: tuple[int, ...] = ()  # the covariates that lack their finer terms
 
     @classmethod
     def fit(cls, x: Array, levels: Array, weight: Array) -> "Basis":
         return cls(tuple(Expansion.fit(x[:, j], weight, int(count)) for j, count in enumerate(levels)))
 
-    def linear(self, x: Array) -> Array:
-        return np.hstack([x[:, :0], *(part.linear(x[:, j]) for j, part in enumerate(self.expansions))])
+    def lean_if_wide(self) -> "Basis":
+        count = len(self.expansions)
+        return replace(self, lean=tuple(range(count))) if count > _MOST_IN_FULL else self
+
+    @property
+    def is_draft(self) -> bool:
+        """Whether its fit only serves to choose further terms."""
+        return len(self.lean) == len(self.expansions) > 0
 
     def matrix(self, x: Array) -> Array:
-        blocks = [self.linear(x), *(part.curve(x[:, j]) for j, part in enumerate(self.expansions))]
+        columns = [part.columns(x[:, j]) for j, part in enumerate(self.expansions)]
+        blocks = [x[:, :0], *(linear for linear, _ in columns), *(curve for _, curve in columns)]
         if self.score is not None:
-            values = np.hstack(blocks) @ self.score_weights
-            blocks += [self.score.linear(values), self.score.curve(values)]
+            blocks += self.score.columns(_side_by_side(blocks) @ self.score_weights)
         needed = {(j, len(each.covariates)) for each in self.interactions for j in each.covariates}
-        shapes = {(j, size): self.shapes(x, j, size) for j, size in needed}
+        shapes = {(j, size): self.shapes(x, j, size, columns[j]) for j, size in needed}
         for each in self.interactions:
             size = len(each.covariates)
             factors = (shapes[j, size][:, : self.expansions[j].width + each.curves] for j in each.covariates)
             blocks.append(reduce(products, factors))
-        return np.hstack(blocks)
+        return _side_by_side(blocks)
 
     def terms(self, degrees: int = TIME_DEGREES) -> list[Term]:
         widths = [part.width for part in self.expansions] + [len(part.curve_spread) for part in self.expansions]
@@ -73,14 +84,17 @@ class Basis:
         ends, d = np.cumsum(widths, dtype=int).tolist(), len(self.expansions)
         blocks = [tuple(range(end - width, end)) for end, width in zip(ends, widths, strict=True)]
 
+        lean = set(self.lean)
+
         def at(degree: int) -> Iterator[Term]:
-            for block, part in zip(blocks, self.expansions, strict=False):
+            for j, (block, part) in enumerate(zip(blocks, self.expansions, strict=False)):
                 if not degree:
                     yield Term(block, degree, Prior(Kind.CONTRAST if is_contrast(part) else Kind.MAIN))
-                elif degree < 2 or len(block) <= 8:
+                elif degree < 2 or (len(block) <= 8 and j not in lean):
                     yield Term(block, degree, Prior(Kind.TREND if degree == 1 else Kind.THIRD))
-            for block in blocks[d : 2 * d]:
-                yield Term(block[: _CURVE_COLUMNS[degree]], degree, Prior(Kind.THIRD if degree else Kind.SECOND))
+            for j, block in enumerate(blocks[d : 2 * d]):
+                count = _LEAN_CURVES * (not degree) if j in lean else _CURVE_COLUMNS[degree]
+                yield Term(block[:count], degree, Prior(Kind.THIRD if degree else Kind.SECOND))
             if degree:
                 yield Term(blocks[2 * d], degree, Prior(Kind.SECOND))
             yield Term(blocks[2 * d + 1][: _CURVE_COLUMNS[degree]], degree, Prior(Kind.SECOND))
@@ -96,14 +110,20 @@ class Basis:
         score = Expansion.fit(values, subjects, knots=6)
         return replace(self, score_weights=weights, score=score)
 
-    def shapes(self, x: Array, j: int, size: int) -> Array:
+    def shapes(self, x: Array, j: int, size: int, columns: tuple[Array, Array] | None = None) -> Array:
         """What covariate j brings to an interaction of ``size`` covariates: its linear term, then its curves."""
         part = self.expansions[j]
-        shapes = part.shapes(x[:, j], len(DECAY[size]))
+        shapes = part.shapes(x[:, j], len(DECAY[size]), columns)
         return shapes * np.r_[np.ones(part.width), DECAY[size]][: shapes.shape[1]]
 
     def factor_widths(self, covariates: tuple[int, ...], curves: int) -> list[int]:
         return [self.expansions[j].width + min(curves, len(self.expansions[j].curve_spread)) for j in covariates]
+
+
+def _side_by_side(blocks: list[Array]) -> Array:
+    """Laid out by columns, which makes narrow blocks quick to write and terms quick to pick."""
+    joined = np.empty((len(blocks[0]), sum(block.shape[1] for block in blocks)), order="F")
+    return np.concatenate(blocks, axis=1, out=joined)
 
 
 def is_contrast(part: Expansion) -> bool:
@@ -112,4 +132,4 @@ def is_contrast(part: Expansion) -> bool:
 
 
 def products(left: Array, right: Array) -> Array:
-    return (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
+    return np.multiply(left.T[:, None], right.T[None], order="C").reshape(-1, len(left)).T

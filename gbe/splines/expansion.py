@@ -26,6 +26,9 @@ class Warp:
     target: Array
 
     def __call__(self, values: Array) -> Array:
+        if len(self.source) == 2:  # a straight line, for which a search is wasted
+            slope = (self.target[1] - self.target[0]) / (self.source[1] - self.source[0])
+            return (slope * (values - self.source[0]) + self.target[0]).clip(*self.target)
         return np.interp(values, self.source, self.target)
 
     @classmethod
@@ -90,14 +93,24 @@ class Expansion:
     def curve(self, values: Array) -> Array:
         return _radial(self.warp(values), self.knots) @ self.rotation
 
-    def shapes(self, values: Array, count: int) -> Array:
+    def columns(self, values: Array) -> tuple[Array, Array]:
+        """The linear term and the curves, from one pass through the warp."""
+        if self.levels:
+            return self.linear(values), np.empty((len(values), 0))
+        u = self.warp(values)
+        return ((u - self.centre) / self.spread)[:, None], _radial(u, self.knots) @ self.rotation
+
+    def shapes(self, values: Array, count: int, columns: tuple[Array, Array] | None = None) -> Array:
         """The linear term and the first ``count`` curves, each of unit variance."""
-        return np.hstack([self.linear(values), self.curve(values)[:, :count] / self.curve_spread[:count]])
+        linear, curve = columns or self.columns(values)
+        return np.hstack([linear, curve[:, :count] / self.curve_spread[:count]])
 
 
 def _radial(u: Array, knots: Array) -> Array:
-    distance = np.abs(u[:, None] - knots)
-    return np.column_stack([np.ones_like(u), u, distance * distance * distance])
+    radial, distance = np.empty((2 + len(knots), len(u))), np.abs(u - knots[:, None])
+    radial[0], radial[1] = 1.0, u
+    np.multiply(distance * distance, distance, out=radial[2:])
+    return radial.T
 
 
 def _spline_rotation(u: Array, share: Array, knots: Array) -> tuple[Array, Array]:

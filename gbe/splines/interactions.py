@@ -7,8 +7,10 @@ there is room. Evidence only decides who gets the room when there is too little.
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
@@ -29,6 +31,8 @@ _FALSE_TRIPLE = 0.01  # chance of letting in a triple that is not there; lower m
 _FALSE_PAIR = 0.03  # the same for any pair, where the question is whether there is one at all
 _CLEAR = 1e-3  # p-value of a main effect that makes its pairs plausible: higher spreads their chance thinner
 _CURVES_HANDICAP = 100  # on their p-value, as they take the room of many pairs; higher finds a curved pair later
+_STRONGEST = 5  # of many covariates, those that get all their terms: each costs about a dozen coefficients (`width`)
+_LEAST_INFORMATION = 1e-2  # keeps a test defined on columns that no row uses
 _CURVES = len(DECAY[2])
 
 
@@ -40,18 +44,26 @@ class Residuals:
     index: Array
     score: Array
     variance: Array
+    known: dict[str, Any] = field(default_factory=dict)  # what several tests share. They have the same expansions
+
+    def shapes(self, basis: Basis) -> list[Array]:
+        """Of each covariate, as it enters a pair."""
+        if "shapes" not in self.known:
+            self.known["shapes"] = [basis.shapes(self.x, j, 2) for j in range(len(basis.expansions))]
+        return self.known["shapes"]
 
 
 def with_pairs(basis: Basis, rows: int, residuals: Residuals | None = None) -> Basis:
     """Add the pairs. If they do not all have room, they need ``residuals``, and without them none is added."""
     every_pair = itertools.combinations(range(len(basis.expansions)), 2)
-    pairs: list[tuple[int, ...]] = [pair for pair in every_pair if _width(basis, pair, 0) <= _MOST_COLUMNS]
+    straight, curved = (basis.factor_widths(tuple(range(len(basis.expansions))), count) for count in (0, _CURVES))
+    pairs: list[tuple[int, ...]] = [(a, b) for a, b in every_pair if straight[a] * straight[b] <= _MOST_COLUMNS]
     if basis.interactions or not pairs:
         return basis
     room, rivals = min(_ROOM, _VALUES // rows), max(1.0, len(pairs) / _PLAUSIBLE_PAIRS)
     wanted = [(pair, 0) for pair in pairs]
     wanted += [
-        (pair, _CURVES) for pair in pairs if _width(basis, pair, 0) < _width(basis, pair, _CURVES) <= _MOST_COLUMNS
+        ((a, b), _CURVES) for a, b in pairs if straight[a] * straight[b] < curved[a] * curved[b] <= _MOST_COLUMNS
     ]
     if len(pairs) <= room:
         everything = [_pair(basis, pair, curves, rivals) for pair, curves in dict(wanted).items()]
@@ -65,20 +77,33 @@ def with_pairs(basis: Basis, rows: int, residuals: Residuals | None = None) -> B
     wanted.sort(key=lambda item: chances[item] * rivals_of[item[0]] ** 2 * (_CURVES_HANDICAP if item[1] else 1))
     chosen: dict[tuple[int, ...], Interaction] = {}
     for pair, curves in wanted[: 2 * room]:
+        if not room:
+            break
         new, old = _pair(basis, pair, curves, rivals_of[pair]), chosen.get(pair)
         if 0 < (added := _size(new) - (_size(old) if old else 0)) <= room:
             chosen[pair], room = new, room - added
     return replace(basis, interactions=tuple(chosen[pair] for pair in sorted(chosen)))
 
 
+def enriched(basis: Basis, residuals: Residuals) -> Basis:
+    """With all terms for the lean covariates that matter most. Those are where a finer shape moves a curve."""
+    if not basis.is_draft:
+        return basis
+    excess = [(ratio - freedom) / np.sqrt(freedom) for ratio, freedom in _strengths(basis, residuals)]
+    return replace(basis, lean=tuple(sorted(np.argsort(excess, kind="stable")[:-_STRONGEST].tolist())))
+
+
+def _strengths(basis: Basis, residuals: Residuals) -> Iterator[tuple[float, float]]:
+    """How closely the fit follows each covariate: a χ², and its degrees of freedom."""
+    variance = residuals.variance
+    spread = variance * (residuals.index - np.average(residuals.index, weights=variance))
+    for shapes in residuals.shapes(basis):
+        yield _chi_square(spread @ shapes, variance @ shapes**2)
+
+
 def _rivals(basis: Basis, pairs: list[tuple[int, ...]], residuals: Residuals) -> dict[tuple[int, ...], float]:
     """Covariates that matter by themselves are the likeliest to interact, so their pairs compete only together."""
-    variance, clear = residuals.variance, set()
-    spread = variance * (residuals.index - np.average(residuals.index, weights=variance))
-    for j in range(len(basis.expansions)):
-        shapes = basis.shapes(residuals.x, j, 2)
-        if _chance(spread @ shapes, variance @ shapes**2) < _CLEAR:
-            clear.add(j)
+    clear = {j for j, (ratio, freedom) in enumerate(_strengths(basis, residuals)) if chdtrc(freedom, ratio) < _CLEAR}
     plausible = sum(clear.issuperset(pair) for pair in pairs)
     return {pair: max(1.0, (plausible if clear.issuperset(pair) else len(pairs)) / _PLAUSIBLE_PAIRS) for pair in pairs}
 
@@ -89,12 +114,12 @@ def with_triple(basis: Basis, residuals: Residuals) -> Basis:
         return basis
     ranked = sorted((chances := pair_chances(basis, residuals)), key=chances.__getitem__)
     suspects = sorted(list(dict.fromkeys(j for pair, _ in ranked for j in pair))[:4])
-    curves, found = len(DECAY[3]), {}
+    curves, found, shapes = len(DECAY[3]), {}, {j: basis.shapes(residuals.x, j, 3) for j in suspects}
     for triple in itertools.combinations(suspects, 3):
         if _width(basis, triple, curves) <= _MOST_COLUMNS:
             score, information = 0.0, 0.0
             for rows in chunks(len(residuals.x)):
-                columns = reduce(products, (basis.shapes(residuals.x[rows], j, 3) for j in triple))
+                columns = reduce(products, (shapes[j][rows] for j in triple))
                 score += residuals.score[rows] @ columns
                 information += residuals.variance[rows] @ columns**2
             core = _within(basis, triple, curves, 0)
@@ -115,26 +140,39 @@ def any_interaction(basis: Basis, residuals: Residuals) -> bool:
 
 def pair_chances(basis: Basis, residuals: Residuals) -> dict[tuple[tuple[int, ...], int], float]:
     """P-values of each pair, without curves and with them. Two matrix products serve all pairs."""
+    if "chances" in residuals.known:
+        return residuals.known["chances"]
     d, score, information = len(basis.expansions), 0.0, 0.0
     for rows in chunks(len(residuals.x)):
-        shapes = np.hstack([basis.shapes(residuals.x[rows], j, 2) for j in range(d)])
+        shapes = np.hstack([each[rows] for each in residuals.shapes(basis)])
         score += (shapes * residuals.score[rows, None]).T @ shapes
-        information += (shapes**2 * residuals.variance[rows, None]).T @ shapes**2
-    starts = np.cumsum([0, *basis.factor_widths(tuple(range(d)), _CURVES)])
+        rooted = shapes**2 * np.sqrt(residuals.variance[rows, None])
+        information += rooted.T @ rooted
     chances: dict[tuple[tuple[int, ...], int], float] = {}
-    for pair in itertools.combinations(range(d), 2):
-        for curves in (0, _CURVES):
-            widths = basis.factor_widths(pair, curves)
-            block = tuple(slice(starts[j], starts[j] + width) for j, width in zip(pair, widths, strict=True))
-            chances[pair, curves] = _chance(np.asarray(score)[block], np.asarray(information)[block])
+    widths, pairs = basis.factor_widths(tuple(range(d)), _CURVES), list(itertools.combinations(range(d), 2))
+    owner, place = np.repeat(np.arange(d), widths), np.concatenate([np.arange(width) for width in widths])
+    spread, found = np.asarray(information) + _LEAST_INFORMATION, {}
+    for curves in (0, _CURVES):
+        used = (owner == np.arange(d)[:, None]) & (place < np.take(basis.factor_widths(tuple(range(d)), curves), owner))
+        squares, total, spread_squares = (used @ each @ used.T for each in (np.square(score), spread, spread**2))
+        scale = spread_squares / total
+        found[curves] = chdtrc(total / scale, squares / scale).tolist()
+    for pair, curves in itertools.product(pairs, (0, _CURVES)):
+        chances[pair, curves] = found[curves][pair[0]][pair[1]]
+    residuals.known["chances"] = chances
     return chances
 
 
-def _chance(score: Array | float, information: Array | float) -> float:
-    """Of a test that weighs smooth departures most (Satterthwaite's approximation)."""
-    spread = np.ravel(information) + 1e-2
+def _chi_square(score: Array | float, information: Array | float) -> tuple[float, float]:
+    """Of a test that weighs smooth departures most, with its degrees of freedom (Satterthwaite's approximation)."""
+    spread = np.ravel(information) + _LEAST_INFORMATION
     scale = spread @ spread / spread.sum()
-    return float(chdtrc(spread.sum() / scale, np.sum(np.square(score)) / scale))
+    return float(np.sum(np.square(score)) / scale), float(spread.sum() / scale)
+
+
+def _chance(score: Array | float, information: Array | float) -> float:
+    statistic, freedom = _chi_square(score, information)
+    return float(chdtrc(freedom, statistic))
 
 
 def _width(basis: Basis, covariates: tuple[int, ...], curves: int) -> int:

@@ -63,6 +63,7 @@ _RULES = {
 _INTRICATE, _MOST_ALLOWANCE = 5.0, 0.6
 _MOST_LOOSENING = 0.1  # higher lets a chance pattern in a small cohort blow its intervals up
 TUNING_STEPS = 7  # Newton steps that also move the penalties: each costs a pass, and later ones move them little
+DRAFT_STEPS = 2  # the same for a fit that only ranks terms: more barely change the ranks
 RETUNING_STEPS = 1  # on all rows, after a sample's: they show fainter effects, which it shrank away
 TUNING_ROWS = 40_000  # the sample that chooses terms and penalties: more find fainter terms, slowly (`scaling`)
 _START = 0.05  # prior variance before tuning: higher risks a wild first step, lower needs more steps

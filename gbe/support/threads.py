@@ -1,10 +1,13 @@
 """Using threads in ways that leave results alone."""
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -12,6 +15,9 @@ from threadpoolctl import ThreadpoolController
 from gbe.support.typing import Array
 
 _ROWS_A_THREAD = 200  # with fewer, starting a thread costs more than it saves
+_WORKER = threading.local()  # work that is in a thread already starts no more
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 @cache
@@ -26,15 +32,32 @@ def serial_blas() -> AbstractContextManager[Any]:
     return _pools().limit(limits=1, user_api="blas")
 
 
-def map_rows(kernel: Callable[[Array], Array], rows: Array) -> Array:
-    """Run a compiled kernel that releases the GIL over ``rows``, on ``NUMBA_NUM_THREADS`` threads.
+def thread_count() -> int:
+    """``NUMBA_NUM_THREADS``, which joblib sets in its workers, or else the cores at hand."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, int(os.environ.get("NUMBA_NUM_THREADS") or cores or 1))
+
+
+def in_threads(work: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool = True) -> Iterator[Result]:
+    """``map``, for work that mostly releases the GIL. The caller cuts the items, so results cannot depend on threads.
 
     Unlike Numba's own pools, this is safe after a fork and under concurrent callers.
     """
-    import numba
-
-    threads = min(numba.config.NUMBA_NUM_THREADS, len(rows) // _ROWS_A_THREAD)  # type: ignore[attr-defined]
+    threads = min(thread_count(), len(items)) if worthwhile and not getattr(_WORKER, "busy", False) else 1
     if threads <= 1:
-        return kernel(rows)
-    with ThreadPoolExecutor(threads) as pool:
-        return np.concatenate(list(pool.map(kernel, np.array_split(rows, threads))))
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(threads, initializer=setattr, initargs=(_WORKER, "busy", True)) as pool:
+        ahead: deque[Future[Result]] = deque()  # bounded, since results may be large
+        for item in items:
+            ahead.append(pool.submit(work, item))
+            if len(ahead) > 2 * threads:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
+
+
+def map_rows(kernel: Callable[[Array], Array], rows: Array) -> Array:
+    """Run a compiled kernel that handles each row by itself."""
+    parts = np.array_split(rows, max(1, min(thread_count(), len(rows) // _ROWS_A_THREAD)))
+    return np.concatenate(list(in_threads(kernel, parts)))
