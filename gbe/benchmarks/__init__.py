@@ -7,6 +7,11 @@ _SUITES = {
     "speed": "speed",
     "scaling": "speed",
     "startup": "speed",
+    "width": "width",
+    "report": "width",
+    "million": "reading",
+    "reading": "reading",
+    "public": "public",
     "published": "accuracy",
     "ablation": "accuracy",
     "laws": "accuracy",
@@ -19,6 +24,7 @@ _SUITES = {
     "over_rho": "rho",
     "unmatched": "unmatched",
 }
+_TIMED = ("speed", "width", "reading", "public")  # these take no number of replicates
 
 
 def main() -> None:
@@ -31,6 +37,6 @@ def main() -> None:
         parser.error(f"no such suite: {', '.join(unknown)}")
     for name in options.suites or list(_SUITES)[:3]:
         suite = getattr(import_module(f"gbe.benchmarks.{_SUITES[name]}"), name)
-        count = {"replicates": options.replicates} if options.replicates and _SUITES[name] != "speed" else {}
+        count = {"replicates": options.replicates} if options.replicates and _SUITES[name] not in _TIMED else {}
         print(f"\n== {name}: {suite.__doc__}", flush=True)
         print(suite(options.seed, **count).to_string(float_format="{:.3g}".format, na_rep=""), flush=True)

@@ -19,7 +19,7 @@ from gbe.benchmarks.common import PAPER_GRID, default_fit
 from gbe.data.paper_laws import PublishedWeibull
 from gbe.support.typing import Array
 
-_COLUMNS = ["seconds", "baseline", "baseline seconds", "ratio", "target"]
+COLUMNS = ["seconds", "baseline", "baseline seconds", "ratio", "target"]
 
 
 def seconds(work: Callable[[], Any], repeats: int = 7) -> float:
@@ -122,7 +122,7 @@ def _kaplan_meiers() -> dict[str, Callable[[Array, Array], Any]]:
 def speed(seed: int) -> pd.DataFrame:
     """n = 2000, except for log Phi2 (100,000 points) and the marginal curve (1,000,000 rows)"""
     rows = _estimator_rows(seed) | _normal_rows(seed) | _marginal_rows(seed)
-    return pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS)
+    return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
 
 
 def _fit_alone(n: int, seed: int) -> tuple[float, float]:
@@ -162,4 +162,4 @@ def startup(seed: int) -> pd.DataFrame:
         train = ["-m", "gbe", "train", f"seed={seed}"]
         spent = {"gbe train": timed(train), "gbe train, creating the store": timed(train, fresh=True)}
     rows = {name: (value, "imports", imports, value / imports, "<= 1.5") for name, value in spent.items()}
-    return pd.DataFrame.from_dict(rows, orient="index", columns=_COLUMNS)
+    return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)

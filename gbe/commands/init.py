@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gbe.data import cells, labels, signs
-from gbe.data.declared import Declared
+from gbe.data.declared import BLANKED, LABELS, Declared
 from gbe.data.readers import read_table
 from gbe.errors import InputError
 from gbe.storage.atomic import write_text
@@ -83,8 +83,11 @@ def init(options: Namespace) -> None:
     for note in table.attrs["notes"]:
         lines += _comment(note)
     lines += ["#", "# Its columns, with the count of each value:"]
+    table.attrs, declared, spelt.attrs = {}, spelt.attrs, {}  # or pandas copies them all with every column
     for name in table.columns:
-        lines += _comment(f"{_quoted(name)}: {_described(table[name], spelt[name])}", "  ")
+        own = spelt[name].copy(deep=False)
+        own.attrs = {key: {name: declared[key].get(name, {})} for key in (LABELS, BLANKED)}
+        lines += _comment(f"{_quoted(name)}: {_described(table[name], own)}", "  ")
     lines += ["", "defaults: [config, override /data: file, _self_]", "", "data:"]
     lines += [f"  path: {_quoted(options.file)}  # from the folder in which gbe runs"]
     lines += [f"  {key}: {_quoted(value)}" for key, value in reading.items()]

@@ -3,8 +3,9 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Hashable, Iterable, Sequence
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -135,12 +136,30 @@ def rows_of(values: pd.Series, where: Array, show: bool = True) -> str:
 
 def find_column(columns: Sequence[Hashable], name: object, where: str = "the data") -> int:
     """The position of a column, whatever the spaces and letter case of its header."""
-    for spell in (tidy, folded):
-        matches = [i for i, column in enumerate(columns) if spell(column) == spell(name)]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
+    return find_columns(columns, [name], where)[0]
+
+
+def find_columns(columns: Sequence[Hashable], names: Iterable[object], where: str = "the data") -> list[int]:
+    """The same for many names, in time that is linear in both."""
+    places: dict[Any, dict[str, list[int]]] = {}
+
+    def matching(spell: Callable[[object], str], name: object) -> list[int]:
+        if spell not in places:
+            places[spell] = defaultdict(list)
+            for position, column in enumerate(columns):
+                places[spell][spell(column)].append(position)
+        return places[spell].get(spell(name), [])
+
+    found = []
+    for name in names:
+        matches = matching(tidy, name) or matching(folded, name)
+        if len(matches) > 1:
             raise InputError(f"{len(matches)} columns of {where} are named {name!r}. Rename all but one.")
+        found.append(matches[0] if matches else _refuse_column(columns, name, where))
+    return found
+
+
+def _refuse_column(columns: Sequence[Hashable], name: object, where: str) -> NoReturn:
     names = [str(column) for column in columns]
     close = difflib.get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""

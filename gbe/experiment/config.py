@@ -14,8 +14,9 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from hydra import compose, initialize_config_dir
 from hydra.utils import get_object
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, OmegaConf, open_dict
 
 from gbe.errors import InputError
 from gbe.support import checks
@@ -222,6 +223,16 @@ class Job:
                     files.append(hashlib.file_digest(stream, "sha256").hexdigest())
         # The order of predict.at's keys is the order of the profiles.
         return digest([json.dumps(config, default=str), self.choices, files, code_version(), versions()])
+
+
+def composed(overrides: Sequence[str]) -> Job:
+    """The job that these overrides give, with no command line."""
+    with initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
+        cfg = compose("config", list(overrides), return_hydra_config=True)
+    choices = dict(cfg.hydra.runtime.choices)
+    with open_dict(cfg):
+        del cfg["hydra"]
+    return Job.of(cfg, choices, overrides)
 
 
 @cache

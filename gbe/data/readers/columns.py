@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,28 +12,58 @@ from gbe.data import cells, labels
 from gbe.data.readers.numerals import marks_shown, plain_numbers, read_numbers
 from gbe.data.readers.request import Request
 from gbe.errors import InputError
+from gbe.support.typing import Array
 
-_HEAD = 5000  # rows that show whether a column has few values
-_FEW_VALUES = 1000  # with more, it is a measurement, and is spared the search for codes
+HEAD_ROWS = 5000  # rows that show whether a column has few values
+FEW_VALUES = 1000  # with more, it is a measurement, and is spared the search for codes
 _FEW_CODES = 50  # with more, text such as 1.1 and 1.10 is a measurement even where the format calls it text
 
 
 def convert_text(table: pd.DataFrame, request: Request, delimiter: str, nearby: list[str]) -> pd.DataFrame:
     """Columns of numbers become numeric, and missing cells NaN. ``nearby`` cells may show the decimal mark."""
-    if request.decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', not {request.decimal!r}.")
-    shown, converted = marks_shown(nearby), {}
-    points = request.decimal == "." or (request.decimal is None and (delimiter == "," or shown == {"."}))
-    for name, values in table.items():
-        values = blank_listed(values, request)
-        special = request.is_text(name) or request.listed("not_missing", name)
-        column = plain_numbers(values) if points else None
-        if column is None or special or values.head(_HEAD).nunique() <= _FEW_VALUES:
-            column = _careful(values, column, request, delimiter, shown)
-        column = blank_listed(column, request)
-        whole = column.dtype == float and (column.abs() < 2**53).all() and (column % 1 == 0).all()
-        converted[name] = column.astype("int64") if whole else column
-    return pd.DataFrame(converted, index=table.index)
+    reader = TextColumns.of(request, delimiter, nearby)
+    return pd.DataFrame({name: reader.convert(values) for name, values in table.items()}, index=table.index)
+
+
+@dataclass(frozen=True)
+class TextColumns:
+    request: Request
+    delimiter: str
+    shown: set[str]  # the decimal marks that the file's first cells show
+
+    @classmethod
+    def of(cls, request: Request, delimiter: str, nearby: list[str]) -> "TextColumns":
+        if request.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {request.decimal!r}.")
+        return cls(request, delimiter, marks_shown(set(nearby)))
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark of the whole file, if it has a clear one."""
+        if self.request.decimal is not None:
+            return self.request.decimal
+        return "." if self.delimiter == "," else next(iter(self.shown)) if len(self.shown) == 1 else None
+
+    def has_settings(self, name: Any) -> bool:
+        return self._keeps_text(name) or bool(self.request.listed("missing_values", name))
+
+    def convert(self, values: pd.Series) -> pd.Series:
+        values = blank_listed(values, self.request)
+        column = plain_numbers(values) if self.mark == "." else None
+        if column is None or self._keeps_text(values.name) or values.head(HEAD_ROWS).nunique() <= FEW_VALUES:
+            column = _careful(values, column, self.request, self.delimiter, self.shown)
+        column = blank_listed(column, self.request)
+        if column.dtype != float:
+            return column
+        return pd.Series(whole_if_it_is(column.to_numpy()), column.index, name=column.name)
+
+    def _keeps_text(self, name: Any) -> bool:
+        return self.request.is_text(name) or bool(self.request.listed("not_missing", name))
+
+
+def whole_if_it_is(numbers: Array) -> Array:
+    whole = all((np.abs(part) < 2**53).all() and (part == part.round()).all() for part in (numbers[:100], numbers))
+    return numbers.astype("int64") if whole else numbers
 
 
 def blank_listed(values: pd.Series, request: Request) -> pd.Series:

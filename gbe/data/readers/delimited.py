@@ -42,17 +42,39 @@ def read(request: Request) -> pd.DataFrame:
     data = request.path.read_bytes()
     if data.startswith(b"\x1f\x8b"):
         data = _unzipped(data, request.path.name)
-    text = _decode(data, request).rstrip("\x1a\x00")
-    if "\x00" in text:
+    data = _as_utf8(data, request).rstrip(b"\x1a\x00")
+    if b"\x00" in data:
         raise InputError(f"{request.path.name} is not a text file, nor in a format that gbe reads. Export it as CSV.")
-    request.check_rows(text.count("\n") - HEAD)
+    request.check_rows((count := data.count(b"\n")) - HEAD)
     delimiter = "\t" if request.delimiter in ("tab", "\\t") else request.delimiter
-    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE):
-        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', _start(data, 100), re.IGNORECASE):
+        delimiter, data = delimiter or declared[1], data[len(declared[0].encode()) :]
     if delimiter is not None and len(delimiter) != 1:
         raise InputError(f"delimiter must be one character, or tab, not {delimiter!r}.")
-    delimiter = delimiter or _best_delimiter(text[:_SAMPLE], request)[1]
-    return to_table(_with_row_names(text, delimiter, request), request, delimiter)
+    delimiter = delimiter or _best_delimiter(_start(data, _SAMPLE), request)[1]
+    lines = _with_row_names(data, delimiter, request)
+    head = list(itertools.islice(lines, HEAD))
+    if _is_large(len(data), count):
+        from gbe.data.readers.arrow_text import read_regular
+
+        if (table := read_regular(data, head, request, delimiter)) is not None:
+            return table
+    return to_table(itertools.chain(head, lines), request, delimiter)
+
+
+def _is_large(size: int, lines: int) -> bool:
+    """Below this, Arrow costs more than it saves."""
+    return size >= 1_000_000 and lines >= 500
+
+
+def _start(data: bytes, size: int) -> str:
+    return data[:size].decode("utf-8", "ignore")  # the cut may fall inside a character
+
+
+def _as_utf8(data: bytes, request: Request) -> bytes:
+    if request.encoding is None and data.isascii() and b"\x00" not in data[:400]:
+        return data
+    return _decode(data, request).encode()
 
 
 def _unzipped(data: bytes, name: str) -> bytes:
@@ -96,8 +118,8 @@ def _decode(data: bytes, request: Request) -> str:
     raise AssertionError("mac_roman decodes any bytes")
 
 
-def _lines(text: str, delimiter: str, name: str = "") -> Iterator[Line]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+def _lines(text: io.TextIOBase, delimiter: str, name: str = "") -> Iterator[Line]:
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
     number = 1
     for row in reader:
         # A stray quote would swallow the rows after it without a sound.
@@ -115,7 +137,7 @@ def _swallowed_rows(row: list[str], delimiter: str) -> bool:
 def _best_delimiter(text: str, request: Request) -> tuple[tuple[int, int, int], str]:
     def rank(delimiter: str) -> tuple[int, int, int]:
         try:
-            head = list(itertools.islice(_lines(text, delimiter), HEAD))
+            head = list(itertools.islice(_lines(io.StringIO(text, newline=""), delimiter), HEAD))
         except csv.Error:
             return -1, 0, 0
         top, matches = find_header(head, request)
@@ -125,11 +147,11 @@ def _best_delimiter(text: str, request: Request) -> tuple[tuple[int, int, int], 
     return max(((rank(delimiter), delimiter) for delimiter in _DELIMITERS), key=lambda pair: pair[0])
 
 
-def _with_row_names(text: str, delimiter: str, request: Request) -> Iterator[Line]:
+def _with_row_names(data: bytes, delimiter: str, request: Request) -> Iterator[Line]:
     """R's write.table starts each row with a quoted name that the header has no field for."""
-    lines = _lines(text, delimiter, request.path.name)
+    lines = _lines(io.TextIOWrapper(io.BytesIO(data), "utf-8", newline=""), delimiter, request.path.name)
     head = list(itertools.islice(lines, HEAD))
-    starts = text[:_SAMPLE].splitlines()[1 : len(head)]
+    starts = _start(data, _SAMPLE).splitlines()[1 : len(head)]
     longer = len(head) > 1 and all(len(row) == len(head[0][1]) + 1 for _, row in head[1:])
     if longer and all(re.match(r'"\d+"', line) for line in starts) and any(row[-1] for _, row in head[1:]):
         head[0] = head[0][0], ["", *head[0][1]]

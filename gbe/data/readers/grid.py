@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -39,25 +40,40 @@ def find_header(head: Sequence[Line], request: Request) -> tuple[int, int]:
     return (ranks.index(max(ranks)), max(ranks)[0]) if ranks else (0, 0)
 
 
+@dataclass(frozen=True)
+class Header:
+    position: int  # among the first lines
+    fields: int
+    width: int  # up to its last name
+    columns: dict[str, int]  # the wanted ones, and where they stand
+
+    @classmethod
+    def of(cls, head: Sequence[Line], request: Request, position: int | None = None) -> "Header":
+        if not any(_filled(row) for _, row in head):
+            raise InputError(f"{request.path.name} is empty. Export it again.")
+        top = find_header(head, request)[0] if position is None else position
+        names = list(head[top][1])
+        if titles := sum(bool(_filled(row)) for _, row in head[:top]):
+            request.notes.append(f"Took line {head[top][0]} as the header, and skipped {titles} line(s) above it.")
+        columns = request.positions(names)
+        return cls(top, len(names), max(i for i, name in enumerate(names) if _filled([name])) + 1, columns)
+
+    def nearby(self, head: Sequence[Line]) -> list[str]:
+        return [cell for _, row in head[self.position + 1 :] for cell in row if isinstance(cell, str)]
+
+
 def to_table(lines: Iterable[Line], request: Request, delimiter: str = "", header: int | None = None) -> pd.DataFrame:
     lines = iter(lines)
     head = list(itertools.islice(lines, HEAD))
-    if not any(_filled(row) for _, row in head):
-        raise InputError(f"{request.path.name} is empty. Export it again.")
-    top = find_header(head, request)[0] if header is None else header
-    names = list(head[top][1])
-    if titles := sum(bool(_filled(row)) for _, row in head[:top]):
-        request.notes.append(f"Took line {head[top][0]} as the header, and skipped {titles} line(s) above it.")
-    positions = request.positions(names)
-    width = max(i for i, name in enumerate(names) if _filled([name])) + 1
-    single, wanted = width == 1, list(positions.values())
+    found = Header.of(head, request, header)
+    width, wanted = found.width, list(found.columns.values())
 
     numbers, records, empty = [], [], []
-    for number, row in itertools.chain(head[top + 1 :], lines):
+    for number, row in itertools.chain(head[found.position + 1 :], lines):
         if not (row and _filled(row[:1])) and not _filled(row):
             empty.append(number)
             continue
-        if len(row) < width or (len(row) > len(names) and _filled(row[len(names) :])):
+        if len(row) < width or (len(row) > found.fields and _filled(row[found.fields :])):
             raise InputError(
                 f"Line {number} of {request.path.name} has {len(row)} fields where the header has {width}: "
                 f"{delimiter.join(map(str, row))[:60]!r}. Remove it if it is a note; otherwise complete it, or put "
@@ -69,6 +85,5 @@ def to_table(lines: Iterable[Line], request: Request, delimiter: str = "", heade
             request.check_rows(len(numbers))
     if skipped := [number for number in empty if numbers and number < numbers[-1]]:
         request.notes.append(f"Skipped {len(skipped)} empty line(s): {cells.listing(skipped, 5)}.")
-    table = pd.DataFrame(records, columns=list(positions), index=pd.Index(numbers, name="line"), dtype=object)
-    nearby = [cell for _, row in head[top + 1 :] for cell in row if isinstance(cell, str)]
-    return convert_text(table, request, "" if single else delimiter, nearby)
+    table = pd.DataFrame(records, columns=list(found.columns), index=pd.Index(numbers, name="line"), dtype=object)
+    return convert_text(table, request, "" if width == 1 else delimiter, found.nearby(head))

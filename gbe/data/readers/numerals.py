@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gbe.data import cells
@@ -15,7 +16,7 @@ _STYLE = {
     mark: re.compile(rf"[+-]?(([1-9]\d{{0,2}}([ '{other}]\d{{3}})+|\d+)(\{mark}\d*)?|\{mark}\d+)(e[+-]?\d+)?", re.ASCII)
     for mark, other in _OTHER.items()
 }
-_COMMON_BLANKS = ["", "NA", "."]
+COMMON_BLANKS = ["", "NA", "."]
 
 
 def _value(text: str, mark: str) -> float | None:
@@ -33,9 +34,10 @@ def marks_shown(texts: Iterable[str]) -> set[str]:
 def plain_numbers(values: pd.Series) -> pd.Series | None:
     """The fast path, for a column that Python reads as it stands."""
     try:
-        if values.head(1000).map(lambda cell: isinstance(cell, bool) or "_" in str(cell)).any():
+        if any(isinstance(cell, bool) or "_" in str(cell) for cell in values.to_numpy()[:1000]):
             return None
-        return values.mask(values.isin(_COMMON_BLANKS)).astype(float)
+        filled = np.where(values.isin(COMMON_BLANKS), np.nan, values.to_numpy(dtype=object))
+        return pd.Series(filled, values.index, object, values.name).astype(float)
     except (TypeError, ValueError):
         return None
 

@@ -4,6 +4,7 @@ import importlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -30,29 +31,43 @@ class Request:
     value_labels: dict[str, dict[str, str]] = field(default_factory=dict)  # column → code → label
     declared_missing: dict[str, dict[str, str]] = field(default_factory=dict)  # column → code → its records
 
+    @cached_property
+    def _by_column(self) -> dict[str, dict[str, list[Any]]]:
+        found: dict[str, dict[str, list[Any]]] = {"missing_values": {}, "not_missing": {}}
+        for setting, lists in found.items():
+            given = getattr(self, setting)
+            for name, values in given.items() if isinstance(given, Mapping) else [(EVERY_COLUMN, given)]:
+                lists.setdefault(cells.folded(name), []).extend(cells.as_list(values))
+        return found
+
+    @cached_property
+    def _text_columns(self) -> set[str]:
+        return set(map(cells.folded, cells.as_list(self.text)))
+
+    @cached_property
+    def _wanted(self) -> list[str]:
+        return list(map(cells.folded, self.columns or ()))
+
     def listed(self, setting: str, column: Any) -> list[Any]:
-        given = getattr(self, setting)
-        if not isinstance(given, Mapping):
-            return cells.as_list(given)
-        own = (values for name, values in given.items() if cells.folded(name) in (EVERY_COLUMN, cells.folded(column)))
-        return [value for values in own for value in cells.as_list(values)]
+        lists = self._by_column[setting]
+        return [*lists.get(EVERY_COLUMN, ()), *lists.get(cells.folded(column), ())]
 
     def is_text(self, column: Any) -> bool:
-        return cells.folded(column) in map(cells.folded, cells.as_list(self.text))
+        return cells.folded(column) in self._text_columns
 
     def matches(self, header: Sequence[Any]) -> int:
         """How many of the wanted columns this header has."""
-        names = {cells.folded(cells.unmarked(name)) for name in header}
-        return sum(cells.folded(name) in names for name in self.columns or ())
+        names = {cells.folded(cells.unmarked(name)) for name in set(header)} if self.columns else set()
+        return sum(name in names for name in self._wanted)
 
     def positions(self, header: Sequence[Any]) -> dict[str, int]:
         header = [cells.unmarked(name) for name in header]
         limits.check(len(header), limits.COLUMNS, f"columns in {self.path.name}", "Export only the needed ones.")
         settings = [each for each in (self.missing_values, self.not_missing) if isinstance(each, Mapping)]
-        for name in (*cells.as_list(self.text), *(name for each in settings for name in each if name != EVERY_COLUMN)):
-            cells.find_column(header, name, self.path.name)  # a misspelt one must not pass unnoticed
+        named = [*cells.as_list(self.text), *(name for each in settings for name in each if name != EVERY_COLUMN)]
+        cells.find_columns(header, named, self.path.name)  # a misspelt one must not pass unnoticed
         if self.columns is not None:
-            return {name: cells.find_column(header, name, self.path.name) for name in self.columns}
+            return dict(zip(self.columns, cells.find_columns(header, self.columns, self.path.name), strict=True))
         for name, count in Counter(filter(None, header)).items():
             if count > 1:
                 cells.find_column(header, name, self.path.name)
