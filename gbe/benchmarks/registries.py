@@ -1,5 +1,7 @@
 """Cohorts as wide as a registry's export, for timing."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -33,10 +35,10 @@ def covariates_of(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def one_cause(table: pd.DataFrame, certain: bool = True) -> pd.DataFrame:
-    codes = {"event_values": ["cancer"], "censored_values": ["alive", "other"], "unknown_values": ["unknown"]}
+    codes: Any = {"event_values": ["cancer"], "censored_values": ["alive", "other"], "unknown_values": ["unknown"]}
     return gbe.outcome(table["days"], table["status"], certain_values=["alive"] * certain, **codes)
 
 
 def two_causes(table: pd.DataFrame) -> pd.DataFrame:
-    codes = {"causes": ["cancer", "other"], "censored_values": ["alive"], "unknown_values": ["unknown"]}
+    codes: Any = {"causes": ["cancer", "other"], "censored_values": ["alive"], "unknown_values": ["unknown"]}
     return gbe.outcome(table["days"], table["status"], start=table.get("entered"), **codes)

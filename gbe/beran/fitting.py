@@ -9,6 +9,7 @@ from gbe.beran.guide import GuideLikelihood, fit_guide, null_guide
 from gbe.beran.sample import Sample
 from gbe.beran.smoother import Smoother
 from gbe.splines.basis import Basis
+from gbe.support import progress
 from gbe.support.batches import chunks
 from gbe.support.typing import Array
 
@@ -43,11 +44,13 @@ def _with_searched_bandwidths(smoother: Smoother, guided: bool, rng: np.random.G
     sample = smoother.sample
     basis = Basis.fit(sample.x, sample.levels, sample.weight)
     smoother = replace(smoother, warps=tuple(part.warp for part in basis.expansions))
-    likelihood = fit_guide(sample, basis) if guided else null_guide(sample, basis)
+    with progress.task("Hazard ratios of the guide", None):
+        likelihood = fit_guide(sample, basis) if guided else null_guide(sample, basis)
     if likelihood is None:  # no event at all
         return smoother
     warped = replace(sample, x=smoother.warped(sample.x))
-    search = search_bandwidths(warped, _events_by_span(likelihood, sample), guided, rng)
+    with progress.task("Bandwidths", None):
+        search = search_bandwidths(warped, _events_by_span(likelihood, sample), guided, rng)
     smoother = replace(smoother, bandwidth=search.bandwidth, floor=search.floor, search=search)
     return smoother.guided_by(likelihood) if guided else smoother
 

@@ -27,6 +27,10 @@ _LOG_LIMIT = 30.0  # keeps exp finite under separation, and binds on no real rat
 # Past this standard deviation of the log hazard ratio, the risk score gets a spline. Lower adds noise
 # where effects are weak (`published`); higher leaves strong ones too straight (`laws`).
 _STRONG = 0.5
+# Steps on old information go on while each leaves at most this share of the last one's gain, until that is below the
+# second. Past the first, new information is quicker.
+_SLOWEST, _FOLLOWED = 0.4, 1e-4
+_THREADED_ROWS = 15_000  # with fewer, a pass with no information is over before a thread has started
 _LEVEL_VARIANCE = 25.0  # of a period's level: wide enough not to shrink, yet finite with no event
 
 
@@ -95,7 +99,7 @@ class GuideLikelihood:
         """``matrix`` is that of another likelihood, on the same terms and rows."""
         if matrix is None:
             matrix = _by_columns(guide.basis, sample.x)
-        self.guide, self.matrix = guide, matrix
+        self.guide, self.matrix, self.weight = guide, matrix, sample.weight
         sets = sample.risk_sets
         self.exposure = sets.exposure(sets.cumulative_hazard(sample.events, sample.weight), guide.edges)
         self.period = np.repeat(np.arange(len(guide.edges) - 1), np.diff(guide.edges))
@@ -106,6 +110,7 @@ class GuideLikelihood:
         """For a guide with the same terms and periods."""
         shared = copy.copy(self)
         shared.guide = guide
+        vars(shared).pop("_at_fit", None)
         return shared
 
     def cumulative_hazards(self, x: Array) -> Array:
@@ -152,7 +157,7 @@ class GuideLikelihood:
         def of_rows(rows: slice) -> Array:
             return self.statistic(self.expected(coefficients, rows) * weight[rows], rows)
 
-        return reduce(operator.iadd, in_threads(of_rows, even_chunks(len(weight))))
+        return reduce(operator.iadd, in_threads(of_rows, even_chunks(len(weight)), len(weight) > _THREADED_ROWS))
 
     def information(self, coefficients: Array, weight: Array) -> Array:
         shapes, (degree, _) = self.guide.time_shapes, self.guide.layout
@@ -201,9 +206,38 @@ class GuideLikelihood:
                     break
         return replace(guide, coefficients=beta, penalty=penalty)
 
+    def follow(self, events: Array, weight: Array) -> Array:
+        """The coefficients under other events. The fit's own information serves while steps shrink fast enough."""
+        guide, before = self.guide, np.inf
+        beta, observed = guide.coefficients, self.observed(events / self.dispersion)
+        covariance, fitted = self._at_fit
+        if weight is not self.weight:
+            fitted = self.fitted(beta, weight / self.dispersion)
+        while (
+            gain := (gradient := observed - fitted - guide.penalty.precision * beta) @ covariance @ gradient
+        ) < before:
+            beta, before = beta + covariance @ gradient, gain * _SLOWEST
+            if gain < _FOLLOWED:
+                return beta
+            fitted = self.fitted(beta, weight / self.dispersion)
+        start = beta if gain < 1 else guide.coefficients  # a step that overshot is no place to start
+        return self.maximise(replace(guide, coefficients=start), events, weight).coefficients
+
+    @cached_property
+    def _at_fit(self) -> tuple[Array, Array]:
+        beta, weight = self.guide.coefficients, self.weight / self.dispersion
+        return self.guide.penalty.covariance(self.information(beta, weight)), self.fitted(beta, weight)
+
     def relative_risk(self, coefficients: Array | None) -> RelativeRisk:
-        ratios = self.guide.log_ratios(self.matrix, coefficients)
-        return RelativeRisk(self.guide.edges, np.exp(ratios, out=ratios))
+        """A row's ratio is left at 0 in the periods after its own, where nothing reads it."""
+        guide, beta = self.guide, self.guide.coefficients if coefficients is None else coefficients
+        effects = guide.slopes(beta, self.matrix.shape[1]) @ self.matrix.T
+        ratios = np.zeros((len(guide.edges) - 1, len(self.matrix)))
+        for period, first in enumerate(guide.edges[:-1]):
+            values = np.matmul(guide.time_shapes[:, period], effects[:, first:], out=ratios[period, first:])
+            values += beta[period]
+            np.exp(np.maximum(np.minimum(values, _LOG_LIMIT, out=values), -_LOG_LIMIT, out=values), out=values)
+        return RelativeRisk(guide.edges, ratios)
 
 
 def _without_effects(basis: Basis, edges: Array, shapes: Array) -> Guide:

@@ -66,8 +66,10 @@ class RiskSets:
         """Sums over the rows at risk at each distinct time, each counted by its ``risk`` at that time."""
         if risk is None:
             sums = _from_right(self.ending(values))
+        elif self.has_ties:
+            sums = self._not_left_by_time(values, risk)
         else:
-            sums = _not_left(values, risk)[..., self.starts] if self.has_ties else _not_left(values, risk)
+            sums = _not_left(values, risk)
         return sums if self.start is None else _less(sums, self._waiting(values, risk))
 
     def at_risk_in_turn(self, values: Array, risk: RelativeRisk | None = None) -> Array:
@@ -94,6 +96,15 @@ class RiskSets:
     def rounded_up(self, kept: Array) -> "RiskSets":
         """With only some distinct times, the last among them. A row's time becomes the next of those."""
         return RiskSets(kept[np.searchsorted(kept, self.time)], self.start)
+
+    def _not_left_by_time(self, values: Array, risk: RelativeRisk) -> Array:
+        """Ties are summed first, so that running sums are over times and not rows."""
+        sums, cuts = [], np.searchsorted(self.starts, risk.edges)
+        for k, (ratios, start, stop) in enumerate(zip(risk.ratios, risk.edges[:-1], risk.edges[1:], strict=True)):
+            within = values[..., start:stop] * ratios[start:stop]
+            within = np.add.reduceat(within, self.starts[cuts[k] : cuts[k + 1]] - start, axis=-1)
+            sums.append(_from_right(within) + (values[..., stop:] @ ratios[stop:])[..., None])
+        return np.concatenate(sums, axis=-1)
 
     def _waiting(self, values: Array, risk: RelativeRisk | None) -> Array:
         """Sums over the rows that have yet to enter, at each distinct time."""

@@ -89,7 +89,7 @@ class Smoother:
         """Under other event probabilities or weights, to which the guide is fitted again."""
         weight, coefficients = self.sample.weight if weight is None else weight, None
         if self.guide is not None:
-            coefficients = self.likelihood.maximise(self.guide, weight * probability, weight).coefficients
+            coefficients = self.likelihood.follow(weight * probability, weight)
         return Refit(weight, probability, coefficients)
 
     def under(self, probability: Array) -> "Smoother":

@@ -11,7 +11,7 @@ from gbe.errors import InputError
 from gbe.indicators.assumption import Dependence
 from gbe.indicators.mnar import CopulaIndicator
 from gbe.inference.fit import TwoStageFit
-from gbe.support import checks
+from gbe.support import checks, progress
 from gbe.support.typing import Array
 
 DEFAULT_RHOS = np.arange(-9, 10) / 10
@@ -41,8 +41,10 @@ def plain_rho(fits: Sequence[TwoStageFit]) -> float | None:
 
 
 def at_each_rho(fit: TwoStageFit, rows: Rows, rhos: Sequence[float] | Array) -> Iterator[Array]:
-    for first in with_rho(fit).probabilities_over(rows, [float(rho) for rho in rhos]):
-        yield fit.other_causes.probabilities(rows, fit.indicator, first)
+    with progress.task("Values of ρ", len(rhos)) as advance:
+        for first in with_rho(fit).probabilities_over(rows, [float(rho) for rho in rhos]):
+            advance()
+            yield fit.other_causes.probabilities(rows, fit.indicator, first)
 
 
 def with_indicator(fit: TwoStageFit, rows: Rows, indicator: CopulaIndicator) -> TwoStageFit:

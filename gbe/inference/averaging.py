@@ -22,10 +22,11 @@ class Fineness:
 
     subjects: int
     times: int
+    with_kernel: bool = True  # its local corrections average out of a change, and cost a pass for each profile
 
 
 ESTIMATE = Fineness(subjects=3000, times=2000)  # within about a thousandth of the risk
-CHANGE = Fineness(subjects=64, times=100)  # for how it moves, in a draw or with ρ
+CHANGE = Fineness(subjects=64, times=100, with_kernel=False)  # for how it moves, in a draw or with ρ
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,12 @@ def unshrunk(smoother: Smoother) -> Smoother:
     return smoother.guided_by(smoother.likelihood.of(smoother.likelihood.maximise(freed, sample.events, sample.weight)))
 
 
+def _guide_alone(smoother: Smoother) -> Smoother:
+    if smoother.guide is None:
+        return smoother
+    return replace(smoother, bandwidth=np.full(len(smoother.bandwidth), np.inf)).guided_by(smoother.likelihood)
+
+
 class CohortAverage:
     """Called with a draw, it gives adjusted and unadjusted × values × what :class:`RisksAt` does."""
 
@@ -65,7 +72,7 @@ class CohortAverage:
         profiles = np.tile(x[standing], (self.count, 1))
         profiles[:, comparison.column] = np.repeat(comparison.values, len(standing))
         sets = _with_fewer_times(fit, estimand, fineness.times)
-        self.adjusted = fit.at(profiles, sets)
+        self.adjusted = (fit if fineness.with_kernel else fit.with_smoothers(_guide_alone)).at(profiles, sets)
         self.unadjusted = fit.by_column(comparison.column).at(comparison.values[:, None])
 
     def __call__(self, refits: Refits | None = None) -> Array:

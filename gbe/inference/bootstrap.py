@@ -1,6 +1,6 @@
 """Carrying resampled weights through both stages, by one Newton step each."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from gbe.inference.fit import Refits, TwoStageFit
 from gbe.inference.resampling import Resampling
 from gbe.support import progress
 from gbe.support.batches import chunks
+from gbe.support.threads import in_threads
 from gbe.support.typing import Array
 
 DRAWS = 300  # a width is off by about 1/√(2·DRAWS), or 4%; the time grows in proportion (benchmark `speed`)
@@ -18,6 +19,7 @@ DRAWS = 300  # a width is off by about 1/√(2·DRAWS), or 4%; the time grows in
 # draws, there are up to five times as many.
 _MARGINAL_VALUES = 30_000_000
 _MOST_FITS = 10  # initialisations that share the draws: enough to show how they differ, and each has a set-up cost
+_THREADED_ROWS = 8000  # with fewer, a draw is mostly Python, and threads only wait for each other
 _BLOCK_VALUES = 4_000_000  # draws × rows held at once: more is faster, and takes more memory
 
 Reader = Callable[[TwoStageFit], Callable[[Refits], Array]]  # set up once for a fit, then called for each draw
@@ -62,6 +64,10 @@ class _Refitter:
             refits.append(map(Refit, weights, probabilities, guides))
         return zip(*refits, strict=True)
 
+    def of_draws(self, resampling: Resampling, blocks: Iterable[slice]) -> Iterator[Refits]:
+        for block in blocks:
+            yield from self(resampling.weights(block.stop - block.start), resampling.noise)
+
 
 def bootstrap(fits: Sequence[TwoStageFit], rows: Rows, reader: Reader, each_draw: Callable[[Array], None]) -> Array:
     """Pass on what is read of each draw, and return the draws' centre: its value under relaxed penalties.
@@ -76,9 +82,9 @@ def bootstrap(fits: Sequence[TwoStageFit], rows: Rows, reader: Reader, each_draw
         read, refitter, resampling = reader(fit), _Refitter(fit, rows), Resampling(rows, fit.seed)
         (centre,) = refitter(rows.weight[None], _NoNoise(np.random.PCG64(fit.seed)))
         centres.append(read(centre))
-        for block in progress.track(chunks(int(count), at_once), "Intervals"):
-            for refits in refitter(resampling.weights(block.stop - block.start), resampling.noise):
-                each_draw(read(refits))
+        blocks = progress.track(chunks(int(count), at_once), "Intervals")
+        for value in in_threads(read, refitter.of_draws(resampling, blocks), len(rows.time) >= _THREADED_ROWS):
+            each_draw(value)
     return np.mean(centres, axis=0)
 
 

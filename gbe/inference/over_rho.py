@@ -41,7 +41,7 @@ def with_intervals(
         shares = LinearNDInterpolator(anchors, each)(points)
     reaches = []
     with np.errstate(divide="ignore", invalid="ignore"):
-        for anchor in progress.track(list(anchors), "Values of ρ"):
+        for anchor in progress.track(list(anchors), "Intervals over ρ"):
             found = resampled(anchor)[[name, "lower", "upper"]].to_numpy(dtype=float).T
             found = np.where(is_ratio, np.log(found), found)
             reaches.append(found[1:] - found[0])

@@ -3,10 +3,11 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
+from operator import length_hint
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 from gbe.support.typing import Array
 
 _ROWS_A_THREAD = 200  # with fewer, starting a thread costs more than it saves
+_MOST_THREADS = 8  # each holds its own temporaries, and more mostly wait for the GIL
 _WORKER = threading.local()  # work that is in a thread already starts no more
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -38,13 +40,13 @@ def thread_count() -> int:
     return max(1, int(os.environ.get("NUMBA_NUM_THREADS") or cores or 1))
 
 
-def in_threads(work: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool = True) -> Iterator[Result]:
+def in_threads(work: Callable[[Item], Result], items: Iterable[Item], worthwhile: bool = True) -> Iterator[Result]:
     """``map``, for work that mostly releases the GIL. The caller cuts the items, so results cannot depend on threads.
 
     Unlike Numba's own pools, this is safe after a fork and under concurrent callers.
     """
-    threads = min(thread_count(), len(items)) if worthwhile and not getattr(_WORKER, "busy", False) else 1
-    if threads <= 1:
+    threads = min(thread_count(), length_hint(items, _MOST_THREADS), _MOST_THREADS)
+    if threads <= 1 or not worthwhile or getattr(_WORKER, "busy", False):
         yield from map(work, items)
         return
     with ThreadPoolExecutor(threads, initializer=setattr, initargs=(_WORKER, "busy", True)) as pool:

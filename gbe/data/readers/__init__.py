@@ -11,6 +11,7 @@ from gbe.data.declared import BLANKED, LABELS
 from gbe.data.readers import binary, delimited, spreadsheet
 from gbe.data.readers.request import Request
 from gbe.errors import InputError
+from gbe.support import progress
 
 __all__ = ["read_table"]
 
@@ -51,7 +52,8 @@ def read_table(
         with file.open("rb") as stream:
             start = stream.read(8)
         reader = spreadsheet.reader_for(start) or binary.reader_for(file, start) or delimited.read
-        table = reader(request)
+        with progress.task("Reading", None):
+            table = reader(request)
     except InputError:
         raise
     except Exception as error:  # each library has its own kinds of failure on a damaged file

@@ -1,0 +1,48 @@
+"""Many covariates: lean terms, the quick kernel sums and refits, and threads."""
+
+import numpy as np
+import pytest
+
+import gbe
+from gbe.benchmarks.registries import covariates_of, one_cause, wide_registry
+from gbe.beran.bandwidth import EventsBySpan, _Deviance
+from gbe.beran.kernel import kernel_weights
+from gbe.beran.sample import Sample
+from gbe.indicators.checkpoints import write_checkpoints
+from gbe.indicators.modules import EventModule
+
+
+def test_the_strongest_of_many_covariates_get_all_their_terms(tmp_path, monkeypatch):
+    table, found = wide_registry(2500, 14), []
+    X = covariates_of(table).iloc[:, ::-1]  # the strongest last
+    for threads in ("1", "3"):
+        monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
+        model = gbe.GeneralizedBeran(gbe.Impute(0.3), random_state=0).fit(X, one_cause(table, certain=False))
+        found.append(model.predict(X[:3], [1000]))
+    np.testing.assert_array_equal(*found)
+    lean = model.fits_[0].smoother.guide.basis.lean
+    assert len(lean) == 9 and 13 not in lean and model.indicator_.event_.inputs.fixed_units
+    model.save(tmp_path / "wide.gbe")
+    loaded = gbe.load(tmp_path / "wide.gbe")
+    np.testing.assert_allclose(loaded.sensitivity(X[:3], [1000], [0.3]).survival[0], found[0], atol=1e-5)
+    write_checkpoints(model.indicator_, tmp_path)
+    assert EventModule.load_from_checkpoint(tmp_path / "event.ckpt").networks[0].curved == 0
+
+
+@pytest.mark.parametrize(("column", "bandwidth"), [(0, 0.06), (0, 1.6), (1, 0.7), (1, 1.6)])
+def test_sums_along_one_covariate_are_the_kernels(column, bandwidth):
+    rng, levels = np.random.default_rng(0), np.array([0, 3])
+    x, values = np.column_stack([rng.random(200).round(2), rng.integers(0, 3, 200)]), rng.random((4, 200))
+    sample = Sample(np.arange(200.0), np.ones(200), np.ones(200), x, levels)
+    deviance = _Deviance(sample, EventsBySpan(values[:2], values[2:]), np.zeros(1), rng)
+    expected = kernel_weights(x, x, levels, np.where(np.arange(2) == column, bandwidth, np.inf)) @ values.T
+    np.testing.assert_allclose(deviance._sums_along(column, bandwidth), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("change", [0.9, 0.02])
+def test_steps_on_old_information_reach_the_maximum(model, change):
+    smoother = model.fits_[0].smoother
+    sample, likelihood = smoother.sample, smoother.likelihood
+    events = sample.events * np.where(sample.x[:, 0] > 0.5, change, 1.0)
+    best = likelihood.maximise(likelihood.maximise(smoother.guide, events, sample.weight), events, sample.weight)
+    np.testing.assert_allclose(likelihood.follow(events, sample.weight), best.coefficients, atol=5e-3)
