@@ -37,8 +37,12 @@ def _cox(table: pd.DataFrame) -> float:
     return _once(lambda: CoxPHFitter().fit(design, "days", "event"))
 
 
+def _best(timed: Callable[[pd.DataFrame], float], table: pd.DataFrame) -> float:
+    return min(timed(table), timed(table))
+
+
 def width(seed: int) -> pd.DataFrame:
-    """an Impute fit with a third of the causes unknown; each time is one run, after a warm-up"""
+    """an Impute fit with a third of the causes unknown; each time is the shorter of two runs, after a warm-up"""
     small, rows = wide_registry(500, 4, seed=seed), {}
     seconds(partial(_fit, small), 1)
     _cox(small)
@@ -48,13 +52,19 @@ def width(seed: int) -> pd.DataFrame:
 
     for n, covariates, levels in ((20_000, 21, 20), (5000, 61, 0), (20_000, 11, 150)):
         table = wide_registry(n, covariates, levels, seed)
-        add(f"{n} x {covariates}, {levels} levels", _fit(table), "lifelines' Cox", _cox(table), 5)
-    by_width = {count: _fit(wide_registry(5000, count, seed=seed)) for count in (25, 50, 100)}
+        add(f"{n} x {covariates}, {levels} levels", _best(_fit, table), "lifelines' Cox", _best(_cox, table), 5)
+    by_width = {count: _best(_fit, wide_registry(5000, count, seed=seed)) for count in (25, 50, 100)}
     for count in (50, 100):
         add(f"5000 x {count}", by_width[count], f"5000 x {count // 2}", by_width[count // 2], 3)
     for n, covariates, levels in ((3000, 4, 0), (20_000, 21, 20)):
         table = wide_registry(n, covariates, levels, seed)
-        add(f"two causes, {n} x {covariates}", _fit(table, causes=True), "one cause", _fit(table), 1.5)
+        add(
+            f"two causes, {n} x {covariates}",
+            _best(partial(_fit, causes=True), table),
+            "one cause",
+            _best(_fit, table),
+            1.5,
+        )
     return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
 
 

@@ -192,7 +192,9 @@ class GuideLikelihood:
 
         fitted = self.fitted(beta, weight)
         for iteration in range(tuning_steps + 30):
-            information = self.information(beta, weight)
+            # With many covariates the information takes most of the time, and moves little while tuning.
+            if not (guide.basis.lean and iteration % 2 and 2 < iteration < tuning_steps):
+                information = self.information(beta, weight)
             if 0 < iteration <= tuning_steps:
                 penalty = penalty.tuned(information, observed - fitted, beta)
             step, gain = penalty.newton_step(information, observed - fitted, beta)

@@ -51,7 +51,7 @@ class PlainInputs:
     def matrix(self, rows: Rows) -> Array:
         return (_plain(rows) - self.centre) / self.spread
 
-    is_draft = False
+    is_draft = is_lean = False
 
     def widened(self, rows: Rows, residual: Array, variance: Array, index: Array | float = 0.0) -> "PlainInputs":
         return self
@@ -94,6 +94,10 @@ class SplineInputs:
     @property
     def standardised_width(self) -> int:
         return 1 + sum(part.width for part in self.basis.expansions)
+
+    @property
+    def is_lean(self) -> bool:
+        return bool(self.basis.lean)
 
     @property
     def is_draft(self) -> bool:

@@ -137,8 +137,11 @@ class Likelihood:
             pairs = [network.linearise(x) for network, x in zip(self.networks, batch.inputs, strict=True)]
         return [index.detach().clone() for index, _ in pairs], [jacobian for _, jacobian in pairs]
 
-    def evaluate(self, batch: Batch) -> Evaluation:
-        total = _summed(in_threads(lambda rows: self._evaluate(batch[rows]), even_chunks(len(batch), 2048)))
+    def evaluate(self, batch: Batch, kept: Array | None = None) -> Evaluation:
+        """An information matrix that is ``kept`` from before saves most of the time."""
+        parts = even_chunks(len(batch), 2048)
+        total = _summed(in_threads(lambda rows: self._evaluate(batch[rows], kept is None), parts))
+        total.information = total.information if kept is None else kept.copy()
         if self.rho_term is not None:
             value, slope, bend = (float(self.rho_term(self.theta[-1], order)) for order in range(3))
             total.loss -= value
@@ -146,7 +149,7 @@ class Likelihood:
             total.information[-1, -1] += max(-bend, 0.0)
         return total
 
-    def _evaluate(self, batch: Batch) -> Evaluation:
+    def _evaluate(self, batch: Batch, with_information: bool) -> Evaluation:
         indices, jacobians = self.linearise(batch)
         with torch.enable_grad():
             logs = self.cells([index.requires_grad_() for index in indices], batch)
@@ -159,7 +162,7 @@ class Likelihood:
         return Evaluation(
             loss=float(-batch.weight @ (batch.target * logs).sum(dim=1)),
             score=torch.cat([(batch.weight * score[a]) @ jacobians[a] for a in span]).cpu().numpy(),
-            information=_information(jacobians, batch.weight * information),
+            information=_information(jacobians, batch.weight * information) if with_information else np.empty(0),
             row_index=torch.stack(indices, dim=1).detach().cpu().numpy(),
             row_score=score.T.cpu().numpy(),
             row_information=information.diagonal().cpu().numpy(),
@@ -207,6 +210,7 @@ class FisherScoring:
         self.linear = np.concatenate([np.arange(len(n.theta)) < len(n.theta) - n.curved for n in likelihood.networks])
         self.current = likelihood.evaluate(batch)
         self.steps, self.converged = 0, False
+        self.thrifty = False  # whether every other step keeps the last one's information
 
     @property
     def objective(self) -> float:
@@ -236,9 +240,10 @@ class FisherScoring:
         step, promised = self.penalty.newton_step(now.information, now.score, theta, free)
         if promised <= self.tolerance:
             return 0.0
+        kept = now.information if self.thrifty and self.steps % 2 == 0 else None
         for shrink in 0.5 ** np.arange(tries):
             self.likelihood.theta = theta + shrink * step
-            self.current = self.likelihood.evaluate(self.batch)
+            self.current = self.likelihood.evaluate(self.batch, kept)
             if self.objective < before and self.current.loss < worst_loss:
                 return before - self.objective
         self.likelihood.theta, self.current = theta, now

@@ -25,6 +25,7 @@ class IndexModule(pl.LightningModule):
 
     likelihood: Likelihood
     tuning_steps = TUNING_STEPS
+    thrifty = False  # as in FisherScoring
 
     def __init__(self, network: Architecture | Description, shapes: list[dict[str, int]], seed: int) -> None:
         super().__init__()
@@ -72,6 +73,7 @@ class IndexModule(pl.LightningModule):
     def _scoring_step(self, batch: Batch) -> None:
         if self.scoring is None:
             self.scoring = FisherScoring(self.likelihood, batch, self.penalty, self.tune * self.tuning_steps)
+            self.scoring.thrifty = self.thrifty
         self.scoring.step()
         self.losses[-1], self.penalty = self.scoring.current.loss / self.subjects, self.scoring.penalty
         self.trainer.should_stop = self.scoring.converged

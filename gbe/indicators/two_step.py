@@ -136,6 +136,7 @@ class _NetworkProblem:
         module = self.new_module(architecture, [architecture.shape(inputs)])
         extra = len(module.networks) - 1  # ρ
         penalty = Penalty.joined([architecture.penalty(inputs)] + [RHO_PENALTY] * extra)
+        module.thrifty = inputs.is_lean
         if inputs.is_draft:
             module.tuning_steps = DRAFT_STEPS
         if start is not None:
