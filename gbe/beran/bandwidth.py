@@ -148,12 +148,14 @@ def search_bandwidths(sample: Sample, events: EventsBySpan, guided: bool, rng: n
 
     nothing, path = window((), top), range(4, top + 1)
     singles = sorted(varying, key=lambda j: deviance(window((j,), _SCREENING_RUNG - 1)))
+    margin = _MARGIN
     if len(varying) > _MOST_SEARCHED:
+        margin += 2 * np.log(len(varying))  # the best of many look good together by chance
         varying = sorted(singles[:_SHORT_LIST])
     starts = [window(varying, rung) for rung in path] + [window((j,), _SCREENING_RUNG - 1) for j in varying]
     starts += [window((j,), 1) for j in singles[:3]]
     starts += [window(pair, _SCREENING_RUNG) for pair in itertools.combinations(singles[:5], 2)]
-    best, bar = min(starts, key=deviance), deviance(nothing) - (_MARGIN if guided else 0.0)
+    best, bar = min(starts, key=deviance), deviance(nothing) - (margin if guided else 0.0)
     if deviance(best) >= bar:
         best = nothing
     for _ in range(2 * (best != nothing)):
