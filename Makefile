@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test
+.PHONY: run test docs
 
 run: .venv/.installed
 	$(BIN)/python scripts/train.py $(ARGS)
@@ -12,6 +12,9 @@ test: .venv/.installed
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+docs: .venv/.installed
+	$(BIN)/sphinx-build -q -W --keep-going docs site
 
 .venv/.installed: pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv

@@ -7,6 +7,8 @@ from gbe.support import moved
 from gbe.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from gbe import plot as plot
+    from gbe.data.example import simulated_registry
     from gbe.data.outcome import outcome
     from gbe.data.readers import read_table
     from gbe.data.times import follow_up
@@ -34,12 +36,14 @@ __all__ = [
     "load",
     "outcome",
     "read_table",
+    "simulated_registry",
 ]
 
 # Imported on first use, so that `gbe --help` does not wait for pandas and scikit-learn.
 _HOMES = {
     "outcome": "data.outcome",
     "read_table": "data.readers",
+    "simulated_registry": "data.example",
     "follow_up": "data.times",
     "InputError": "errors",
     "across_rho": "inference.over_rho",

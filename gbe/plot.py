@@ -1,5 +1,7 @@
 """The report's figures, for a fitted model. Each draws on ``ax``, or on pyplot's current axes, and returns it."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +10,7 @@ from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
 from gbe.data import cells
+from gbe.data.accepted import Code, Table
 from gbe.errors import InputError
 from gbe.inference import diagnostics
 from gbe.inference.comparison import Comparison
@@ -19,6 +22,7 @@ from gbe.models.by_group import ByGroup, Model, models_of
 from gbe.models.generalized_beran import GeneralizedBeran
 from gbe.report import cohort_figures, figures, rho_figures
 from gbe.support import checks
+from gbe.support.docstrings import documented
 from gbe.support.typing import Array
 
 __all__ = [
@@ -35,9 +39,10 @@ __all__ = [
 ]
 
 
+@documented
 def curves(
     model: Model,
-    profiles: Any = None,
+    profiles: Table | None = None,
     level: float | None = 0.95,
     time_label: str = "time",
     ax: Axes | None = None,
@@ -45,7 +50,24 @@ def curves(
     cause: str | None = None,
     alive_at: float | None = None,
 ) -> Axes:
-    """Curves up to the end of follow-up, at typical profiles unless given. ``level=None`` omits the intervals."""
+    """Curves up to the end of follow-up.
+
+    Parameters
+    ----------
+    profiles
+        By default, typical ones.
+    level
+        Of the intervals. None leaves them out.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> gbe.plot.curves(model, profiles, level=None)
+    """
     table, at = _profiles(model, profiles)
     at = at.of(model.target(cause, alive_at))
     level = None if level is None else checks.between(level, "level", 0, 1)
@@ -53,16 +75,32 @@ def curves(
     return figures.curves(_axes(ax), drawn, profile_labels(table), time_label)
 
 
+@documented
 def comparison(
     models: Mapping[str, Model],
-    profile: Any = None,
+    profile: Table | None = None,
     time_label: str = "time",
     ax: Axes | None = None,
     *,
     cause: str | None = None,
     alive_at: float | None = None,
 ) -> Axes:
-    """One profile under several models, each with its name."""
+    """One profile under several models, each with its name.
+
+    Parameters
+    ----------
+    models
+        Fitted models, by their names in the legend.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> gbe.plot.comparison({"ours": model, "at random": model.assuming(0)}, {"arm": "control"})
+    """
     tables = []
     for name, model in models.items():
         at = _one_profile(model, profile).of(model.target(cause, alive_at))
@@ -72,9 +110,10 @@ def comparison(
     return figures.comparison(_axes(ax), pd.concat(tables), None, time_label)
 
 
+@documented
 def sensitivity(
     model: Model,
-    profile: Any = None,
+    profile: Table | None = None,
     rhos: Sequence[float] | None = None,
     time_label: str = "time",
     ax: Axes | None = None,
@@ -82,20 +121,42 @@ def sensitivity(
     cause: str | None = None,
     alive_at: float | None = None,
 ) -> Axes:
+    """One profile's curve over a range of ρ, inside the bounds.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> gbe.plot.sensitivity(model, {"arm": "control"})
+    """
     at = _one_profile(model, profile).of(model.target(cause, alive_at))
     result = analyse(at, _times(at), rhos)
     return figures.sensitivity(_axes(ax), followed(result.to_frame(), at), result.assumed, time_label)
 
 
+@documented
 def causes(
     model: Model,
-    profile: Any = None,
+    profile: Table | None = None,
     time_label: str = "time",
     ax: Axes | None = None,
     *,
     alive_at: float | None = None,
 ) -> Axes:
-    """One profile's incidences, stacked. What is left above them is survival."""
+    """One profile's incidences, stacked. What is left above them is survival.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> gbe.plot.causes(model, {"arm": "control"})
+    """
     if not model.cause_names:
         raise InputError("This model has one event. To stack causes, fit gbe.CompetingRisks.")
     at = _one_profile(model, profile)
@@ -104,20 +165,49 @@ def causes(
     return cohort_figures.stacked(_axes(ax), with_causes(tables), time_label)
 
 
+@documented
 def hazard_ratios(model: GeneralizedBeran, cause: str | None = None, ax: Axes | None = None) -> Axes:
-    """A forest plot, of the first cause by default."""
+    """A forest plot, of the first cause by default.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> gbe.plot.hazard_ratios(model, "cancer")
+    """
     return cohort_figures.forest(_axes(ax), _single(model).hazard_ratios(cause or model.cause_names[:1]))
 
 
+@documented
 def tipping_map(
     model: GeneralizedBeran,
     covariate: str,
     time: float,
-    values: Sequence[Any] | None = None,
+    values: Sequence[Code] | None = None,
     cause: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The adjusted difference between two ``values``, the reference first, as each group's ρ varies apart."""
+    """The adjusted difference between two values, as each group's ρ varies apart.
+
+    Parameters
+    ----------
+    time
+        Of the risks.
+    values
+        The two that are compared, the reference first. Needed if there are more.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> gbe.plot.tipping_map(model, "arm", time=5)
+    """
     cause = cause or next(iter(_single(model).cause_names), None)
     column = Comparison.of(model, covariate, None, values)
     if len(column.labels) != 2:
@@ -126,16 +216,48 @@ def tipping_map(
     return rho_figures.tipping_map(_axes(ax), table, *map(str, column.labels))
 
 
+@documented
 def missingness(model: GeneralizedBeran, covariate: str | None = None, ax: Axes | None = None) -> Axes:
-    """The share of unknown statuses along a covariate or, by default, along time."""
+    """The share of unknown statuses along one variable.
+
+    Parameters
+    ----------
+    covariate
+        By default, time.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> gbe.plot.missingness(model, "arm")
+    """
     names = [each.name for each in _single(model).covariates_]
     panel = 0 if covariate is None else 1 + cells.find_column(names, covariate, "the model")
     table = diagnostics.missingness(model)
     return figures.missingness(_axes(ax), table[table["panel"] == panel])
 
 
+@documented
 def calibration(model: GeneralizedBeran, step: str = "event", ax: Axes | None = None) -> Axes:
-    """``step`` is ``"recorded"`` for ℓ, or ``"event"`` for h on the known rows."""
+    """One network's predictions against what was seen.
+
+    Parameters
+    ----------
+    step
+        ``"recorded"`` for ℓ, or ``"event"`` for h on the known rows.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> gbe.plot.calibration(model)
+    """
     table = _needed(
         diagnostics.calibration(_single(model)), "Calibration needs trained networks: gbe.Impute, gbe.MNAR or gbe.MAR."
     )
@@ -143,14 +265,38 @@ def calibration(model: GeneralizedBeran, step: str = "event", ax: Axes | None = 
     return figures.calibration(_axes(ax), table[table["step"] == step])
 
 
+@documented
 def bandwidth(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
+    """The leave-one-out criterion along a common bandwidth.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> gbe.plot.bandwidth(model)
+    """
     table = _needed(
         diagnostics.bandwidth_criterion(_single(model)), 'No bandwidth was searched for. Use bandwidth="auto".'
     )
     return figures.bandwidth(_axes(ax), table)
 
 
+@documented
 def rho_profile(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
+    """The profile likelihood of a learned ρ.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> gbe.plot.rho_profile(model)  # of a model with rho="learn"
+    """
     table = _needed(diagnostics.rho_profile(_single(model)), 'ρ was not learned. Use indicator=gbe.MNAR(rho="learn").')
     return figures.rho_profile(_axes(ax), table)
 

@@ -1,7 +1,9 @@
 """The outcome: a time and a status for each subject."""
 
+from __future__ import annotations
+
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gbe.data import cells, limits, signs
+from gbe.data.accepted import Codes, CodesByName, Column
 from gbe.data.causes import CENSORED, UNKNOWN, CauseCodes
 from gbe.data.declared import Declared
 from gbe.data.gaps import missing, rows_without_time
@@ -27,21 +30,21 @@ _DEAD, _ALIVE = ("dead", "died", "deceased"), ("alive", "living")
 
 
 def outcome(
-    time: Any,
-    event: Any,
+    time: Column,
+    event: Column,
     *,
-    event_values: Any = None,
-    censored_values: Any = None,
-    unknown_values: Any = None,
-    certain_values: Any = None,
-    observed: Any = None,
-    certain: Any = None,
+    event_values: Codes = None,
+    censored_values: Codes = None,
+    unknown_values: Codes = None,
+    certain_values: Codes = None,
+    observed: Column | None = None,
+    certain: Column | None = None,
     unit: str | None = None,
     probabilities: bool = True,
-    causes: Any = None,
-    ended: Any = None,
-    start: Any = None,
-    traced: Any = None,
+    causes: CodesByName | Sequence[str] | None = None,
+    ended: Column | None = None,
+    start: Column | None = None,
+    traced: Column | None = None,
     drop_missing: bool = False,
 ) -> pd.DataFrame:
     """Validate times and statuses, and join them into the ``y`` that estimators take.
@@ -60,6 +63,8 @@ def outcome(
         when only causes of death get lost. They keep their status and stay out of both likelihoods.
     observed
         0/1 (ξ). Where it is 0 the status is unknown, whatever ``event`` holds.
+    unit
+        Of ``time``, if it holds durations: days, weeks, months or years.
     probabilities
         Whether a number strictly between 0 and 1 is a probability, or a fault.
     causes
@@ -78,8 +83,14 @@ def outcome(
 
     Returns
     -------
-    DataFrame with the columns ``time``, ``event`` (NaN where unknown) and ``certain``; and ``cause``, ``start``
-    and ``traced`` if given. With ``causes``, ``event`` is 1 for the first of them.
+    DataFrame
+        ``time``, ``event`` (NaN where unknown) and ``certain``; and ``cause``, ``start`` and ``traced`` if given. With
+        ``causes``, ``event`` is 1 for the first of them.
+
+    Examples
+    --------
+    >>> gbe.outcome([3, 5, 8], [1, None, 0])
+    >>> gbe.outcome([3, 5, 8], ["C34", "", ""], causes={"cancer": ["C*"], "other": "rest"}, ended=[1, 1, 0])
     """
     columns = {"time": time, "event": event, "observed": observed, "certain": certain, "ended": ended, "start": start}
     columns["traced"] = traced
@@ -127,7 +138,7 @@ class _Codes:
     causes: Any
     probabilities: bool
 
-    def as_in(self, values: pd.Series) -> tuple["_Codes", pd.Series]:
+    def as_in(self, values: pd.Series) -> tuple[_Codes, pd.Series]:
         """With a file's value labels in place of its codes, in the lists and in the column."""
         declared, causes = Declared.of(values), self.causes
         lists = {role: None if codes is None else declared.named(codes) for role, codes in self.lists.items()}

@@ -1,5 +1,8 @@
 """Follow-up times: given as numbers, as durations, or as two dates."""
 
+from __future__ import annotations
+
+import datetime
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gbe.data import cells
+from gbe.data.accepted import Column
 from gbe.data.dates import parse_dates
 from gbe.errors import InputError
 from gbe.support.typing import Array
@@ -95,22 +99,40 @@ def tie_round_off(ordered: Array) -> Array:
 
 
 def follow_up(
-    entry: Any,
-    exit: Any,
+    entry: Column,
+    exit: Column,
     unit: str | None = None,
     date_format: str | None = None,
     *,
-    last_contact: Any = None,
-    study_end: Any = None,
-    date_origin: Any = None,
-) -> Any:
-    """Time from ``entry`` to ``exit``, in ``unit``: days, weeks, months (365.25/12 days), years, ….
+    last_contact: Column | None = None,
+    study_end: str | datetime.date | None = None,
+    date_origin: str | datetime.date | None = None,
+) -> pd.Series | Array:
+    """The time from one date to another.
 
-    Dates written as text must read in one way only, or come with a ``date_format`` such as ``"%d/%m/%Y"``. Numbers
-    of days need a ``date_origin``: ``"sas"``, ``"stata"``, ``"r"``, ``"excel"`` or a date. Where ``exit`` is blank, as
-    a survivor's date of death is, the column ``last_contact`` stands in, and then the one date ``study_end``.
+    Parameters
+    ----------
+    entry, exit
+        Columns of dates.
+    unit
+        days, weeks, months (365.25/12 days), years, ….
+    date_format
+        Such as ``"%d/%m/%Y"``, for text that could be read in two ways.
+    last_contact
+        A column that stands in where ``exit`` is blank, as a survivor's date of death is.
+    study_end
+        One date that stands in after that.
+    date_origin
+        Of dates that are numbers of days: ``"sas"``, ``"stata"``, ``"r"``, ``"excel"`` or a date.
 
-    Returns a Series if any column is one, else an array.
+    Returns
+    -------
+    Series or ndarray
+        A Series if any column is one.
+
+    Examples
+    --------
+    >>> gbe.follow_up(["2015-03-01", "2016-07-01"], ["2018-03-01", None], "years", study_end="2020-12-31")
     """
     index = cells.shared_index(entry=entry, exit=exit, last_contact=last_contact)
     exits = [cells.as_series(exit, "exit")]

@@ -49,4 +49,9 @@ class AsGiven(Indicator):
 
 
 class CompleteCase(Indicator):
-    """Leave out the rows of unknown status. Biased unless they are a random sample of the cohort."""
+    """Leave out the rows of unknown status. Biased unless they are a random sample of the cohort.
+
+    Examples
+    --------
+    >>> gbe.GeneralizedBeran(gbe.CompleteCase())
+    """

@@ -1,12 +1,16 @@
 """Keeping every recorded status, and imputing only the unknown ones."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
 
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gbe.data.accepted import ByLevel
 from gbe.data.rows import Rows
 from gbe.indicators.mnar import CopulaIndicator
 from gbe.indicators.settings import Training
+from gbe.support.docstrings import documented
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -19,24 +23,28 @@ _COPULAS = ("gaussian", "frank", "clayton", "gumbel", "joe")
 _NETWORKS = ("compact", "linear", "paper")
 
 
+@documented
 class Impute(CopulaIndicator):
     """P = δ where it is recorded, and otherwise P(δ = 1 | ξ = 0, T, X) = (p − C(p, q)) / (1 − q).
 
-    With no unknown status it trains nothing, and equals ``indicator=None``. Parameters and attributes
-    are those of :class:`MNAR`, less ``keep_observed``.
+    With no unknown status it trains nothing, and equals ``indicator=None``. It has the attributes of :class:`MNAR`.
+
+    Examples
+    --------
+    >>> gbe.CompetingRisks(gbe.Impute(unknown_share={"control": 0.6, "treated": 0.4}, rho_by="arm"))
     """
 
     def __init__(
         self,
-        rho: float | str | Mapping[Any, float] = 0.0,
-        copula: "str | Copula" = "gaussian",
-        network: "str | Architecture" = "compact",
-        selection_only: Sequence[Any] = (),
+        rho: ByLevel | str = 0.0,
+        copula: str | Copula = "gaussian",
+        network: str | Architecture = "compact",
+        selection_only: Sequence[str | int] = (),
         training: Training | None = None,
         memory: str | Path | None = None,
         *,
-        unknown_share: float | Mapping[Any, float] | None = None,
-        odds_ratio: float | Mapping[Any, float] | None = None,
+        unknown_share: ByLevel | None = None,
+        odds_ratio: ByLevel | None = None,
         rho_by: str | None = None,
     ) -> None:
         self.rho = rho
@@ -71,5 +79,5 @@ class Impute(CopulaIndicator):
     def replaces_recorded(self) -> bool:
         return False
 
-    def _probit(self, event_index: "Tensor", selection_index: "Tensor", rho: "Tensor") -> "Tensor":
+    def _probit(self, event_index: Tensor, selection_index: Tensor, rho: Tensor) -> Tensor:
         return self._copula().unknown_event_index(event_index, selection_index, rho)

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,9 +49,13 @@ class IPW(Indicator):
     ----------
     bandwidth_, spans_
         The window's half-width on time and on each covariate is their product. It is infinite on an axis left out.
+
+    Examples
+    --------
+    >>> gbe.GeneralizedBeran(gbe.IPW())
     """
 
-    def __init__(self, bandwidth: float | str = "auto", selection_only: Sequence[Any] = ()) -> None:
+    def __init__(self, bandwidth: float | str = "auto", selection_only: Sequence[str | int] = ()) -> None:
         self.bandwidth = bandwidth
         self.selection_only = selection_only
 

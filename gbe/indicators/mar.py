@@ -1,24 +1,33 @@
 """Missing at random, which needs no copula."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gbe.data.rows import Rows
 from gbe.indicators.neural_base import NeuralIndicator
 from gbe.indicators.settings import Training
+from gbe.support.docstrings import documented
 
 if TYPE_CHECKING:
     from gbe.indicators.networks import Architecture
 
 
+@documented
 class MAR(NeuralIndicator):
-    """Missing at random: h is a probit fit to the known rows. Parameters are as in :class:`MNAR`."""
+    """Missing at random: h is a probit fit to the known rows.
+
+    Examples
+    --------
+    >>> gbe.GeneralizedBeran(gbe.MAR(network="linear"))
+    """
 
     def __init__(
         self,
-        network: "str | Architecture" = "compact",
-        selection_only: Sequence[Any] = (),
+        network: str | Architecture = "compact",
+        selection_only: Sequence[str | int] = (),
         keep_observed: bool = False,
         training: Training | None = None,
         memory: str | Path | None = None,
@@ -29,6 +38,6 @@ class MAR(NeuralIndicator):
         self.training = training
         self.memory = memory
 
-    def fit(self, rows: Rows, seed: int) -> "MAR":
+    def fit(self, rows: Rows, seed: int) -> MAR:
         self._fit(rows, seed, None, 0.0)
         return self

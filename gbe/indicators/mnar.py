@@ -1,15 +1,18 @@
 """Missing not at random: a copula joins the status to its being recorded."""
 
+from __future__ import annotations
+
 import copy
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from scipy.special import ndtr
 
+from gbe.data.accepted import ByLevel
 from gbe.data.cells import as_list
 from gbe.data.covariates import Covariate
 from gbe.data.rows import Rows
@@ -18,6 +21,7 @@ from gbe.indicators.assumption import Assumption, Dependence, GroupValues, group
 from gbe.indicators.fitted import RhoProfile
 from gbe.indicators.neural_base import NeuralIndicator
 from gbe.indicators.settings import Training
+from gbe.support.docstrings import documented
 from gbe.support.typing import Array
 
 if TYPE_CHECKING:
@@ -31,10 +35,10 @@ if TYPE_CHECKING:
 class CopulaIndicator(NeuralIndicator):
     """A model with a ρ, which is assumed or learned, and can be varied afterwards."""
 
-    rho: float | str | Mapping[Any, float]
-    copula: "str | Copula"
-    unknown_share: float | Mapping[Any, float] | None = None
-    odds_ratio: float | Mapping[Any, float] | None = None
+    rho: ByLevel | str
+    copula: str | Copula
+    unknown_share: ByLevel | None = None
+    odds_ratio: ByLevel | None = None
     rho_by: str | None = None
 
     moved_to_: Dependence | None  # the ρ in use, unless it is as trained
@@ -112,14 +116,14 @@ class CopulaIndicator(NeuralIndicator):
             moved.moved_to_, moved.rho_ = None if as_trained else float(rho), float(rho)
         return moved
 
-    def _as_assumed(self, rows: Rows, *indices: "Tensor") -> tuple["Tensor", ...]:
+    def _as_assumed(self, rows: Rows, *indices: Tensor) -> tuple[Tensor, ...]:
         if self.moved_to_ is None or self.selection_ is None:
             return indices
         event, selection, trained = indices
         rho = event.new_tensor(of_each_row(self.moved_to_, rows))
         return self._copula().moved_event_index(event, selection, trained, rho), selection, rho
 
-    def observed(self, rows: Rows) -> "Observed":
+    def observed(self, rows: Rows) -> Observed:
         from gbe.indicators.likelihood import serial_torch
         from gbe.indicators.scale import Observed
 
@@ -144,33 +148,9 @@ class CopulaIndicator(NeuralIndicator):
             yield probability
 
 
+@documented
 class MNAR(CopulaIndicator):
     """The paper's estimator: P = Φ(h) in place of every status, recorded or not. See also :class:`Impute`.
-
-    Parameters
-    ----------
-    rho
-        The assumed dependence (ρ) in (−1, 1), positive if events are recorded more often than
-        censorings; or ``"learn"``, which needs traced rows or a selection-only covariate to be trusted.
-    copula
-        ``"gaussian"``, ``"frank"``, ``"clayton"``, ``"gumbel"``, ``"joe"``, or a ``Copula``.
-    network
-        ``"compact"``, ``"paper"``, ``"linear"``, or an ``Architecture``.
-    selection_only
-        Columns of X (Z) that affect only whether a status is recorded. They stay out of h and the kernel.
-    keep_observed
-        Use the status itself where it is known.
-    training
-        A :class:`Training`.
-    memory
-        A folder in which fitted networks are kept, and reused for the same rows, settings and seed.
-    unknown_share
-        Instead of ``rho``: the share of the unknown cases that are events, or of the first cause. ρ is solved for.
-    odds_ratio
-        Or the odds that an event is recorded, over those of the rest, among subjects who are alike.
-    rho_by
-        A covariate whose levels each have their own ρ. Any of the three may then be a dict by level, in which ``"*"``
-        stands for the others.
 
     Attributes
     ----------
@@ -178,20 +158,24 @@ class MNAR(CopulaIndicator):
         The ρ in use. With ``rho_by`` it is the mean over the unknown cases, and ``rho_by_level_`` has each level's.
     rho_identified_, rho_interval_, profile_
         For a learned ρ, the verdict, the 95% profile-likelihood interval and its curve; else None.
+
+    Examples
+    --------
+    >>> gbe.GeneralizedBeran(gbe.MNAR(rho=0.5, copula="frank"))
     """
 
     def __init__(  # noqa: PLR0917  (as released)
         self,
-        rho: float | str | Mapping[Any, float] = 0.0,
-        copula: "str | Copula" = "gaussian",
-        network: "str | Architecture" = "compact",
-        selection_only: Sequence[Any] = (),
+        rho: ByLevel | str = 0.0,
+        copula: str | Copula = "gaussian",
+        network: str | Architecture = "compact",
+        selection_only: Sequence[str | int] = (),
         keep_observed: bool = False,
         training: Training | None = None,
         memory: str | Path | None = None,
         *,
-        unknown_share: float | Mapping[Any, float] | None = None,
-        odds_ratio: float | Mapping[Any, float] | None = None,
+        unknown_share: ByLevel | None = None,
+        odds_ratio: ByLevel | None = None,
         rho_by: str | None = None,
     ) -> None:
         self.rho = rho

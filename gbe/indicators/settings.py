@@ -22,6 +22,10 @@ class Training:
         For Adam.
     joint
         Whether a learned ρ ends on the joint likelihood. The paper stops with ℓ still frozen.
+
+    Examples
+    --------
+    >>> gbe.Impute(training=gbe.Training(max_epochs=200))
     """
 
     optimizer: str = "auto"

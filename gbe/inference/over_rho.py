@@ -89,7 +89,7 @@ def across_rho(table: pd.DataFrame, low: float | None = None, high: float | None
 
     Examples
     --------
-    >>> gbe.across_rho(model.standardize_over_rho("arm", [5]), 0, 0.5)
+    >>> gbe.across_rho(model.hazard_ratios_over_rho(), 0, 0.5)
     """
     if not isinstance(table, pd.DataFrame) or not {"rho", "lower", "upper", "assumed_rho"} <= set(table):
         raise InputError("across_rho needs a table over ρ with its intervals. Ask for one with a level, such as 0.95.")

@@ -33,17 +33,48 @@ class _OverRho:
     intervals: pd.DataFrame | None
 
     def across(self, low: float | None = None, high: float | None = None) -> pd.DataFrame:
-        """:func:`gbe.across_rho` of the ``intervals``: one interval for a range of ρ, and where a contrast tips."""
+        """:func:`gbe.across_rho` of the ``intervals``: one interval for a range of ρ, and where a contrast tips.
+
+        Parameters
+        ----------
+        low, high
+            The range of ρ; by default, all that was tried.
+
+        Returns
+        -------
+        DataFrame
+            As :func:`gbe.across_rho` gives it.
+
+        Examples
+        --------
+        >>> model.sensitivity(profiles, [5], rhos=[0, 0.5], level=0.95).across()
+        """
         return across_rho(self.intervals, low, high)
 
     def tipping_point(
         self, time: float, profile: int = 0, level: float | None = None, versus: int | None = None
     ) -> float | None:
-        """The ρ nearest the assumed one at which a conclusion about ``time`` changes, or None.
+        """The ρ nearest the assumed one at which an estimate tips. :meth:`across` follows its interval instead.
 
-        Give ``level`` for where a profile's curve crosses it, or ``versus`` for where its difference
-        from that other profile changes sign. Profiles are counted from 0. This follows the estimate;
-        :meth:`across` follows its interval.
+        Parameters
+        ----------
+        time
+            One of those analysed.
+        profile
+            Counted from 0.
+        level
+            Give this for where the profile's curve crosses it.
+        versus
+            Or this for where its difference from that other profile changes sign.
+
+        Returns
+        -------
+        float or None
+            None if it does not tip at any ρ tried.
+
+        Examples
+        --------
+        >>> model.sensitivity(profiles, [5]).tipping_point(5, profile=1, versus=0)
         """
         if (level is None) == (versus is None):
             raise InputError("Give either level or versus, to say which conclusion may tip.")
@@ -63,7 +94,18 @@ class _OverRho:
         return float(roots[np.abs(roots - self.assumed).argmin()]) if len(roots) else None
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each assumption, profile and time. The bounds have no ``rho``."""
+        """One row for each assumption, profile and time.
+
+        Returns
+        -------
+        DataFrame
+            ``profile``, ``assumption``, ``rho``, ``time``, and ``survival`` or ``incidence``. The bounds have no
+            ``rho``.
+
+        Examples
+        --------
+        >>> model.sensitivity(profiles, [5]).to_frame()
+        """
         curves = np.concatenate([getattr(self, self.measure), [self.lower, self.upper]])
         case, profile, time = np.indices(curves.shape).reshape(3, -1)
         names = np.array(["rho"] * len(self.rhos) + list(self.bounds))

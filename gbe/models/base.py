@@ -1,7 +1,9 @@
 """The questions that every fitted model answers."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -12,6 +14,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from gbe.data import limits
+from gbe.data.accepted import ByLevel, Table, Times
 from gbe.data.causes import ANY_CAUSE
 from gbe.errors import InputError
 from gbe.indicators.assumption import LEARN, Assumption
@@ -28,6 +31,7 @@ from gbe.models.inputs import Subjects, asked_times
 from gbe.models.schema import MODEL_FILE, model_schema
 from gbe.storage import archive
 from gbe.support import checks
+from gbe.support.docstrings import documented
 from gbe.support.typing import Array
 
 
@@ -40,11 +44,11 @@ class SurvivalModel(BaseEstimator, Comparisons):
 
     @abstractmethod
     def profile_table(self, profiles: Any) -> pd.DataFrame:
-        """The columns of ``profiles`` that the model reads, under its own names."""
+        """Internal. The columns of ``profiles`` that the model reads, under its own names."""
 
     @abstractmethod
     def curves_at(self, profiles: Any = None) -> AnyCurves:
-        """Check and encode profiles once, for several questions."""
+        """Internal. Checks and encodes profiles once, for several questions."""
 
     @abstractmethod
     def _saved_types(self) -> tuple[type, ...]:
@@ -53,17 +57,44 @@ class SurvivalModel(BaseEstimator, Comparisons):
     @abstractmethod
     def _assuming(self, assumption: Assumption) -> Self: ...
 
+    @documented
     def predict_survival_function(
-        self, profiles: Any = None, times: Any = None, *, alive_at: float | None = None
+        self, profiles: Table | None = None, times: Times | None = None, *, alive_at: float | None = None
     ) -> Array:
-        """S(t | x) of all causes together, profiles × times. Past the end of follow-up, it keeps its last value."""
+        """S(t | x), of all causes together. Past the end of follow-up, it keeps its last value.
+
+        Returns
+        -------
+        ndarray
+            Profiles × times.
+
+        Examples
+        --------
+        >>> model.predict_survival_function(profiles, times=[2, 5])
+        """
         curves, times = self._request(profiles, times, ANY_CAUSE if self.cause_names else None, alive_at)
         return curves.survival(times)
 
+    @documented
     def predict_cumulative_incidence(
-        self, profiles: Any = None, times: Any = None, cause: str | None = None, *, alive_at: float | None = None
+        self,
+        profiles: Table | None = None,
+        times: Times | None = None,
+        cause: str | None = None,
+        *,
+        alive_at: float | None = None,
     ) -> Array:
-        """The chance of having failed of a cause, Fₖ(t | x): profiles × times."""
+        """The chance of having failed of a cause, Fₖ(t | x).
+
+        Returns
+        -------
+        ndarray
+            Profiles × times.
+
+        Examples
+        --------
+        >>> model.predict_cumulative_incidence(profiles, times=[2, 5], cause="cancer")
+        """
         if not self.cause_names:
             raise InputError(
                 "This model has one event. If other causes can prevent it, one minus its curve overstates the risk: "
@@ -71,26 +102,59 @@ class SurvivalModel(BaseEstimator, Comparisons):
             )
         return self.predict(profiles, times, cause=cause, alive_at=alive_at)
 
+    @documented
     def predict(
-        self, profiles: Any = None, times: Any = None, *, cause: str | None = None, alive_at: float | None = None
+        self,
+        profiles: Table | None = None,
+        times: Times | None = None,
+        *,
+        cause: str | None = None,
+        alive_at: float | None = None,
     ) -> Array:
-        """Survival, or the incidence of a cause, under the name that a ``Pipeline`` passes on."""
+        """Survival, or the incidence of a cause, under the name that a ``Pipeline`` passes on.
+
+        Returns
+        -------
+        ndarray
+            Profiles × times.
+
+        Examples
+        --------
+        >>> model.predict(profiles, times=[2, 5], alive_at=1)
+        """
         curves, times = self._request(profiles, times, cause, alive_at)
         return curves.target.shown(curves.survival(times))
 
+    @documented
     def predict_cumulative_hazard_function(
-        self, profiles: Any = None, times: Any = None, *, cause: str | None = None, alive_at: float | None = None
+        self,
+        profiles: Table | None = None,
+        times: Times | None = None,
+        *,
+        cause: str | None = None,
+        alive_at: float | None = None,
     ) -> Array:
-        """−log S(t | x), which is infinite where S is 0. For a cause, the sum of its hazard increments."""
+        """−log S(t | x), which is infinite where S is 0. For a cause, the sum of its hazard increments.
+
+        Returns
+        -------
+        ndarray
+            Profiles × times.
+
+        Examples
+        --------
+        >>> model.predict_cumulative_hazard_function(profiles, times=[2, 5], cause="other")
+        """
         curves, times = self._request(profiles, times, cause, alive_at)
         if curves.target.as_risk:
             return curves.estimate(SummedHazardAt(times, curves.target))
         return summaries.cumulative_hazard(curves.survival(times))
 
+    @documented
     def predict_interval(
         self,
-        profiles: Any = None,
-        times: Any = None,
+        profiles: Table | None = None,
+        times: Times | None = None,
         level: float = 0.95,
         method: str = "bootstrap",
         simultaneous: bool = False,
@@ -98,11 +162,24 @@ class SurvivalModel(BaseEstimator, Comparisons):
         cause: str | None = None,
         alive_at: float | None = None,
     ) -> tuple[Array, Array]:
-        """Lower and upper limits of :meth:`predict`, each profiles × times. They take ρ as the model does.
+        """Lower and upper limits of :meth:`predict`. They take ρ as the model does.
 
-        ``"bootstrap"`` includes the error of stage 1 and allows for smoothing bias; ``simultaneous``
-        makes it a band that holds a whole curve. ``"plugin"``, the paper's variance, is instant and
-        leaves both out.
+        Parameters
+        ----------
+        method
+            ``"bootstrap"`` includes the error of stage 1 and allows for smoothing bias. ``"plugin"``, the paper's
+            variance, is instant and leaves both out.
+        simultaneous
+            Whether they form a band that holds a whole curve.
+
+        Returns
+        -------
+        tuple of ndarray
+            The lower and the upper limits, each profiles × times.
+
+        Examples
+        --------
+        >>> lower, upper = model.predict_interval(profiles, times=[2, 5])
         """
         checks.between(level, "level", 0, 1)
         checks.one_of(method, "method", ("bootstrap", "plugin"))
@@ -113,15 +190,29 @@ class SurvivalModel(BaseEstimator, Comparisons):
             return curves.plugin_interval(times, level)
         return curves.target.shown_limits(*curves.interval(times, level, simultaneous))
 
-    def n_at_risk(self, profiles: Any = None, times: Any = None, *, cause: str | None = None) -> Array:
-        """Subjects like each profile who are followed at each time. They are the same for every cause."""
+    @documented
+    def n_at_risk(
+        self, profiles: Table | None = None, times: Times | None = None, *, cause: str | None = None
+    ) -> Array:
+        """Subjects like each profile who are followed at each time. They are the same for every cause.
+
+        Returns
+        -------
+        ndarray
+            Profiles × times.
+
+        Examples
+        --------
+        >>> model.n_at_risk(profiles, times=[0, 5])
+        """
         curves, times = self._request(profiles, times, cause, None)
         return curves.at_risk(times)
 
+    @documented
     def summarize(
         self,
-        profiles: Any = None,
-        times: Any = (),
+        profiles: Table | None = None,
+        times: Times = (),
         quantiles: Sequence[float] = (0.5,),
         horizon: float | None = None,
         level: float = 0.95,
@@ -129,19 +220,27 @@ class SurvivalModel(BaseEstimator, Comparisons):
         cause: str | None = None,
         alive_at: float | None = None,
     ) -> pd.DataFrame:
-        """Survival and cumulative hazard at ``times``, quantiles, and the mean restricted to ``horizon``.
+        """Numbers read off each curve, with their intervals.
 
-        One row each, with its interval. What follow-up does not reach is NaN, with a ``note``.
-        ``horizon`` defaults to the last time at which every profile is followed. For a cause, the statistics
-        are its ``incidence``, the ``quantile`` times at which that reaches a share, and the ``time_lost`` to it.
+        Returns
+        -------
+        DataFrame
+            ``profile`` (from 0), ``statistic``, ``at``, ``estimate``, ``lower``, ``upper`` and ``note``. The statistics
+            are ``survival``, ``cumulative_hazard``, ``quantile`` and ``restricted_mean``; for a cause, ``incidence``,
+            ``quantile`` and ``time_lost``. What follow-up does not reach is NaN, and the note says so.
+
+        Examples
+        --------
+        >>> model.summarize(profiles, times=[5], quantiles=[0.1], horizon=5)
         """
         curves, times = self._request(profiles, times, cause, alive_at)
         return summaries.summarize([curves], summaries.request_for(curves, times, quantiles, horizon, level))[0].table()
 
+    @documented
     def contrast(
         self,
-        profiles: Any,
-        times: Any = (),
+        profiles: Table,
+        times: Times = (),
         quantiles: Sequence[float] = (0.5,),
         horizon: float | None = None,
         level: float = 0.95,
@@ -149,17 +248,29 @@ class SurvivalModel(BaseEstimator, Comparisons):
         cause: str | None = None,
         alive_at: float | None = None,
     ) -> pd.DataFrame:
-        """As :meth:`summarize`, for each later profile minus the first."""
+        """As :meth:`summarize`, for each later profile minus the first.
+
+        Returns
+        -------
+        DataFrame
+            ``profile``, ``statistic``, ``at``, ``estimate``, ``lower``, ``upper`` and ``note``, as in
+            :meth:`summarize`.
+
+        Examples
+        --------
+        >>> model.contrast(profiles, times=[5])
+        """
         curves, times = self._request(profiles, times, cause, alive_at)
         if len(curves) < 2:
             raise InputError("A contrast needs at least two profiles. The first is the reference.")
         request = summaries.request_for(curves, times, quantiles, horizon, level)
         return summaries.summarize([curves], request)[0].differences()
 
+    @documented
     def sensitivity(
         self,
-        profiles: Any = None,
-        times: Any = None,
+        profiles: Table | None = None,
+        times: Times | None = None,
         rhos: Sequence[float] | None = None,
         *,
         level: float | None = None,
@@ -168,7 +279,21 @@ class SurvivalModel(BaseEstimator, Comparisons):
     ) -> AnySensitivity:
         """The curves over a range of ρ, and the two bounds that assume nothing of the missingness.
 
-        With a ``level``, the result also has ``intervals`` at each ρ, which ``across`` sums up over a range.
+        Parameters
+        ----------
+        level
+            If given, the result also has intervals at each ρ.
+
+        Returns
+        -------
+        Sensitivity or IncidenceSensitivity
+            ``rhos``, ``times``, ``assumed``; ``survival`` or ``incidence``, ρ × profiles × times; and the bounds
+            ``lower`` and ``upper``, profiles × times. With a level, ``intervals`` is a table of ``profile``,
+            ``statistic``, ``time``, ``rho``, ``estimate``, ``lower``, ``upper`` and ``assumed_rho``.
+
+        Examples
+        --------
+        >>> model.sensitivity(profiles, times=[5], rhos=[0, 0.5]).to_frame()
         """
         curves, times = self._request(profiles, times, cause, alive_at)
         result = analyse(curves, times, rhos)
@@ -176,10 +301,11 @@ class SurvivalModel(BaseEstimator, Comparisons):
             return result
         return replace(result, intervals=curves_over_rho([curves], [result], np.unique(times), level)[0])
 
+    @documented
     def bounds(
         self,
-        profiles: Any = None,
-        times: Any = None,
+        profiles: Table | None = None,
+        times: Times | None = None,
         level: float = 0.95,
         *,
         cause: str | None = None,
@@ -192,29 +318,49 @@ class SurvivalModel(BaseEstimator, Comparisons):
         DataFrame
             ``profile``, ``time``; ``smallest`` and ``largest``, the curve with all of them filled in one way and the
             other; and ``lower`` and ``upper``, which add the sampling error.
+
+        Examples
+        --------
+        >>> model.bounds(profiles, times=[5])
         """
         curves, times = self._request(profiles, times, cause, alive_at)
         return bounds(curves, times, checks.between(level, "level", 0, 1))
 
+    @documented
     def assuming(
         self,
-        rho: float | Mapping[Any, float] | None = None,
+        rho: ByLevel | None = None,
         *,
-        unknown_share: float | Mapping[Any, float] | None = None,
-        odds_ratio: float | Mapping[Any, float] | None = None,
+        unknown_share: ByLevel | None = None,
+        odds_ratio: ByLevel | None = None,
         rho_by: str | None = None,
     ) -> Self:
-        """A copy under another assumption, stated as for :class:`MNAR`. It answers all that this model does.
+        """A copy under another assumption.
 
         No network is trained again, and bandwidths and penalties stay, so that only the assumption differs.
+
+        Returns
+        -------
+        model
+            It answers all that this one does.
+
+        Examples
+        --------
+        >>> model.assuming(unknown_share=0.6).predict(profiles, times=[5])
         """
         check_is_fitted(self)
         if rho == LEARN:
             raise InputError('To learn ρ, fit a model with rho="learn".')
         return self._assuming(Assumption.checked(rho, unknown_share, odds_ratio, rho_by))
 
+    @documented
     def rho_scale(self, rhos: Sequence[float] | None = None, *, by: str | None = None) -> pd.DataFrame:
-        """What each ρ says of the unknown cases; ``by`` a covariate, in each of its levels.
+        """What each ρ says of the unknown cases.
+
+        Parameters
+        ----------
+        by
+            A covariate, for each of whose levels the table is given.
 
         Returns
         -------
@@ -222,9 +368,14 @@ class SurvivalModel(BaseEstimator, Comparisons):
             ``rho``; ``unknown_share`` and ``recorded_share``, the events (or the first cause) among the unknown and
             among the recorded cases that are not certain; ``odds_ratio``, of an event's being recorded over the rest's,
             among subjects who are alike; and ``crude_odds_ratio``, which follows from the two shares alone.
+
+        Examples
+        --------
+        >>> model.rho_scale([0, 0.5], by="arm")
         """
         return self._tabulate(lambda model: rho_scale(model, rhos, by))
 
+    @documented
     def check_copula(self) -> pd.DataFrame:
         """How well each family explains the traced rows. The model's own comes first.
 
@@ -233,11 +384,26 @@ class SurvivalModel(BaseEstimator, Comparisons):
         DataFrame
             ``copula``, its best ``rho``, its ``log_likelihood`` less the best family's, and the ``p_value`` of a test
             of its fit.
+
+        Examples
+        --------
+        >>> model.check_copula()  # of a cohort with traced rows
         """
         return self._tabulate(copula_check)
 
+    @documented
     def save(self, path: str | Path) -> None:
-        """Write one file, atomically. It holds the training rows: protect it as you do the data."""
+        """Write one file, atomically. It holds the training rows: protect it as you do the data.
+
+        Parameters
+        ----------
+        path
+            The file, or a folder for ``model.gbe``.
+
+        Examples
+        --------
+        >>> model.save("model.gbe")
+        """
         check_is_fitted(self)
         save_model(self, path)
 

@@ -1,5 +1,7 @@
 """One model for each group, as the paper fits study centres."""
 
+from __future__ import annotations
+
 import copy
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from gbe.data import cells
 from gbe.data import covariates as columns
+from gbe.data.accepted import Column, Table
 from gbe.data.levels import as_levels
 from gbe.errors import GBEWarning, InputError
 from gbe.indicators.assumption import Assumption
@@ -27,6 +30,7 @@ from gbe.models.base import SurvivalModel
 from gbe.models.generalized_beran import GeneralizedBeran, seed_of
 from gbe.models.inputs import Subjects
 from gbe.support import progress
+from gbe.support.docstrings import documented
 from gbe.support.typing import Array
 
 
@@ -43,11 +47,19 @@ def in_group(label: str) -> Iterator[None]:
         warnings.warn(f"In {label}: {warning.message}", warning.category, stacklevel=3)
 
 
+@documented
 class ByGroup(SurvivalModel):
     """Fit ``estimator`` apart on each level of the column ``by`` of X. Profiles must have that column too.
 
     It answers all that the estimator does. Profiles of different groups share one grid of times, and a
     contrast between them takes the groups to be independent, but for any clusters that they share.
+
+    Parameters
+    ----------
+    estimator
+        A :class:`GeneralizedBeran` or :class:`CompetingRisks`, which is cloned for each group.
+    by
+        The column of X that names the groups.
 
     Attributes
     ----------
@@ -57,16 +69,37 @@ class ByGroup(SurvivalModel):
         Each level's, in a dict.
     event_probability_, n_dropped_, causes_
         Of the whole cohort.
+
+    Examples
+    --------
+    >>> groups = gbe.ByGroup(gbe.CompetingRisks(gbe.Impute(0.5)), by="arm")
     """
 
     def __init__(self, estimator: GeneralizedBeran, by: str) -> None:
         self.estimator = estimator
         self.by = by
 
+    @documented
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, sampling_weight: Any = None, cluster: Any = None
-    ) -> "ByGroup":
-        """As ``GeneralizedBeran.fit``. A cluster may span several groups."""
+        self,
+        X: Table | None,
+        y: pd.DataFrame,
+        sample_weight: Column | None = None,
+        *,
+        sampling_weight: Column | None = None,
+        cluster: Column | None = None,
+    ) -> ByGroup:
+        """As ``GeneralizedBeran.fit``. A cluster may span several groups.
+
+        Returns
+        -------
+        model
+            Itself.
+
+        Examples
+        --------
+        >>> gbe.ByGroup(gbe.CompetingRisks(gbe.Impute(0.5)), "arm").fit(df[["arm"]], y)
+        """
         subjects = Subjects.checked(X, y, sample_weight, sampling_weight, cluster)
         names = list(subjects.table.columns)
         position = cells.find_column(names, self.by, "X")
@@ -124,10 +157,11 @@ class ByGroup(SurvivalModel):
         return max(model.last_time for model in self._fitted_models().values())
 
     def profile_table(self, profiles: Any) -> pd.DataFrame:
+        """Internal. The columns of ``profiles`` that the model reads, under its own names."""
         return columns.select(profiles, self._columns(), hasattr(self, "feature_names_in_"))
 
     def curves_at(self, profiles: Any = None) -> GroupedCurves:
-        """Check and encode profiles once, for several questions."""
+        """Internal. Checks and encodes profiles once, for several questions."""
         table = self.profile_table(profiles)
         codes, parts = self.group_.encode(table[self.group_.name]).astype(int), []
         for code in np.unique(codes):
@@ -138,8 +172,21 @@ class ByGroup(SurvivalModel):
             parts.append(replace(curves, first_draw=int(code)) if curves.rows.cluster is None else curves)
         return GroupedCurves(parts, codes)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, cause: str | None = None) -> float:
-        """As ``GeneralizedBeran.score``: the mean over all subjects, at times that the groups share."""
+    @documented
+    def score(
+        self, X: Table | None, y: pd.DataFrame, sample_weight: Column | None = None, *, cause: str | None = None
+    ) -> float:
+        """As ``GeneralizedBeran.score``: the mean over all subjects, at times that the groups share.
+
+        Returns
+        -------
+        float
+            Higher is better.
+
+        Examples
+        --------
+        >>> gbe.ByGroup(gbe.CompetingRisks(gbe.Impute(0.5)), "arm").fit(df[["arm"]], y).score(df, y)
+        """
         names = [covariate.name for covariate in self._columns()]
         subjects = Subjects.checked(X, y, sample_weight).with_columns(names, hasattr(self, "feature_names_in_"))
         subjects = subjects.take(subjects.weight > 0)

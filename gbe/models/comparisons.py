@@ -1,5 +1,7 @@
 """The questions that are about the cohort as a whole, and not about chosen profiles."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from gbe.data import cells
+from gbe.data.accepted import Code, Times
 from gbe.data.causes import ANY_CAUSE
 from gbe.errors import InputError
 from gbe.inference.comparison import Comparison
@@ -17,6 +20,7 @@ from gbe.inference.standardize import Standardised
 from gbe.inference.standardize_over_rho import StandardisedOverRho
 from gbe.models.inputs import asked_times
 from gbe.support import checks
+from gbe.support.docstrings import documented
 
 ONE_EVENT = "event"  # what the tables of a model without causes have as their cause
 
@@ -38,13 +42,14 @@ class Comparisons(ABC):
     def _tabulate(self, ask: Callable[[FittedModel], pd.DataFrame]) -> pd.DataFrame:
         """Ask the model, or each group's."""
 
+    @documented
     def standardize(
         self,
         covariate: str,
-        times: Any,
-        reference: Any = None,
+        times: Times,
+        reference: Code = None,
         *,
-        values: Sequence[Any] | None = None,
+        values: Sequence[Code] | None = None,
         cause: str | Sequence[str] | None = None,
         level: float = 0.95,
         alive_at: float | None = None,
@@ -56,100 +61,160 @@ class Comparisons(ABC):
 
         Parameters
         ----------
-        reference
-            The value that the others are compared with; by default the first.
-        values
-            Those to compare; by default all. A number with more than ten distinct values needs them.
+        cause
+            One name or a list; by default every cause.
 
         Returns
         -------
-        DataFrame with ``cause``, ``value``, ``statistic``, ``at``, ``estimate``, ``lower``, ``upper`` and ``note``.
-        The statistics are ``risk``, ``difference``, ``ratio``, ``time_lost`` up to that time, and
-        ``time_lost_difference``. With the prefix ``unadjusted_``, they are those of each value's own subjects.
+        DataFrame
+            ``cause``, ``value``, ``statistic``, ``at``, ``estimate``, ``lower``, ``upper`` and ``note``. The statistics
+            are ``risk``, ``difference``, ``ratio``, ``time_lost`` up to that time, and ``time_lost_difference``. With
+            the prefix ``unadjusted_``, they are those of each value's own subjects.
+
+        Examples
+        --------
+        >>> model.standardize("arm", times=[5], reference="control")
         """
         asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
         return self._tabulate(lambda model: asked(model).table(level))
 
+    @documented
     def standardize_over_rho(
         self,
         covariate: str,
-        times: Any,
-        reference: Any = None,
+        times: Times,
+        reference: Code = None,
         *,
         rhos: Sequence[float] | None = None,
-        values: Sequence[Any] | None = None,
+        values: Sequence[Code] | None = None,
         cause: str | Sequence[str] | None = None,
         level: float | None = 0.95,
         alive_at: float | None = None,
     ) -> pd.DataFrame:
-        """The rows of :meth:`standardize` at each ``rho``, by default from −0.9 to 0.9, for :func:`gbe.across_rho`.
+        """The rows of :meth:`standardize` at each ρ, for :func:`gbe.across_rho`.
 
-        ``level=None`` leaves out the intervals, which take most of the time.
+        Parameters
+        ----------
+        cause
+            One name or a list; by default every cause.
+        level
+            None leaves out the intervals, which take most of the time.
+
+        Returns
+        -------
+        DataFrame
+            ``cause``, ``value``, ``statistic``, ``at``, ``rho``, ``estimate``, ``lower``, ``upper`` and
+            ``assumed_rho``.
+
+        Examples
+        --------
+        >>> model.standardize_over_rho("arm", times=[5], level=None)
         """
         asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
         return self._tabulate(lambda model: StandardisedOverRho(asked(model), level).along(rhos))
 
+    @documented
     def tipping_map(
         self,
         covariate: str,
-        times: Any,
-        reference: Any = None,
+        times: Times,
+        reference: Code = None,
         *,
         rhos: Sequence[float] | None = None,
-        values: Sequence[Any] | None = None,
+        values: Sequence[Code] | None = None,
         cause: str | Sequence[str] | None = None,
         level: float = 0.95,
         alive_at: float | None = None,
     ) -> pd.DataFrame:
         """The adjusted differences and ratios when the reference group has one ρ, and everyone else another.
 
+        Parameters
+        ----------
+        cause
+            One name or a list; by default every cause.
+        rhos
+            Those that each side takes. By default −0.9 to 0.9 in steps of 0.3.
+
         Returns
         -------
         DataFrame
-            Those rows of :meth:`standardize`, at each pair of ``rho_reference`` and ``rho_others``: by default from
-            −0.9 to 0.9 in steps of 0.3. ``clear`` says whether the interval excludes no effect.
+            ``cause``, ``value``, ``statistic``, ``at``, ``rho_reference``, ``rho_others``, ``estimate``, ``lower``,
+            ``upper``, and ``clear``: whether the interval excludes no effect.
+
+        Examples
+        --------
+        >>> model.tipping_map("arm", times=[5], rhos=[0, 0.5])
         """
         checks.between(level, "level", 0, 1)
         asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
         return self._tabulate(lambda model: StandardisedOverRho(asked(model), level).tipping_map(rhos))
 
+    @documented
     def hazard_ratios(
         self,
         cause: str | Sequence[str] | None = None,
         *,
-        reference: Mapping[str, Any] | None = None,
+        reference: Mapping[str, Code] | None = None,
         level: float = 0.95,
     ) -> pd.DataFrame:
         """From an unpenalised Cox model of each cause in all covariates, on the event probabilities.
 
         Parameters
         ----------
+        cause
+            One name or a list; by default every cause.
         reference
             The reference level of any covariate, by its name; by default its first. A number's ratio is per unit.
 
         Returns
         -------
-        DataFrame with ``cause``, ``covariate``, ``value``, ``hazard_ratio``, ``lower``, ``upper``, ``std_error``,
-        ``changes_with_time``, ``note`` and ``reference``. The error is that of the logarithm. It is robust, and allows
-        for stage 1, weights and clusters. A ratio that clearly changes with time is only an average over follow-up.
+        DataFrame
+            ``cause``, ``covariate``, ``value``, ``hazard_ratio``, ``lower``, ``upper``, ``std_error``,
+            ``changes_with_time``, ``note`` and ``reference``. The error is that of the logarithm. It is robust, and
+            allows for stage 1, weights and clusters. A ratio that clearly changes with time is only an average over
+            follow-up.
+
+        Examples
+        --------
+        >>> model.hazard_ratios("cancer", reference={"arm": "treated"})
         """
         causes = self._positions(cause)
         return self._tabulate(lambda model: hazard_ratios(model, causes, level, reference))
 
+    @documented
     def hazard_ratios_over_rho(
         self,
         cause: str | Sequence[str] | None = None,
         *,
         rhos: Sequence[float] | None = None,
-        reference: Mapping[str, Any] | None = None,
+        reference: Mapping[str, Code] | None = None,
         level: float | None = 0.95,
     ) -> pd.DataFrame:
-        """The ratios at each ``rho``, as :meth:`standardize_over_rho` gives adjusted risks."""
+        """The rows of :meth:`hazard_ratios` at each ρ, for :func:`gbe.across_rho`.
+
+        Parameters
+        ----------
+        cause
+            One name or a list; by default every cause.
+        reference
+            The reference level of any covariate, by its name; by default its first. A number's ratio is per unit.
+        level
+            None leaves out the intervals, which take most of the time.
+
+        Returns
+        -------
+        DataFrame
+            ``cause``, ``covariate``, ``value``, ``rho``, ``hazard_ratio``, ``lower``, ``upper`` and ``assumed_rho``.
+
+        Examples
+        --------
+        >>> model.hazard_ratios_over_rho(rhos=[0, 0.5])
+        """
         causes = self._positions(cause)
         return self._tabulate(lambda model: hazard_ratios_over_rho(model, causes, rhos, reference, level))
 
     def target(self, cause: str | None = None, alive_at: float | None = None) -> Target:
-        """Check which curve is asked for."""
+        """Internal. Check which curve is asked for."""
         if alive_at is not None:
             given = asked_times(alive_at, "alive_at")
             if len(given) != 1 or given[0] >= self.last_time:
@@ -167,7 +232,7 @@ class Comparisons(ABC):
         return Target(as_risk=True, cause=None if key == ANY_CAUSE else keys.index(key), alive_at=alive_at)
 
     def targets(self, causes: Any = None, alive_at: float | None = None) -> dict[str, Target]:
-        """The same for a list, or for every cause, by name."""
+        """Internal. The same for a list, or for every cause, by name."""
         names = self.cause_names or [ONE_EVENT]
         found = [self.target(cause, alive_at) for cause in cells.as_list(causes) or names]
         return {ANY_CAUSE if t.as_risk and t.cause is None else names[t.cause or 0]: t for t in found}

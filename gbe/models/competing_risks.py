@@ -1,5 +1,7 @@
 """The chance of failing of each of several causes."""
 
+from __future__ import annotations
+
 import warnings
 
 import numpy as np
@@ -12,9 +14,11 @@ from gbe.data.rows import Rows
 from gbe.errors import DataWarning, InputError
 from gbe.models.generalized_beran import FEW_EVENTS, GeneralizedBeran
 from gbe.models.inputs import Subjects
+from gbe.support.docstrings import documented
 from gbe.support.typing import Array
 
 
+@documented
 class CompetingRisks(GeneralizedBeran):
     """Cumulative incidences Fₖ(t | x) of two or more causes, some of them unknown.
 
@@ -32,6 +36,10 @@ class CompetingRisks(GeneralizedBeran):
         Rows × causes, in input order: 0 for a survivor, and NaN for a row that was left out.
     event_probability_, bandwidth_
         Those of the first cause. Each cause has a guide and bandwidths of its own.
+
+    Examples
+    --------
+    >>> gbe.CompetingRisks(gbe.Impute(rho=0.5), random_state=0).fit(df[["arm"]], y).predict(profiles, times=[5])
     """
 
     causes_: list[str]

@@ -1,5 +1,7 @@
 """The estimator that joins the two stages."""
 
+from __future__ import annotations
+
 import copy
 import time
 import warnings
@@ -18,6 +20,7 @@ from gbe.beran.product_limit import PRODUCTS
 from gbe.beran.sample import Sample
 from gbe.data import covariates as columns
 from gbe.data import signs
+from gbe.data.accepted import Column, Seed, Table
 from gbe.data.cells import as_list
 from gbe.data.design import check_cluster_count
 from gbe.data.gaps import MISSING
@@ -38,6 +41,7 @@ from gbe.inference.unmatched import warn_if_unmatched
 from gbe.models.base import SurvivalModel
 from gbe.models.inputs import Subjects
 from gbe.support import checks, progress
+from gbe.support.docstrings import documented
 from gbe.support.streams import Stream
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
@@ -46,6 +50,7 @@ WIDEST = 100.0  # reported for a covariate that the kernel ignores, in ranges of
 FEW_EVENTS = 10  # a warning comes below this, the usual minimum for one covariate; higher would nag small studies
 
 
+@documented
 class GeneralizedBeran(SurvivalModel):
     """Survival curves S(t | x) from a kernel-weighted product-limit estimator on event probabilities.
 
@@ -85,6 +90,11 @@ class GeneralizedBeran(SurvivalModel):
         The fitted indicator model, of the first initialisation.
     n_dropped_
         Rows dropped for a missing covariate or time.
+
+    Examples
+    --------
+    >>> died = gbe.outcome(df["years"], df["status"] != "alive")
+    >>> gbe.GeneralizedBeran().fit(df[["arm"]], died).predict_survival_function(profiles, times=[5])
     """
 
     def __init__(  # noqa: PLR0917  (as released)
@@ -94,7 +104,7 @@ class GeneralizedBeran(SurvivalModel):
         bandwidth_grid: Sequence[float] | None = None,
         product: str = "linear",
         scale: str | None = "minmax",
-        random_state: Any = None,
+        random_state: Seed = None,
         guide: bool | str = "auto",
         n_init: int = 1,
         drop_missing: bool = False,
@@ -111,28 +121,31 @@ class GeneralizedBeran(SurvivalModel):
         self.drop_missing = drop_missing
         self.keep_missing = keep_missing
 
+    @documented
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, sampling_weight: Any = None, cluster: Any = None
+        self,
+        X: Table | None,
+        y: pd.DataFrame,
+        sample_weight: Column | None = None,
+        *,
+        sampling_weight: Column | None = None,
+        cluster: Column | None = None,
     ) -> Self:
         """Fit both stages.
 
-        Parameters
-        ----------
-        X
-            A table of covariates, or None for the marginal curve.
-        y
-            From :func:`gbe.outcome`.
-        sample_weight
-            A row counts as that many equal rows.
-        sampling_weight
-            One over each subject's chance of being in the sample, on any scale. A subject still counts as one.
-        cluster
-            Labels of the units that were sampled independently, such as centres. Only intervals depend on it.
+        Returns
+        -------
+        model
+            Itself.
+
+        Examples
+        --------
+        >>> gbe.CompetingRisks(gbe.Impute(0.5)).fit(df[["arm"]], y)
         """
         return self.fit_subjects(Subjects.checked(X, y, sample_weight, sampling_weight, cluster))
 
     def fit_subjects(self, subjects: Subjects) -> Self:
-        """The same, on inputs that are checked already."""
+        """Internal. As ``fit``, on inputs that are checked already."""
         self.check_settings()
         indicator = AsGiven() if self.indicator is None else self.indicator
         if not isinstance(indicator, Indicator):
@@ -170,7 +183,7 @@ class GeneralizedBeran(SurvivalModel):
         return self
 
     def check_settings(self) -> None:
-        """Those that need no data."""
+        """Internal. Checks those settings that need no data."""
         checks.one_of(self.product, "product", PRODUCTS)
         checks.one_of(self.scale, "scale", ("minmax", None))
         checks.one_of(self.guide, "guide", ("auto", True, False))
@@ -202,11 +215,12 @@ class GeneralizedBeran(SurvivalModel):
         return float(self.fits_[0].smoother.jump_times[-1])
 
     def profile_table(self, profiles: Any) -> pd.DataFrame:
+        """Internal. The columns of ``profiles`` that the model reads, under its own names."""
         check_is_fitted(self)
         return columns.select(profiles, self.covariates_, hasattr(self, "feature_names_in_"))
 
     def curves_at(self, profiles: Any = None) -> Curves:
-        """Check and encode profiles once, for several questions."""
+        """Internal. Checks and encodes profiles once, for several questions."""
         table = self.profile_table(profiles)
         covariates = [covariate for covariate in self.covariates_ if not covariate.selection_only]
         encoded = columns.encode(table, covariates)
@@ -214,19 +228,31 @@ class GeneralizedBeran(SurvivalModel):
             self._warn_if_unsupported(table, encoded)
         return Curves(self.fits_, self.rows_, encoded, self.target())
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, *, cause: str | None = None) -> float:
+    @documented
+    def score(
+        self, X: Table | None, y: pd.DataFrame, sample_weight: Column | None = None, *, cause: str | None = None
+    ) -> float:
         """Minus the integrated Brier score, weighted for censoring and for unknown statuses.
 
         It is proper if censoring is independent given X and the indicator model is right. It can
         compare bandwidths, but not values of ρ: those fit held-out rows equally well. With delayed entry, a
         subject's curve is judged from their own entry.
+
+        Returns
+        -------
+        float
+            Higher is better.
+
+        Examples
+        --------
+        >>> model.score(df[["arm"]], y)
         """
         check_is_fitted(self)
         rows = self.rows_to_score(Subjects.checked(X, y, sample_weight))
         return -brier_score(self, rows, scored_times([rows]), self.target(cause))
 
     def rows_to_score(self, subjects: Subjects) -> Rows:
-        """Other subjects, encoded as the training rows are."""
+        """Internal. Other subjects, encoded as the training rows are."""
         names = [covariate.name for covariate in columns.given(self.covariates_)]
         subjects = subjects.with_columns(names, by_name=hasattr(self, "feature_names_in_") or not names)
         kept_gaps = [each.name for each in self.covariates_ if each.fill is not None or MISSING in each.levels]

@@ -1,7 +1,6 @@
 """Opening a saved model."""
 
 from pathlib import Path
-from typing import Any
 
 from gbe.errors import InputError
 from gbe.models.by_group import ByGroup
@@ -11,8 +10,24 @@ from gbe.models.schema import MODEL_FILE, model_schema
 from gbe.storage import archive
 
 
-def load(path: str | Path) -> Any:
-    """Open a saved model: a file, a run's ``model`` folder, or the run's folder. No code in it is run."""
+def load(path: str | Path) -> GeneralizedBeran | ByGroup:
+    """Open a saved model. No code in it is run.
+
+    Parameters
+    ----------
+    path
+        A file, a run's ``model`` folder, or the run's folder.
+
+    Returns
+    -------
+    model
+        As it was saved.
+
+    Examples
+    --------
+    >>> model.save("model.gbe")
+    >>> gbe.load("model.gbe").predict(profiles, times=[5])
+    """
     given = Path(path).expanduser()
     found = [file for file in (given, given / MODEL_FILE, given / "model" / MODEL_FILE) if file.is_file()]
     if not found:

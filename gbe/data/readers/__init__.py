@@ -1,5 +1,7 @@
 """Reading a table from a file, however it was saved."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from gbe.data import limits
+from gbe.data.accepted import Codes, CodesByName
 from gbe.data.declared import BLANKED, LABELS
 from gbe.data.readers import binary, delimited, spreadsheet
 from gbe.data.readers.request import Request
@@ -18,34 +21,58 @@ __all__ = ["read_table"]
 
 def read_table(
     path: str | Path,
-    columns: Sequence[Any] | None = None,
+    columns: Sequence[str] | None = None,
     *,
     sheet: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
-    missing_values: Any = None,
-    not_missing: Any = None,
-    text: Any = None,
+    missing_values: Codes | CodesByName = None,
+    not_missing: Codes | CodesByName = None,
+    text: str | Sequence[str] | None = None,
     catalog: str | Path | None = None,
 ) -> pd.DataFrame:
     """Read CSV, TSV, Excel, Parquet, Stata, SAS, SPSS or R data, or refuse with the cause.
 
-    ``columns`` are matched whatever their spaces and letter case, and also locate the header and the
-    sheet. ``sheet`` names a worksheet, or a data frame of an R workspace. The other options settle what
-    a text file leaves ambiguous. The index gives each row's place in the file, and ``attrs["notes"]``
-    says what was skipped or assumed.
+    Parameters
+    ----------
+    path
+        The file.
+    columns
+        Those wanted, whatever their spaces and letter case. They also locate the header and the sheet.
+    sheet
+        A worksheet, or a data frame of an R workspace.
+    encoding, delimiter, decimal
+        Settle what a text file leaves ambiguous.
+    missing_values, not_missing
+        Add marks for missing, and keep ones such as NA as values. Each is a list for all columns, or a dict by column,
+        in which ``"*"`` is all.
+    text
+        Columns of codes, whose spelling is kept.
+    catalog
+        SAS's file of value labels.
 
-    ``missing_values`` adds marks for missing, and ``not_missing`` keeps ones such as NA as values. Each is a list for
-    all columns, or a dict by column, in which ``"*"`` is all. ``text`` names columns of codes, whose spelling is kept.
-    ``catalog`` is SAS's file of value labels.
+    Returns
+    -------
+    DataFrame
+        Its index gives each row's place in the file, and ``attrs["notes"]`` says what was skipped or assumed.
+
+    Examples
+    --------
+    >>> gbe.read_table("registry.csv", missing_values={"age": [999]})
     """
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"There is no file at {file.absolute()}. Check the path.")
     limits.check(file.stat().st_size, limits.FILE_BYTES, f"bytes in {file.name}", "Export only the needed columns.")
     wanted = None if columns is None else list(dict.fromkeys(map(str, columns)))
-    options = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "catalog": catalog, "text": text}
+    options: dict[str, Any] = {
+        "encoding": encoding,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "catalog": catalog,
+        "text": text,
+    }
     options |= {"missing_values": missing_values, "not_missing": not_missing}
     request = Request(file, wanted, None if sheet is None else str(sheet), **options)
     try:

@@ -1,0 +1,11 @@
+"""The site that ``make docs`` builds. It fetches nothing."""
+
+import gbe
+
+project, release, author = "gbe", gbe.__version__, "The gbe developers"
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, html_show_copyright = "furo", False
+myst_heading_anchors = 3
+napoleon_use_ivar = True
+napoleon_use_rtype = False
+autodoc_preserve_defaults = True

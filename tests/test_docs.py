@@ -1,0 +1,142 @@
+"""The README, the manual, the docstrings and the examples run as they are printed."""
+
+import doctest
+import inspect
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import gbe
+from gbe import benchmarks, cli, plot
+from gbe.experiment.config import build, composed
+from gbe.inference.sensitivity import Sensitivity
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
+INTERNAL = {"curves_at", "profile_table", "target", "targets", "fit_subjects", "check_settings", "rows_to_score"}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
+
+
+def run_page(page, **names):
+    for block in blocks(page, "python"):
+        exec(compile(block, page, "exec"), names)
+    pyplot.close("all")
+    return names
+
+
+@pytest.mark.parametrize("page", sorted(set(PAGES) - {"README.md", "reference.md", "saved-models.md"}))
+def test_the_python_of_the_manual(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    gbe.simulated_registry(600).to_csv("registry.csv", index=False)
+    assert not blocks(page, "python") or "model" in run_page(page)
+
+
+def test_the_readme_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run_page("README.md")
+    printed, shown = (
+        re.findall(r"-?\d+\.\d+", text) for text in (capsys.readouterr().out, *blocks("README.md", "text"))
+    )
+    assert list(map(float, printed)) == pytest.approx(list(map(float, shown)), abs=0.0021)
+    assert (tmp_path / "risks.png").exists()
+
+
+def test_the_manuals_study_and_its_saved_model(gbe_cli, store, tmp_path):
+    gbe.simulated_registry(400).to_csv("registry.csv", index=False)
+    (tmp_path / "study.yaml").write_text(blocks("your-own-data.md", "yaml")[0], encoding="utf-8")
+    gbe_cli("train", "study.yaml", "output_dir=results", "report=false", "intervals=false", "sensitivity=false")
+    profiles = pd.DataFrame({"age": [70], "arm": ["control"]})
+    names = run_page("saved-models.md", run_id=store()[1][0].info.run_id, profiles=profiles)
+    assert names["model"].predict(profiles, params={"times": [1, 3, 5]}).shape == (1, 3)
+
+
+def commands():
+    for page, text in PAGES.items():
+        shell = "".join(blocks(page, "bash")).replace("\\\n", " ")
+        for name, value in re.findall(r'^(\w+)="(.*)"$', shell, re.MULTILINE):
+            shell = shell.replace(f"${name}", value)
+        inline = re.findall(r"`((?:gbe|python scripts/\w+\.py) [^`]+)`", re.sub(r"(?s)```.*?```", "", text))
+        for line in [*shell.splitlines(), *inline]:
+            if not re.search(r"\b(OVERRIDES|SUITE|SWEEP|FILE)\b", line):
+                yield shlex.split(line, comments=True)
+
+
+def test_every_command_composes():
+    found = 0
+    for words in {tuple(each) for each in commands()}:
+        if words[:2] == ("gbe", "train") and not any(word.endswith(".yaml") for word in words):
+            # A sweep stands for its first job.
+            overrides = [
+                word if re.search(r"[\[{]", word) else word.split(",")[0] for word in words[2:] if word != "-m"
+            ]
+            job, found = composed(overrides), found + 1
+            job.check()
+            assert job.config["data"].get("path") or build(job.config["data"])
+        elif words[:1] == ("gbe",) and words[1] != "train" and len(words) > 2:
+            assert cli._parser().parse_args(words[1:]).command == words[1]
+        elif words[:2] == ("python", "scripts/benchmark.py"):
+            assert {word for word in words[2:] if word[0].isalpha()} <= set(benchmarks._SUITES)
+    assert found > 8
+
+
+def public():
+    found = {name: getattr(gbe, name) for name in gbe.__all__ if name != "InputError"}
+    found |= {f"plot.{name}": getattr(plot, name) for name in plot.__all__}
+    for kind in (gbe.CompetingRisks, gbe.ByGroup, Sensitivity):
+        for name, method in inspect.getmembers(kind, inspect.isfunction):
+            if method.__module__.startswith("gbe") and not name.startswith("_") and method not in found.values():
+                found[f"{kind.__name__}.{name}"] = method
+    return {name: each for name, each in found.items() if not re.search(r"\.set_\w+_request", name)}
+
+
+def test_every_public_function_is_described_and_its_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_page("reference.md")
+    names["df"].to_csv("registry.csv", index=False)
+    for name, function in public().items():
+        text, signature = inspect.getdoc(function), inspect.signature(function)
+        if name.rpartition(".")[2] in INTERNAL:
+            assert text.startswith("Internal."), name
+            continue
+        described = set(re.findall(r"\w+", " ".join(re.findall(r"(?m)^(\w[\w, ]*)\n {4}", text))))
+        assert set(signature.parameters) - {"self"} <= described and not re.search(
+            r"\bAny\b(?!\]\])", str(signature)
+        ), name
+        assert inspect.isclass(function) or name.endswith(".save") or "Returns\n---" in text, name
+        assert re.search(rf"\b{name.rpartition('.')[2]}\b", PAGES["reference.md"]) or name.startswith("plot."), name
+        examples, own = doctest.DocTestParser().get_examples(text), dict(names)
+        assert examples, name
+        for example in examples:
+            exec(compile(example.source, name, "exec"), own)
+        pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("script", "size", "result"),
+    [
+        ("unknown_cause", 400, "unknown_cause/report.html"),
+        ("choosing_rho", 600, "tipping_map.png"),
+        ("own_law", 1, "mlflow.db"),
+    ],
+)
+def test_the_examples(script, size, result, tmp_path):
+    done = subprocess.run(
+        [sys.executable, ROOT / f"examples/{script}.py", str(size)], cwd=tmp_path, capture_output=True
+    )
+    assert done.returncode == 0 and (tmp_path / result).exists(), done.stderr.decode()
+
+
+def test_the_site_builds_without_a_warning(tmp_path):
+    command = [sys.executable, "-m", "sphinx", "-q", "-W", "--keep-going", ROOT / "docs", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "tipping_map" in (tmp_path / "reference.html").read_text(encoding="utf-8")
