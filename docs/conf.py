@@ -9,3 +9,5 @@ myst_heading_anchors = 3
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 autodoc_preserve_defaults = True
+_ALIASES = ("Array", "ByLevel", "Code", "Codes", "CodesByName", "Column", "Seed", "Table", "Times")
+autodoc_type_aliases = {name: name for name in _ALIASES}
