@@ -1,5 +1,7 @@
 """The site that ``make docs`` builds. It fetches nothing."""
 
+import re
+
 import gbe
 
 project, release, author = "gbe", gbe.__version__, "The gbe developers"
@@ -11,3 +13,11 @@ napoleon_use_rtype = False
 autodoc_preserve_defaults = True
 _ALIASES = ("Array", "ByLevel", "Code", "Codes", "CodesByName", "Column", "Seed", "Table", "Times")
 autodoc_type_aliases = {name: name for name in _ALIASES}
+
+
+def setup(app):
+    def by_name(*arguments):
+        """Inside a union, Sphinx shows an alias as its own wrapper."""
+        return tuple(text and re.sub(r"TypeAliasForwardRef\('(\w+)'\)", r"\1", text) for text in arguments[-2:])
+
+    app.connect("autodoc-process-signature", by_name)

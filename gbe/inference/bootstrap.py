@@ -1,6 +1,8 @@
 """Carrying resampled weights through both stages, by one Newton step each."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,20 @@ _THREADED_ROWS = 8000  # with fewer, a draw is mostly Python, and threads only w
 _BLOCK_VALUES = 4_000_000  # draws × rows held at once: more is faster, and takes more memory
 
 Reader = Callable[[TwoStageFit], Callable[[Refits], Array]]  # set up once for a fit, then called for each draw
+
+# In a cohort this large, ρ moves a result far more than chance does. Limits that are interpolated anyway then rest on
+# fewer draws, which leave a width off by 8%.
+_ROUGH_ROWS, _ROUGH_DRAWS = 20_000, 75
+_ROUGH: ContextVar[bool] = ContextVar("rough", default=False)
+
+
+@contextmanager
+def roughly(wanted: bool) -> Iterator[None]:
+    token = _ROUGH.set(wanted)
+    try:
+        yield
+    finally:
+        _ROUGH.reset(token)
 
 
 class _GuideStep:
@@ -77,6 +93,8 @@ def bootstrap(fits: Sequence[TwoStageFit], rows: Rows, reader: Reader, each_draw
     """
     fits, centres = sharing_draws(fits), []
     total = DRAWS if rows.x.shape[1] else np.clip(_MARGINAL_VALUES // len(rows.time), DRAWS, 5 * DRAWS)
+    if _ROUGH.get() and len(rows.time) > _ROUGH_ROWS:
+        total = _ROUGH_DRAWS
     at_once = int(np.clip(_BLOCK_VALUES // len(rows.time) // rows.cause_count, 4, 100))
     for fit, count in zip(fits, np.diff(np.linspace(0, total, len(fits) + 1).astype(int)), strict=True):
         read, refitter, resampling = reader(fit), _Refitter(fit, rows), Resampling(rows, fit.seed)

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.interpolate import LinearNDInterpolator
 
 from gbe.errors import InputError
+from gbe.inference.bootstrap import roughly
 from gbe.support import checks, progress
 from gbe.support.typing import Array
 
@@ -40,7 +41,7 @@ def with_intervals(
     else:
         shares = LinearNDInterpolator(anchors, each)(points)
     reaches = []
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"), roughly(len(anchors) < len(points)):
         for anchor in progress.track(list(anchors), "Intervals over ρ"):
             found = resampled(anchor)[[name, "lower", "upper"]].to_numpy(dtype=float).T
             found = np.where(is_ratio, np.log(found), found)

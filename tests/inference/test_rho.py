@@ -7,6 +7,7 @@ from sklearn.base import clone
 
 import gbe
 from gbe.data.registry import Registry
+from gbe.inference import bootstrap
 from gbe.inference.over_rho import ALREADY, NEVER
 
 ARMS = {"arm": ["control", "treated"]}
@@ -161,3 +162,14 @@ def test_the_odds_ratio_is_mantel_and_haenszels():
     (events, others, unknown), share = counts.T / np.sqrt(counts.sum(axis=1)), model.event_probability_[[2, 5]]
     expected = (events @ (unknown * (1 - share))) / (others @ (unknown * share))
     assert model.rho_scale([0.6])["odds_ratio"].item() == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_large_cohort_has_fewer_draws_only_where_limits_are_interpolated(fitted, monkeypatch):
+    def widths(rhos):
+        rows = fitted.sensitivity(ARMS, [5], rhos, level=0.95).intervals.query("rho == 0.9")
+        return (rows["upper"] - rows["lower"]).to_numpy()
+
+    full = widths([0.9])
+    monkeypatch.setattr(bootstrap, "_ROUGH_ROWS", 100)
+    np.testing.assert_array_equal(widths([0.9]), full)
+    assert 1e-3 < np.abs(widths(None) / full - 1).max() < 0.25
