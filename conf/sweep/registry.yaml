@@ -1,5 +1,8 @@
 # @package _global_
 # The incidence of the first cause, with a third of the causes deleted.
+defaults:
+  - override /data: registry # so that its own keys can be overridden
+
 replicates: 20
 tracking:
   sweep: registry

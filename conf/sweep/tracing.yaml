@@ -1,5 +1,8 @@
 # @package _global_
 # How many unknown cases must be traced? Override data, data.n, data.missing and data.rho to resemble your cohort.
+defaults:
+  - override /data: registry # so that its own keys can be overridden
+
 replicates: 30
 copula:
   rho: learn

@@ -73,7 +73,7 @@ def tracing_figure(table: pd.DataFrame, cell: list[str]) -> Figure:
             entries[line] = " ".join(f"{name}={value}" for name, value in zip(others, values, strict=False))
         if others and column == "error":
             legend(ax, entries, loc="upper right")
-        dress(ax, "Cases traced", label).set_ylim(bottom=0)
+        dress(ax, "Cases traced", label).set_ylim(0, 1.1 * factor * table[column].max())
 
     shown = (("error", "Median error of ρ", 1), ("width", "Width of its interval", 1), ("mise", "MISE × 1000", 1000))
     return panels.grid([("", partial(draw, column=c, label=label, factor=f)) for c, label, f in shown], 3, 3.8, 3.3)

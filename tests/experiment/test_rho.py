@@ -13,6 +13,7 @@ import pytest
 
 from gbe.benchmarks.unmatched import lost_alive
 from gbe.data.registry import Registry
+from gbe.experiment.config import composed
 
 HOSTILE = "</script><img src=x onerror=alert(1)>\"'"
 DRIVER = """<script>
@@ -102,6 +103,11 @@ def test_the_page_leads_with_the_bounds_where_nothing_can_be_imputed(gbe_cli, tm
     row = pd.read_csv(tmp_path / "out/overall_bounds.csv").query("time == 18").iloc[0]
     assert re.search("<h2>(.*?)</h2>", page)[1] == "Read the bounds first"
     assert page.index(f"{100 * row.lower:.1f}% to {100 * row.upper:.1f}%") < page.index("Survival curves")
+
+
+@pytest.mark.parametrize("sweep", ["tracing", "registry"])
+def test_a_sweep_of_the_registry_takes_that_laws_keys(sweep):
+    assert composed([f"sweep={sweep}", "data.missing=0.2"]).config["data"]["missing"] == 0.2
 
 
 def test_the_sweep_says_how_many_to_trace(gbe_cli, tmp_path):
