@@ -30,7 +30,7 @@ _TIMED = ("speed", "width", "reading", "public")  # these take no number of repl
 def main() -> None:
     parser = argparse.ArgumentParser(description="Run benchmarks on an otherwise idle machine.")
     parser.add_argument("suites", nargs="*", help=f"any of {', '.join(_SUITES)}; default: the first three")
-    parser.add_argument("--replicates", type=int, help="default: as in docs/benchmarks.md")
+    parser.add_argument("--replicates", type=int, help="default: the suite's own")
     parser.add_argument("--seed", type=int, default=0, help="of the first replicate")
     options = parser.parse_args()
     if unknown := set(options.suites) - set(_SUITES):
