@@ -12,6 +12,7 @@ _SUITES = {
     "million": "reading",
     "reading": "reading",
     "public": "public",
+    "pooling": "pooling",
     "published": "accuracy",
     "ablation": "accuracy",
     "laws": "accuracy",
@@ -24,7 +25,7 @@ _SUITES = {
     "over_rho": "rho",
     "unmatched": "unmatched",
 }
-_TIMED = ("speed", "width", "reading", "public")  # these take no number of replicates
+_TIMED = ("speed", "width", "reading", "public", "pooling")  # these take no number of replicates
 
 
 def main() -> None:

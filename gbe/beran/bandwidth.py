@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from gbe.beran.sample import Sample
+from gbe.splines.basis import MOST_IN_FULL
 from gbe.support.batches import evenly_spaced
 from gbe.support.threads import map_rows
 from gbe.support.typing import Array
@@ -23,9 +24,9 @@ _FLOORS = np.array([1e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1])
 # Log-likelihood that a kernel must add to the guide, as it is the best of many tried. Less admits noise
 # (`published`); more misses what the guide cannot follow (`laws`).
 _MARGIN = 4.0
-# Past the first number of covariates, only the second, the best by themselves, may enter the kernel. A window in more
-# holds next to nobody, and each costs a pass (benchmark `width`).
-_MOST_SEARCHED, _SHORT_LIST = 12, 6
+# Where covariates start lean, only so many, the best by themselves, may enter the kernel. A window in more holds next
+# to nobody, and each costs a pass (benchmark `width`).
+_SHORT_LIST = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,7 +150,7 @@ def search_bandwidths(sample: Sample, events: EventsBySpan, guided: bool, rng: n
     nothing, path = window((), top), range(4, top + 1)
     singles = sorted(varying, key=lambda j: deviance(window((j,), _SCREENING_RUNG - 1)))
     margin = _MARGIN
-    if len(varying) > _MOST_SEARCHED:
+    if len(varying) > MOST_IN_FULL:
         margin += 2 * np.log(len(varying))  # the best of many look good together by chance
         varying = sorted(singles[:_SHORT_LIST])
     starts = [window(varying, rung) for rung in path] + [window((j,), _SCREENING_RUNG - 1) for j in varying]

@@ -6,7 +6,9 @@ time 0 and the unit of time do not matter.
 """
 
 import copy
+import math
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
@@ -17,19 +19,20 @@ from gbe.beran.sample import Sample
 from gbe.splines.basis import Basis
 from gbe.splines.interactions import Residuals, any_interaction, enriched, with_pairs, with_triple
 from gbe.splines.penalty import DRAFT_STEPS, RETUNING_STEPS, TUNING_ROWS, TUNING_STEPS, Penalty
+from gbe.splines.precision import kept_definite, precision_for
 from gbe.support.batches import chunks, even_chunks, evenly_spaced
 from gbe.support.threads import in_threads
 from gbe.support.typing import Array
 
 _PERIODS = 20  # more follow a changing effect more closely (`laws`), and every pass costs in proportion
 _EVENTS_A_PERIOD = 8  # with fewer, a period's own level is mostly noise
-_LOG_LIMIT = 30.0  # keeps exp finite under separation, and binds on no real ratio
+LOG_LIMIT = 30.0  # keeps exp finite under separation, and binds on no real ratio
 # Past this standard deviation of the log hazard ratio, the risk score gets a spline. Lower adds noise
 # where effects are weak (`published`); higher leaves strong ones too straight (`laws`).
 _STRONG = 0.5
-# Steps on old information go on while each leaves at most this share of the last one's gain, until that is below the
-# second. Past the first, new information is quicker.
-_SLOWEST, _FOLLOWED = 0.4, 1e-4
+# Past this many values, a matrix is held in single precision. That halves the memory of a large cohort, and moves its
+# curves by under 1e-6.
+_DOUBLE_VALUES = 25_000_000
 _THREADED_ROWS = 15_000  # with fewer, a pass with no information is over before a thread has started
 _LEVEL_VARIANCE = 25.0  # of a period's level: wide enough not to shrink, yet finite with no event
 
@@ -49,17 +52,19 @@ class Guide:
         return np.array([(term.degree, column) for term in terms for column in term.columns]).T
 
     def slopes(self, coefficients: Array, width: int) -> Array:
-        """The terms' coefficients as degrees × basis columns."""
-        slopes = np.zeros((len(self.time_shapes), width))
-        slopes[tuple(self.layout)] = coefficients[len(self.edges) - 1 :]
+        """The terms' coefficients as degrees × basis columns. Those of many refits lie on an axis between."""
+        slopes, (degree, column) = np.zeros((len(self.time_shapes), *coefficients.shape[:-1], width)), self.layout
+        slopes[degree, ..., column] = coefficients[..., len(self.edges) - 1 :].T
         return slopes
 
-    def log_ratios(self, matrix: Array, coefficients: Array | None = None) -> Array:
-        """Periods × rows of a :meth:`Basis.matrix`."""
-        beta = self.coefficients if coefficients is None else coefficients
-        values = self.time_shapes.T @ (self.slopes(beta, matrix.shape[1]) @ matrix.T)
-        values += beta[: len(self.edges) - 1, None]
-        return values.clip(-_LOG_LIMIT, _LOG_LIMIT, out=values)
+    def log_ratios(self, matrix: Array, coefficients: Array | None = None, periods: int | None = None) -> Array:
+        """The first ``periods``, or all, × rows of a :meth:`Basis.matrix`; with refits between, if there are many."""
+        beta, shapes = self.coefficients if coefficients is None else coefficients, self.time_shapes[:, :periods]
+        slopes = self.slopes(beta, matrix.shape[1])
+        effects = slopes.reshape(-1, matrix.shape[1]) @ matrix.T
+        values = (shapes.T @ effects.reshape(len(shapes), -1)).reshape(shapes.shape[1], *beta.shape[:-1], len(matrix))
+        values += beta.T[: len(values), ..., None]
+        return values.clip(-LOG_LIMIT, LOG_LIMIT, out=values)
 
 
 def _periods(sample: Sample) -> tuple[Array, Array]:
@@ -86,10 +91,16 @@ def _periods(sample: Sample) -> tuple[Array, Array]:
 
 def _by_columns(basis: Basis, x: Array) -> Array:
     """Its matrix, laid out so that a term's columns are quick to pick."""
-    matrix, parts = np.empty((len(x), basis.matrix(x[:1]).shape[1]), order="F"), even_chunks(len(x))
+    shape, parts = (len(x), basis.matrix(x[:1]).shape[1]), even_chunks(len(x))
+    matrix = np.empty(shape, np.float64 if np.prod(shape) <= _DOUBLE_VALUES else np.float32, order="F")
     for rows, values in zip(parts, in_threads(lambda rows: basis.matrix(x[rows]), parts), strict=True):
         matrix[rows] = values
     return matrix
+
+
+def _rows_a_part(count: int) -> int:
+    """Parts of few rows reach few periods, which saves work; but each costs a call."""
+    return 8192 if count > 4 * _THREADED_ROWS else 4096
 
 
 class GuideLikelihood:
@@ -110,35 +121,64 @@ class GuideLikelihood:
         """For a guide with the same terms and periods."""
         shared = copy.copy(self)
         shared.guide = guide
-        vars(shared).pop("_at_fit", None)
+        vars(shared).pop("information_at_fit", None)
         return shared
+
+    @property
+    def width(self) -> int:
+        return self.matrix.shape[1]
+
+    def columns(self, rows: slice | Array) -> Array:
+        return self.matrix[rows].astype(float, copy=False)
 
     def cumulative_hazards(self, x: Array) -> Array:
         """At the end of each period, for any covariates: periods × rows."""
         ratios = np.exp(self.guide.log_ratios(self.guide.basis.matrix(x)))
         return np.cumsum(ratios * np.diff(self.exposure.boundaries)[:, None], axis=0)
 
-    def expected(self, coefficients: Array, rows: slice) -> Array:
-        """The events expected of one subject, periods × rows."""
-        return self.exposure.of(rows) * np.exp(self.guide.log_ratios(self.matrix[rows], coefficients))
+    def expected(self, coefficients: Array, rows: slice, columns: Array | None = None) -> Array:
+        """The events expected of one subject, periods × rows. ``columns`` are theirs, if at hand."""
+        reached, columns = self.period[rows][-1] + 1, self.columns(rows) if columns is None else columns
+        expected = np.empty((len(self.guide.edges) - 1, len(columns)))
+        expected[reached:] = 0.0
+        np.exp(self.guide.log_ratios(columns, coefficients, reached), out=expected[:reached])
+        expected[:reached] *= self.exposure.of(rows, slice(reached))
+        return expected
 
     def observed(self, events: Array) -> Array:
         """The sufficient statistic."""
-        shapes = self.guide.time_shapes[:, self.period]
-        by_term = ((shapes * events) @ self.matrix)[tuple(self.guide.layout)]
-        return np.r_[np.bincount(self.period, events), by_term]
 
-    def scores(self, weights: Array, probabilities: Array, expected: Array) -> Array:
-        """The gradient under many weights at once: draws × coefficients. ``expected`` is periods × all rows."""
-        events, shapes, (degree, column) = weights * probabilities, self.guide.time_shapes, self.guide.layout
-        by_period = np.add.reduceat(events, self.guide.edges[:-1], axis=1) - weights @ expected.T
-        residuals = (events * shape[self.period] - weights * (shape @ expected) for shape in shapes)
-        by_term = [(residual @ self.matrix)[:, column[degree == a]] for a, residual in enumerate(residuals)]
-        return np.hstack([by_period, *by_term]) / self.dispersion
+        def of_rows(rows: slice) -> Array:
+            return (self.guide.time_shapes[:, self.period[rows]] * events[rows]) @ self.columns(rows)
+
+        return np.r_[np.bincount(self.period, events), self._summed(of_rows)[tuple(self.guide.layout)]]
+
+    def row_statistics(self, rows: Array) -> Array:
+        """What an event of each of these rows adds to it: rows × coefficients."""
+        return self._by_row(self._in_own_period(rows), self.columns(rows))
+
+    def row_scores(self, probability: Array, rows: slice) -> Array:
+        """What a unit of each row's weight adds to the gradient at the fit, likewise."""
+        columns = self.columns(rows)
+        expected = self.expected(self.guide.coefficients, rows, columns)
+        return self._by_row(self._in_own_period(rows) * probability[rows] - expected, columns)
+
+    def _in_own_period(self, rows: slice | Array) -> Array:
+        return np.equal.outer(np.arange(len(self.guide.edges) - 1), self.period[rows]).astype(float)
+
+    def _by_row(self, events: Array, columns: Array) -> Array:
+        degree, column = self.guide.layout
+        return np.vstack([events, (self.guide.time_shapes @ events)[degree] * columns.T[column]]).T
+
+    def _summed(self, of_rows: Callable[[slice], Array]) -> Array:
+        count = len(self.period)
+        return reduce(
+            operator.iadd, in_threads(of_rows, even_chunks(count, _rows_a_part(count)), count > _THREADED_ROWS)
+        )
 
     def lasting_effects(self) -> tuple[Array, Array]:
         """The coefficients that do not change with time, and each row's risk score from them."""
-        weights = self.guide.slopes(self.guide.coefficients, self.matrix.shape[1])[0]
+        weights = self.guide.slopes(self.guide.coefficients, self.width)[0]
         return weights, self.matrix @ weights
 
     def residuals(self, sample: Sample) -> Residuals:
@@ -146,18 +186,20 @@ class GuideLikelihood:
         expected = sample.weight * np.concatenate(parts)
         return Residuals(sample.x, self.lasting_effects()[1], sample.events - expected, expected * self.dispersion)
 
-    def statistic(self, events: Array, rows: slice = slice(None)) -> Array:
-        """The same statistic, of events laid out as periods × rows."""
-        by_term = (self.guide.time_shapes @ events @ self.matrix[rows])[tuple(self.guide.layout)]
-        return np.concatenate([events.sum(axis=1), by_term])
-
     def fitted(self, coefficients: Array, weight: Array) -> Array:
-        """Its expectation."""
+        """The statistic's expectation."""
 
         def of_rows(rows: slice) -> Array:
-            return self.statistic(self.expected(coefficients, rows) * weight[rows], rows)
+            columns = self.columns(rows)
+            expected = self.expected(coefficients, rows, columns)
+            by_term = ((self.guide.time_shapes @ expected) * weight[rows]) @ columns
+            return np.concatenate([expected @ weight[rows], by_term[tuple(self.guide.layout)]])
 
-        return reduce(operator.iadd, in_threads(of_rows, even_chunks(len(weight)), len(weight) > _THREADED_ROWS))
+        return self._summed(of_rows)
+
+    @cached_property
+    def information_at_fit(self) -> Array:
+        return self.information(self.guide.coefficients, self.weight / self.dispersion)
 
     def information(self, coefficients: Array, weight: Array) -> Array:
         shapes, (degree, _) = self.guide.time_shapes, self.guide.layout
@@ -165,13 +207,17 @@ class GuideLikelihood:
         columns = [self.guide.layout[1][degree == a] for a in range(len(shapes))]
         ends = periods + np.cumsum([0, *map(len, columns)])
 
+        precision = precision_for(len(weight), ends[-1])
+
         def of_rows(rows: slice) -> Array:
             upper, mean = np.zeros((ends[-1], ends[-1])), self.expected(coefficients, rows) * weight[rows]
-            blocks = [self.matrix[rows].T[used] for used in columns]
             upper[np.diag_indices(periods)] = mean.sum(axis=1)
+            matrix: Array = self.matrix[rows].T.astype(precision, copy=False)
+            rough_mean: Array = mean.astype(precision, copy=False)
+            blocks = [matrix[used] for used in columns]
             for a, left in enumerate(blocks):
-                own, (same, *factors) = slice(ends[a], ends[a + 1]), (shapes[a] * shapes[a:]) @ mean
-                upper[:periods, own] = (mean @ left.T) * shapes[a][:, None]
+                own, (same, *factors) = slice(ends[a], ends[a + 1]), ((shapes[a] * shapes[a:]) @ mean).astype(precision)
+                upper[:periods, own] = (rough_mean @ left.T) * shapes[a][:, None]
                 rooted = left * np.sqrt(same)  # a product with its own transpose takes half the time
                 upper[own, own] = rooted @ rooted.T
                 for b, factor in enumerate(factors, start=a + 1):
@@ -179,7 +225,7 @@ class GuideLikelihood:
             return upper
 
         upper = reduce(operator.iadd, in_threads(of_rows, even_chunks(len(weight), 2048)))
-        return np.triu(upper) + np.triu(upper, 1).T
+        return kept_definite(np.triu(upper) + np.triu(upper, 1).T, precision)
 
     def maximise(self, guide: Guide, events: Array, weight: Array, tuning_steps: int = 0) -> Guide:
         """Newton's method from ``guide``, choosing the penalties during the first ``tuning_steps``."""
@@ -208,38 +254,20 @@ class GuideLikelihood:
                     break
         return replace(guide, coefficients=beta, penalty=penalty)
 
-    def follow(self, events: Array, weight: Array) -> Array:
-        """The coefficients under other events. The fit's own information serves while steps shrink fast enough."""
-        guide, before = self.guide, np.inf
-        beta, observed = guide.coefficients, self.observed(events / self.dispersion)
-        covariance, fitted = self._at_fit
-        if weight is not self.weight:
-            fitted = self.fitted(beta, weight / self.dispersion)
-        while (
-            gain := (gradient := observed - fitted - guide.penalty.precision * beta) @ covariance @ gradient
-        ) < before:
-            beta, before = beta + covariance @ gradient, gain * _SLOWEST
-            if gain < _FOLLOWED:
-                return beta
-            fitted = self.fitted(beta, weight / self.dispersion)
-        start = beta if gain < 1 else guide.coefficients  # a step that overshot is no place to start
-        return self.maximise(replace(guide, coefficients=start), events, weight).coefficients
+    def relative_risk(self, coefficients: Array) -> RelativeRisk:
+        count, refits = len(self.period), coefficients.shape[:-1]
+        ratios = np.empty((len(self.guide.edges) - 1, *refits, count))
 
-    @cached_property
-    def _at_fit(self) -> tuple[Array, Array]:
-        beta, weight = self.guide.coefficients, self.weight / self.dispersion
-        return self.guide.penalty.covariance(self.information(beta, weight)), self.fitted(beta, weight)
+        def fill(rows: slice) -> None:
+            reached = self.period[rows.stop - 1] + 1
+            np.exp(self.guide.log_ratios(self.columns(rows), coefficients, reached), out=ratios[:reached, ..., rows])
 
-    def relative_risk(self, coefficients: Array | None) -> RelativeRisk:
-        """A row's ratio is left at 0 in the periods after its own, where nothing reads it."""
-        guide, beta = self.guide, self.guide.coefficients if coefficients is None else coefficients
-        effects = guide.slopes(beta, self.matrix.shape[1]) @ self.matrix.T
-        ratios = np.zeros((len(guide.edges) - 1, len(self.matrix)))
-        for period, first in enumerate(guide.edges[:-1]):
-            values = np.matmul(guide.time_shapes[:, period], effects[:, first:], out=ratios[period, first:])
-            values += beta[period]
-            np.exp(np.maximum(np.minimum(values, _LOG_LIMIT, out=values), -_LOG_LIMIT, out=values), out=values)
-        return RelativeRisk(guide.edges, ratios)
+        list(
+            in_threads(
+                fill, even_chunks(count, max(256, _rows_a_part(count) // math.prod(refits))), count > _THREADED_ROWS
+            )
+        )
+        return RelativeRisk(self.guide.edges, ratios)
 
 
 def _without_effects(basis: Basis, edges: Array, shapes: Array) -> Guide:

@@ -23,7 +23,8 @@ class Hazards:
         if len(causes) == 1:
             return causes[0]
         increments = np.stack([each.increments[..., 0] for each in causes])
-        increments /= np.maximum(increments.sum(axis=0), 1)
+        if (total := increments.sum(axis=0)).max(initial=0) > 1:
+            increments /= np.maximum(total, 1)
         return cls(causes[0].times, np.moveaxis(increments, 0, -1))
 
     def after(self, time: Array | float) -> "Hazards":
@@ -31,11 +32,26 @@ class Hazards:
         later = self.times > np.reshape(time, (-1, 1)) * (1 + ROUND_OFF)
         return Hazards(self.times, self.increments * later[..., None])
 
+    def coarsened(self, kept: Array) -> "Hazards":
+        """At only some of the times, the last among them. Curves have the same values there."""
+        starts = np.r_[0, np.searchsorted(self.times, kept[:-1], side="right")]
+        survival = self.survival[:, (starts - 1).clip(min=0)]
+        survival[:, 0] = 1.0
+        chances = [np.add.reduceat(self.failing(k), starts, axis=1) for k in range(self.increments.shape[-1])]
+        return Hazards(kept, np.stack(chances, axis=-1) / np.maximum(survival, 1e-300)[..., None])
+
+    def failing(self, cause: int) -> Array:
+        """The chance of failing of one cause, counted from 0, at each time: profiles × times."""
+        increments = self.increments[..., cause]
+        chances = np.empty(increments.shape)
+        chances[:, 0] = increments[:, 0]
+        np.multiply(increments[:, 1:], self.survival[:, :-1], out=chances[:, 1:])
+        return chances
+
     def incidence(self, cause: int) -> Array:
-        """The chance of having failed of one cause, counted from 0: profiles × times."""
-        gains = self.increments[..., cause].copy()
-        gains[:, 1:] *= self.survival[:, :-1]
-        return np.minimum(np.cumsum(gains, axis=1, out=gains), 1, out=gains)
+        """The same, by each time."""
+        chances = self.failing(cause)
+        return np.cumsum(chances, axis=1, out=chances).clip(0, 1, out=chances)
 
     @cached_property
     def survival(self) -> Array:
@@ -43,7 +59,7 @@ class Hazards:
         factors = 1 - self.increments[..., 0]
         for cause in range(1, self.increments.shape[-1]):
             factors -= self.increments[..., cause]
-        return np.cumprod(np.maximum(factors, 0, out=factors), axis=1, out=factors)
+        return np.cumprod(factors.clip(0, 1, out=factors), axis=1, out=factors)
 
 
 def step_values(jump_times: Array, values: Array, times: Array, initial: float = 1.0) -> Array:

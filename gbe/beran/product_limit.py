@@ -1,6 +1,7 @@
 """The factors of the generalized product-limit estimator, as hazard increments."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,35 +21,53 @@ class ProductLimit:
     """
 
     risk_sets: RiskSets
-    probability: Array
+    probability: Array  # rows, or refits × rows; and then all else has that first axis too
     product: str = "linear"
     risk: RelativeRisk | None = None
 
     def hazards(self, weights: Array, profile_ratios: Array | None = None) -> Hazards:
         """``weights`` is profiles × rows, or one row for all. ``profile_ratios`` is profiles × periods."""
-        increments = (self._linear if self.product == "linear" else self._power)(weights, profile_ratios)
-        return Hazards(self.risk_sets.times, increments[..., None])
+        return self.scaled(self.baseline(weights), profile_ratios)
 
-    def _linear(self, weights: Array, profile_ratios: Array | None) -> Array:
-        sets = self.risk_sets
-        increments = _ratio(sets.ending(weights * self.probability), sets.at_risk(weights, self.risk))
+    def baseline(self, weights: Array) -> Array:
+        """All that does not depend on the profiles' own ratios."""
+        sets, risk = self.risk_sets, self.risk
+        if self.product == "linear":
+            return _ratio(sets.ending(weights * self.probability[..., None, :]), sets.at_risk(weights, risk))
+        if not sets.has_ties:
+            return _ratio(weights, sets.at_risk_in_turn(weights, risk))
+        if self.probability.ndim > 1:  # each refit has its own order within ties
+            return np.array([self._of_refit(k).baseline(each) for k, each in enumerate(weights)])
+        order = self._order
+        sets = sets if sets.start is None else RiskSets(sets.time, sets.start[order])
+        risk = None if risk is None else replace(risk, ratios=risk.ratios[:, order])
+        return _ratio(weights[:, order], sets.at_risk_in_turn(weights[:, order], risk))
+
+    def scaled(self, baseline: Array, profile_ratios: Array | None) -> Hazards:
+        """Each refit's profiles follow the last one's."""
+        sets, linear = self.risk_sets, self.product == "linear"
         if self.risk is not None and profile_ratios is not None:
-            times_in_period = np.diff(np.searchsorted(sets.starts, self.risk.edges))
-            increments = increments * np.repeat(profile_ratios, times_in_period, axis=1)
-        return np.minimum(increments, 1, out=increments)
+            edges = np.searchsorted(sets.starts, self.risk.edges) if linear else self.risk.edges
+            ratios = np.repeat(profile_ratios, np.diff(edges), axis=-1)
+            baseline = np.multiply(ratios, baseline, out=ratios)
+        if linear:
+            increments = baseline.clip(0, 1)
+        else:
+            probability = np.take_along_axis(self.probability, self._order, axis=-1)
+            factors = np.maximum(1 - baseline, 0) ** probability[..., None, :]
+            increments = 1 - (np.multiply.reduceat(factors, sets.starts, axis=-1) if sets.has_ties else factors)
+        return Hazards(sets.times, increments.reshape(-1, len(sets.times), 1))
 
-    def _power(self, weights: Array, profile_ratios: Array | None) -> Array:
-        sets, probability, risk = self.risk_sets, self.probability, self.risk
-        if sets.has_ties:
-            order = np.lexsort((-probability, sets.time))
-            probability, weights = probability[order], weights[:, order]
-            sets = sets if sets.start is None else RiskSets(sets.time, sets.start[order])
-            risk = None if risk is None else replace(risk, ratios=risk.ratios[:, order])
-        share = _ratio(weights, sets.at_risk_in_turn(weights, risk))
-        if risk is not None and profile_ratios is not None:
-            share = share * np.repeat(profile_ratios, np.diff(risk.edges), axis=1)
-        factors = np.maximum(1 - share, 0) ** probability
-        return 1 - (np.multiply.reduceat(factors, sets.starts, axis=1) if sets.has_ties else factors)
+    @cached_property
+    def _order(self) -> Array:
+        shape = self.probability.shape
+        if not self.risk_sets.has_ties:
+            return np.broadcast_to(np.arange(shape[-1]), shape)
+        return np.lexsort((-self.probability, np.broadcast_to(self.risk_sets.time, shape)))
+
+    def _of_refit(self, k: int) -> "ProductLimit":
+        risk = None if self.risk is None else replace(self.risk, ratios=self.risk.ratios[:, k])
+        return replace(self, probability=self.probability[k], risk=risk)
 
 
 def hazard_variance(risk_sets: RiskSets, probability: Array, kernel: Array, count: Array) -> Array:

@@ -4,6 +4,7 @@ A row is at risk after its start, if it has one, and up to its own time, that ti
 sorted by time, and lie on the last axis of all values.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,7 +21,7 @@ class RelativeRisk:
     """Each row's hazard ratio, constant within periods. Period k holds rows ``edges[k]:edges[k + 1]``."""
 
     edges: Array
-    ratios: Array  # periods × rows
+    ratios: Array  # periods × rows, or periods × refits × rows. A row's are not set after its own period
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,8 @@ class RiskSets:
         """Sums over the rows at risk at each distinct time, each counted by its ``risk`` at that time."""
         if risk is None:
             sums = _from_right(self.ending(values))
-        elif self.has_ties:
-            sums = self._not_left_by_time(values, risk)
         else:
-            sums = _not_left(values, risk)
+            sums = _not_left(values, risk, self.starts if self.has_ties else None)
         return sums if self.start is None else _less(sums, self._waiting(values, risk))
 
     def at_risk_in_turn(self, values: Array, risk: RelativeRisk | None = None) -> Array:
@@ -77,14 +76,28 @@ class RiskSets:
         sums = _not_left(values, risk)
         return sums if self.start is None else _less(sums, self.for_rows(self._waiting(values, risk)))
 
+    def at_risk_by_group(self, values: Array, group: Array, count: int, risk: RelativeRisk | None = None) -> Array:
+        """:meth:`at_risk` of one vector, within each of ``count`` groups: groups × times."""
+        risk = risk or RelativeRisk(np.array([0, len(values)]), np.ones((1, len(values))))
+        cuts, last = np.searchsorted(self.starts, risk.edges), self.for_rows(np.arange(len(self.times)))
+        sums = np.empty((count, len(self.times)))
+        for ratios, start, (low, high) in zip(risk.ratios, risk.edges, itertools.pairwise(cuts), strict=False):
+            # Going back in time, a row joins at its last time, and leaves at the one before its first.
+            own, first_cell, width = values[start:] * ratios[start:], group[start:] * (high - low + 1), high - low + 1
+            steps = np.bincount(first_cell + np.minimum(last[start:] - low + 1, width - 1), own, count * width)
+            if self.start is not None:
+                steps -= np.bincount(first_cell + (self.entry[start:] - low).clip(0, width - 1), own, count * width)
+            sums[:, low:high] = _from_right(steps.reshape(count, width)[:, 1:])
+        return sums
+
     def at_risk_at(self, values: Array, times: Array) -> Array:
         """The same at any times; 0 past the last. A row that starts at 0 counts at 0 too."""
-        sums = _tail_sums(values)[..., np.searchsorted(self.time, times * (1 - ROUND_OFF))]
+        sums = _sums_from(values, np.searchsorted(self.time, times * (1 - ROUND_OFF)))
         if self.start is None:
             return sums
         order = np.argsort(self.start)
         entered = np.searchsorted(self.start[order], np.maximum(times * (1 - ROUND_OFF), 1e-300))
-        return (sums - _tail_sums(values[..., order])[..., entered]).clip(min=0)
+        return (sums - _sums_from(values.take(order, axis=-1), entered)).clip(min=0)
 
     def while_at_risk(self, by_time: Array) -> Array:
         """For each row, the sum over the distinct times at which it is at risk."""
@@ -97,28 +110,19 @@ class RiskSets:
         """With only some distinct times, the last among them. A row's time becomes the next of those."""
         return RiskSets(kept[np.searchsorted(kept, self.time)], self.start)
 
-    def _not_left_by_time(self, values: Array, risk: RelativeRisk) -> Array:
-        """Ties are summed first, so that running sums are over times and not rows."""
-        sums, cuts = [], np.searchsorted(self.starts, risk.edges)
-        for k, (ratios, start, stop) in enumerate(zip(risk.ratios, risk.edges[:-1], risk.edges[1:], strict=True)):
-            within = values[..., start:stop] * ratios[start:stop]
-            within = np.add.reduceat(within, self.starts[cuts[k] : cuts[k + 1]] - start, axis=-1)
-            sums.append(_from_right(within) + (values[..., stop:] @ ratios[stop:])[..., None])
-        return np.concatenate(sums, axis=-1)
-
     def _waiting(self, values: Array, risk: RelativeRisk | None) -> Array:
         """Sums over the rows that have yet to enter, at each distinct time."""
         order, entered = self._queue
-        values = values[..., order]
+        values = values.take(order, axis=-1)
         if risk is None:
-            return _tail_sums(values)[..., entered]
+            return _sums_from(values, entered)
         sums = []
         by_period = np.split(entered, np.searchsorted(self.starts, risk.edges[1:-1]))
         for ratios, counts in zip(risk.ratios, by_period, strict=True):
             first, last = counts[0], counts[-1]
-            later = values[..., last:] @ ratios[order[last:]]
-            within = _tail_sums(values[..., first:last] * ratios[order[first:last]])
-            sums.append(within[..., counts - first] + later[..., None])
+            ratios = ratios.take(order[first:], axis=-1)
+            within = _sums_from(values[..., first:last] * ratios[..., None, : last - first], counts - first)
+            sums.append(within + values[..., last:] @ ratios[..., last - first :, None])
         return np.concatenate(sums, axis=-1)
 
     def last_time(self, chosen: Array) -> Array:
@@ -142,24 +146,26 @@ class Exposure:
     boundaries: Array  # of the periods
     entries: Array | None = None
 
-    def of(self, rows: slice) -> Array:
+    def of(self, rows: slice, periods: slice = slice(None)) -> Array:
         """Periods × rows."""
-        spent = self._up_to(self.exits[rows])
-        return spent if self.entries is None else spent - self._up_to(self.entries[rows])
+        low, high = self.boundaries[:-1, None][periods], self.boundaries[1:, None][periods]
+        spent = np.minimum(self.exits[rows], high)
+        spent -= low if self.entries is None else np.maximum(self.entries[rows], low)
+        return spent.clip(0, np.inf, out=spent)
 
-    def _up_to(self, readings: Array) -> Array:
-        return (readings - self.boundaries[:-1, None]).clip(0, np.diff(self.boundaries)[:, None])
 
-
-def _not_left(values: Array, risk: RelativeRisk | None) -> Array:
-    """Sums over each row and those after it."""
+def _not_left(values: Array, risk: RelativeRisk | None, starts: Array | None = None) -> Array:
+    """Sums over each row and those after it. With ``starts``, at those rows alone, which saves most of the work."""
     if risk is None:
         return _from_right(values)
-    sums = np.empty_like(values)
-    for ratios, start, stop in zip(risk.ratios, risk.edges[:-1], risk.edges[1:], strict=True):
-        later = values[..., stop:] @ ratios[stop:]
-        sums[..., start:stop] = _from_right(values[..., start:stop] * ratios[start:stop]) + later[..., None]
-    return sums
+    sums, cuts = [], risk.edges if starts is None else np.searchsorted(starts, risk.edges)
+    for k, (ratios, start, stop) in enumerate(zip(risk.ratios, risk.edges[:-1], risk.edges[1:], strict=True)):
+        within = values[..., start:stop] * ratios[..., None, start:stop]
+        if starts is not None:
+            within = np.add.reduceat(within, starts[cuts[k] : cuts[k + 1]] - start, axis=-1)
+        within[..., -1:] += values[..., stop:] @ ratios[..., stop:, None]
+        sums.append(_from_right(within))
+    return np.concatenate(sums, axis=-1)
 
 
 def _less(not_left: Array, waiting: Array) -> Array:
@@ -167,9 +173,12 @@ def _less(not_left: Array, waiting: Array) -> Array:
     return np.maximum(not_left - waiting, _LEAST_SHARE * not_left)
 
 
-def _tail_sums(values: Array) -> Array:
-    """As :func:`_from_right`, with one more position for the empty sum."""
-    return np.concatenate([_from_right(values), np.zeros((*values.shape[:-1], 1))], axis=-1)
+def _sums_from(values: Array, positions: Array) -> Array:
+    """From each position to the end, which may itself be one. What lies between positions is summed first."""
+    starts = np.unique(positions[positions < values.shape[-1]])
+    sums = np.zeros((*values.shape[:-1], len(starts) + 1))
+    sums[..., :-1] = _from_right(np.add.reduceat(values, starts, axis=-1))
+    return sums.take(np.searchsorted(starts, positions), axis=-1)
 
 
 def _from_right(values: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,12 @@ class Sample:
     def subject_weight(self) -> Array:
         """The weight of one of each row's subjects."""
         return np.ones(len(self.time)) if self.sampling_weight is None else self.sampling_weight
+
+    def changed(self, **fields: Any) -> "Sample":
+        """With other probabilities or covariates. The risk sets stay, and what they have worked out."""
+        changed = replace(self, **fields)
+        vars(changed)["risk_sets"] = self.risk_sets
+        return changed
 
     def take(self, rows: Array) -> "Sample":
         by_row = {name: getattr(self, name) for name in _BY_ROW}

@@ -14,6 +14,8 @@ from gbe.data.levels import finite_numbers, typed
 from gbe.errors import InputError
 from gbe.support.typing import Array
 
+MOST_GROUPS = 10  # a number with more distinct values is a measurement, and forms no groups
+
 
 @dataclass(frozen=True)
 class Covariate:

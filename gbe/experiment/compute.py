@@ -107,6 +107,7 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
     replicates = pd.DataFrame(records) if records else None
     summary = {"run_id": None, "estimator": job.estimator, "seed": seed, "replicates": config["replicates"]}
     summary |= count_statuses(cohort.y) | _facts(parts, replicates) | {"seconds": seconds, "notes": list(cohort.notes)}
+    summary["notes"] += [f"{key} is not a setting, and nothing read it." for key in job.unread_keys()]
     if cohort.accounting is not None:
         summary["rows"] = asdict(cohort.accounting)
     if cohort.codes:

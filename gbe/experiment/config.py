@@ -1,12 +1,11 @@
 """From Hydra's config to a job: plain values, a name, and the objects that they describe."""
 
-import difflib
 import hashlib
 import json
 import math
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
@@ -19,6 +18,7 @@ from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from gbe.errors import InputError
+from gbe.experiment.keys import interpolated_names, unread_keys
 from gbe.support import checks
 from gbe.support.overrides import override_key
 from gbe.support.version import __version__
@@ -67,21 +67,15 @@ def _is_ours(copula: dict[str, Any]) -> bool:
     return isinstance(copula.get("family"), dict) and copula["family"].get("_target_", "").startswith("gbe.copulas.")
 
 
-def _refuse_misspelt_keys(config: dict[str, Any]) -> None:
-    """Hydra lets a YAML file add any key. At the top a user may have their own, so only a near miss is refused."""
+def _settings(config: dict[str, Any]) -> dict[str, Collection[str]]:
+    """Of each section whose settings are known, and of the top."""
     base, of_file = _defaults("config"), _defaults("data/file")
-    sections = {f"{name}.": (config[name], base[name]) for name in ("smoothing", "predict", "tracking")}
-    sections["copula."] = (config["copula"], _defaults("copula/gaussian")) if _is_ours(config["copula"]) else ({}, {})
+    known: dict[str, Collection[str]] = {name: base[name] for name in ("smoothing", "predict", "tracking")}
+    if _is_ours(config["copula"]):
+        known["copula"] = _defaults("copula/gaussian")
     if config["data"].get("_target_") == of_file["_target_"]:
-        sections["data."] = (config["data"], of_file | {"prefers": None})
-    homes = {key: prefix for prefix, (_, known) in sections.items() for key in known}
-    for prefix, (given, known) in (sections | {"": (config, {*base, *GROUPS, "sweep"})}).items():
-        for key in (str(key) for key in given if key not in known):
-            close = [prefix + name for name in difflib.get_close_matches(key, known, 1, 0.6 if prefix else 0.85)]
-            close = [homes[key] + key] if prefix and key in homes else close
-            if prefix or close:
-                hint = f"Did you mean {close[0]}?" if close else f"The keys are: {', '.join(sorted(known))}."
-                raise InputError(f"There is no setting {prefix}{key}. {hint}")
+        known["data"] = [*of_file, "prefers"]
+    return known | {"": [*base, *GROUPS, "sweep"]}
 
 
 def _check_questions(predict: dict[str, Any]) -> None:
@@ -120,6 +114,7 @@ class Job:
     choices: dict[str, str] = field(default_factory=dict)  # of each group
     overrides: tuple[str, ...] = ()
     flags: tuple[str, ...] = ()  # Hydra's options that chose the config
+    interpolated: frozenset[str] = frozenset()  # the names that its values referred to
 
     @classmethod
     def of(
@@ -148,11 +143,15 @@ class Job:
             chosen | {"estimator": config["estimator"]["name"]},
             tuple(overrides),
             tuple(flags),
+            interpolated_names(OmegaConf.to_container(cfg)),
         )
+
+    def unread_keys(self) -> list[str]:
+        return unread_keys(self.config, _settings(self.config), self.interpolated)
 
     def check(self) -> None:
         config = self.config
-        _refuse_misspelt_keys(config)
+        self.unread_keys()
         _check_questions(config["predict"])
         checks.whole(config["seed"], "seed", 0)
         checks.whole(config["replicates"], "replicates", 1)

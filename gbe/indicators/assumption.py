@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gbe.data import cells
-from gbe.data.covariates import Covariate
+from gbe.data.covariates import MOST_GROUPS, Covariate
 from gbe.data.rows import Rows
 from gbe.errors import InputError
 from gbe.support import checks
@@ -16,7 +16,6 @@ from gbe.support.typing import Array
 LEARN = "learn"
 OTHER_LEVELS = "*"
 _SPANS = {"rho": (-1.0, 1.0), "unknown_share": (0.0, 1.0), "odds_ratio": (0.0, np.inf)}
-_MOST_VALUES = 10  # of a number that forms groups
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ def groups_of(name: Any, covariates: Sequence[Covariate], rows: Rows) -> GroupVa
     """With every value 0."""
     column = cells.find_column([each.name for each in covariates], name, "the covariates, where rho_by looks for it")
     covariate, codes = covariates[column], np.unique(rows.x[:, column])
-    if not covariate.levels and len(codes) > _MOST_VALUES:
+    if not covariate.levels and len(codes) > MOST_GROUPS:
         raise InputError(f"{covariate.name!r} is a measurement, so it forms no groups for ρ. Cut it into levels.")
     labels = [value if covariate.levels else f"{value:.12g}" for value in covariate.decode(codes).tolist()]
     return GroupValues(covariate.name, column, tuple(labels), codes, np.zeros(len(codes)))

@@ -43,7 +43,7 @@ class FittedNetwork:
 
         from gbe.indicators.likelihood import serial_torch
 
-        network, parts = self.network(), chunks(len(rows.time), 32768)
+        network, parts = self.network(), chunks(len(rows.time), 16384)
         with serial_torch(), torch.no_grad():
             matrices = (self.inputs.matrix(rows.take(np.arange(part.start, part.stop))) for part in parts)
             return np.concatenate([np.empty(0), *(network(torch.from_numpy(x)).numpy() for x in matrices)])

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from gbe.indicators.networks import Architecture
 
 # Checking any other name means importing torch.
-_COPULAS = ("gaussian", "frank", "clayton", "gumbel", "joe")
+COPULAS = ("gaussian", "frank", "clayton", "gumbel", "joe")
 _NETWORKS = ("compact", "linear", "paper")
 
 
@@ -65,7 +65,7 @@ class Impute(CopulaIndicator):
             super()._fit_networks(rows, seed, rho)
             return
         name, network = self.copula, self.network
-        if name not in _COPULAS or (network.get("name") if isinstance(network, dict) else network) not in _NETWORKS:
+        if name not in COPULAS or (network.get("name") if isinstance(network, dict) else network) not in _NETWORKS:
             from gbe.copulas import Copula, get_copula
             from gbe.indicators.networks import get_architecture
 

@@ -1,6 +1,7 @@
 """From rows to the matrix that a network reads."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -114,26 +115,29 @@ class SplineInputs:
         groups += [(len(self.time.curve_spread), Kind.MAIN), *[(1, Kind.MAIN)] * len(self.atoms)]
         return groups if self.exits is None else [*groups, (1, 1.0), (2, Kind.SECOND)]
 
-    def matrix(self, rows: Rows) -> Array:
+    @cached_property
+    def _layout(self) -> tuple[list[Array], int]:
+        """The basis columns at each degree in time, and the width of the whole matrix."""
         terms = self.basis.terms(self._degrees)
-        column = np.array([column for term in terms for column in term.columns], dtype=int)
-        degree = np.array([term.degree for term in terms for _ in term.columns], dtype=int)
-        matrix = np.empty((len(rows.time), sum(size for size, _ in self.groups())))
+        columns = [[k for term in terms if term.degree == a for k in term.columns] for a in range(self._degrees)]
+        return [np.array(each, dtype=int) for each in columns], sum(size for size, _ in self.groups())
+
+    def matrix(self, rows: Rows) -> Array:
+        by_degree, width = self._layout
+        matrix = np.empty((len(rows.time), width))
 
         def fill(part: slice) -> None:
             time, x = rows.time[part], rows.x[part]
-            shapes = np.column_stack([np.ones(len(time)), self.time.shapes(time, self._degrees - 2)])
-            blocks = [
-                shapes[:, 1],
-                self.basis.matrix(x)[:, column] * shapes[:, degree],
-                self.time.curve(time),
-            ]
-            blocks.append(np.isclose(time[:, None], self.atoms, rtol=ROUND_OFF, atol=0))
+            of_time, basis = self.time.columns(time), self.basis.matrix(x).T
+            shapes = self.time.shapes(time, self._degrees - 2, of_time).T
+            blocks = [shapes[0], basis[by_degree[0]]]
+            blocks += [basis[columns] * shape for columns, shape in zip(by_degree[1:], shapes, strict=True)]
+            blocks += [of_time[1].T, np.isclose(time, self.atoms[:, None], rtol=ROUND_OFF, atol=0)]
             if self.exits is not None and self.period_starts is not None:
                 period = np.searchsorted(self.period_starts, time, side="right")
                 ratio = self.exits.log_ratios(self.exits.basis.matrix(x))[period, np.arange(len(time))]
-                blocks += [ratio, ratio * shapes[:, 1], ratio**2]
-            matrix[part] = np.column_stack(blocks)
+                blocks += [ratio, ratio * shapes[0], ratio**2]
+            matrix[part] = np.vstack(blocks).T
 
         list(in_threads(fill, even_chunks(len(matrix), 2048)))
         return matrix

@@ -8,7 +8,8 @@ from scipy.interpolate import CubicSpline
 from gbe.copulas import Copula
 from gbe.data.rows import Rows
 from gbe.indicators.fitted import FittedIndices, RhoProfile
-from gbe.indicators.likelihood import RHO_LIMIT, Batch, FisherScoring, Likelihood, joint_cells
+from gbe.indicators.likelihood import Batch, FisherScoring, Likelihood, joint_cells
+from gbe.indicators.settings import RHO_LIMIT
 from gbe.indicators.two_step import RHO_PENALTY, TwoStepTrainer, joint_batch, weights_of
 from gbe.splines.penalty import Penalty
 from gbe.support.typing import Array
@@ -89,7 +90,7 @@ def fit_jointly(trainer: TwoStepTrainer, rows: Rows, copula: Copula, start: Fitt
 
     event, selection, rho = start.event, start.selection, start.rho
     assert selection is not None
-    batch = joint_batch(rows, event.inputs, selection.inputs, with_rho=True)
+    batch = joint_batch(rows, event.inputs, selection.inputs, with_rho=True, traced_share=rows.traced_share())
     fixed_batch = replace(batch, inputs=batch.inputs[:2])
     fixed = Likelihood([event.network(), selection.network()], joint_cells(copula, rho))
     # A term penalised out of h would pass for a selection-only covariate, and feign information on ρ.

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -15,12 +16,13 @@ from torch.special import log_ndtr
 
 from gbe.copulas import Copula
 from gbe.indicators.networks import Network
+from gbe.indicators.settings import RHO_LIMIT
 from gbe.splines.penalty import Penalty
+from gbe.splines.precision import kept_definite, precision_for
 from gbe.support.batches import even_chunks
 from gbe.support.threads import in_threads
 from gbe.support.typing import Array
 
-RHO_LIMIT = 0.98  # of a learned ρ: nearer 1, the likelihood is too flat in h for scoring to settle
 _TUNING_SLACK = 5.0  # log-likelihood that a step may give up to new penalties: more lets a fit run away
 Cells = Callable[[Sequence[Tensor], "Batch"], Tensor]
 _TORCH = threading.RLock()
@@ -52,6 +54,14 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.weight)
+
+
+class Batches(Protocol):
+    """A ``Batch``, or what builds one for any of its rows."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: slice, /) -> Batch: ...
 
 
 class Rho(Network):
@@ -137,11 +147,14 @@ class Likelihood:
             pairs = [network.linearise(x) for network, x in zip(self.networks, batch.inputs, strict=True)]
         return [index.detach().clone() for index, _ in pairs], [jacobian for _, jacobian in pairs]
 
-    def evaluate(self, batch: Batch, kept: Array | None = None) -> Evaluation:
+    def evaluate(self, batch: Batches, kept: Array | None = None) -> Evaluation:
         """An information matrix that is ``kept`` from before saves most of the time."""
         parts = even_chunks(len(batch), 2048)
-        total = _summed(in_threads(lambda rows: self._evaluate(batch[rows], kept is None), parts))
-        total.information = total.information if kept is None else kept.copy()
+        precision = precision_for(len(batch), sum(len(network.theta) for network in self.networks))
+        total = _summed(
+            in_threads(lambda rows: self._evaluate(batch[rows], precision if kept is None else None), parts)
+        )
+        total.information = kept_definite(total.information, precision) if kept is None else kept.copy()
         if self.rho_term is not None:
             value, slope, bend = (float(self.rho_term(self.theta[-1], order)) for order in range(3))
             total.loss -= value
@@ -149,7 +162,8 @@ class Likelihood:
             total.information[-1, -1] += max(-bend, 0.0)
         return total
 
-    def _evaluate(self, batch: Batch, with_information: bool) -> Evaluation:
+    def _evaluate(self, batch: Batch, precision: type | None) -> Evaluation:
+        """With no ``precision``, there is no information matrix."""
         indices, jacobians = self.linearise(batch)
         with torch.enable_grad():
             logs = self.cells([index.requires_grad_() for index in indices], batch)
@@ -162,16 +176,17 @@ class Likelihood:
         return Evaluation(
             loss=float(-batch.weight @ (batch.target * logs).sum(dim=1)),
             score=torch.cat([(batch.weight * score[a]) @ jacobians[a] for a in span]).cpu().numpy(),
-            information=_information(jacobians, batch.weight * information) if with_information else np.empty(0),
+            information=_information(jacobians, batch.weight * information, precision) if precision else np.empty(0),
             row_index=torch.stack(indices, dim=1).detach().cpu().numpy(),
             row_score=score.T.cpu().numpy(),
             row_information=information.diagonal().cpu().numpy(),
         )
 
 
-def _information(jacobians: list[Tensor], by_index: Tensor) -> Array:
+def _information(jacobians: list[Tensor], by_index: Tensor, precision: type) -> Array:
     """From indices × indices × rows to parameters. Most of a fit's time goes here, and NumPy uses the symmetry."""
-    matrices, weights = [jacobian.cpu().numpy() for jacobian in jacobians], by_index.cpu().numpy()
+    matrices: list[Array] = [jacobian.cpu().numpy().astype(precision, copy=False) for jacobian in jacobians]
+    weights: Array = by_index.cpu().numpy().astype(precision, copy=False)
     blocks: dict[tuple[int, int], Array] = {}
     for a, left in enumerate(matrices):
         rooted = left * np.sqrt(weights[a, a])[:, None]
@@ -179,9 +194,8 @@ def _information(jacobians: list[Tensor], by_index: Tensor) -> Array:
         for b in range(a):
             blocks[b, a] = (matrices[b] * weights[a, b][:, None]).T @ left
             blocks[a, b] = blocks[b, a].T
-    if len(matrices) == 1:
-        return blocks[0, 0]
-    return np.block([[blocks[a, b] for b in range(len(matrices))] for a in range(len(matrices))])
+    joined = np.block([[blocks[a, b] for b in range(len(matrices))] for a in range(len(matrices))])
+    return joined.astype(float, copy=False)
 
 
 def _summed(parts: Iterator[Evaluation]) -> Evaluation:

@@ -22,6 +22,7 @@ from gbe.indicators.fitted import RhoProfile
 from gbe.indicators.neural_base import NeuralIndicator
 from gbe.indicators.settings import Training
 from gbe.support.docstrings import documented
+from gbe.support.sharing import shared
 from gbe.support.typing import Array
 
 if TYPE_CHECKING:
@@ -124,12 +125,15 @@ class CopulaIndicator(NeuralIndicator):
         return self._copula().moved_event_index(event, selection, trained, rho), selection, rho
 
     def observed(self, rows: Rows) -> Observed:
+        return self._observed(rows, *self._indices(rows))
+
+    def _observed(self, rows: Rows, *indices: Tensor) -> Observed:
         from gbe.indicators.likelihood import serial_torch
         from gbe.indicators.scale import Observed
 
-        copula, (index, selection, rho) = self._copula(), self._indices(rows)
+        copula, (index, selection, _) = self._copula(), indices
         with serial_torch():
-            return Observed(copula, selection, copula.recorded_log_odds(index, selection, rho), index, rows.weight)
+            return Observed(copula, selection, copula.recorded_log_odds(*indices), index, rows.weight)
 
     def probabilities_over(self, rows: Rows, rhos: Sequence[float]) -> Iterator[Array]:
         """P at other values of ρ, with no refit: q and m stay, and p solves C(p, q) = m·q."""
@@ -137,14 +141,13 @@ class CopulaIndicator(NeuralIndicator):
         if self.event_ is None or self.selection_ is None or not replaced.any():
             yield from [self.event_probability(rows)] * len(rhos)
             return
-        from gbe.indicators.likelihood import serial_torch
-
-        observed, index = self.observed(rows.take(replaced)), None
-        for rho in map(observed.start.new_tensor, as_list(rhos)):
+        known: dict[float, Array] = shared(("P at each ρ", self.replaces_recorded), (self.event_, rows), dict)
+        if new := [rho for rho in as_list(rhos) if rho not in known]:
+            own, indices = self._replaced_with_indices(rows)
+            known.update(zip(new, ndtr(self._observed(own, *indices).along(new, self._probit)), strict=True))
+        for rho in as_list(rhos):
             probability = rows.status.copy()
-            with serial_torch():
-                index = observed.event_index(rho, index)
-                probability[replaced] = ndtr(self._probit(index, observed.selection_index, rho).numpy())
+            probability[replaced] = known[rho]
             yield probability
 
 

@@ -1,7 +1,6 @@
 """What the indicator models that train networks share."""
 
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -11,12 +10,14 @@ from scipy.special import ndtr
 
 from gbe.data.rows import Rows
 from gbe.errors import DataWarning, InputError
-from gbe.indicators.base import Indicator, Resampler
+from gbe.indicators.base import Indicator, Redraw, Resampler
 from gbe.indicators.fitted import FittedIndices, FittedNetwork, RhoProfile
 from gbe.indicators.memory import fit_cache
 from gbe.indicators.settings import Training
 from gbe.support.choices import Description
+from gbe.support.sharing import shared
 from gbe.support.typing import Array
+from gbe.support.weights import Weights
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -121,48 +122,54 @@ class NeuralIndicator(Indicator):
         """From those three to the ones in use."""
         return indices
 
-    def _assumed_indices(self, rows: Rows) -> tuple["Tensor", ...]:
-        return self._as_assumed(rows, *self._indices(rows))
+    def _replaced_with_indices(self, rows: Rows) -> tuple[Rows, tuple["Tensor", ...]]:
+        """Those rows, and their indices as trained, which serve every ρ."""
+
+        def find() -> tuple[Rows, tuple["Tensor", ...]]:
+            replaced = rows.take(self._replaced(rows))
+            return replaced, self._indices(replaced)
+
+        return shared(("indices", self.replaces_recorded), (self.event_, rows), find)
 
     def event_probability(self, rows: Rows) -> Array:
         probability, replaced = rows.status.copy(), self._replaced(rows)
         if self.event_ is not None and replaced.any():
             from gbe.indicators.likelihood import serial_torch
 
+            own, indices = self._replaced_with_indices(rows)
             with serial_torch():
-                probability[replaced] = ndtr(self._probit(*self._assumed_indices(rows.take(replaced))).numpy())
+                probability[replaced] = ndtr(self._probit(*self._as_assumed(own, *indices)).numpy())
         return probability
 
     def resampler(self, rows: Rows) -> Resampler:
         replaced = self._replaced(rows)
         if self.event_ is None or not replaced.any():
             return super().resampler(rows)
-        redraw = self._redrawing(rows, replaced, self._probit)
+        return self.redrawing(rows, replaced)
 
-        def resample(weights: Array, rng: np.random.Generator) -> Array:
-            probability = np.tile(rows.status, (len(weights), 1))
-            probability[:, replaced] = redraw(weights, rng)
-            return probability
-
-        return resample
-
-    def unknown_resampler(self, rows: Rows, chosen: Array) -> Resampler:
-        """It gives :meth:`unknown_probability` of the chosen rows alone."""
-        return self._redrawing(rows, chosen, self._copula().unknown_event_index)
-
-    def _redrawing(self, rows: Rows, chosen: Array, probit: Callable[..., "Tensor"]) -> Resampler:
+    def redrawing(self, rows: Rows, chosen: Array) -> Redraw:
+        """The chosen rows get their P from the networks in each draw. The others keep their status."""
         from gbe.indicators.one_step import OneStep
 
         assert self.event_ is not None
         modelled, positions = ~rows.certain, np.flatnonzero(chosen)
         fitted = FittedIndices(self.event_, self.selection_, self.trained_rho_, self.profile_)
-        step = OneStep(rows.take(modelled), fitted, self._copula(), self.is_moved)
+        joint = self.is_moved or self.trained_rho_ != 0 or self.profile_ is not None
+        step = shared(
+            ("one step", joint),
+            (self.event_, rows),
+            lambda: OneStep(rows.take(modelled), fitted, self._copula(), joint),
+        )
 
         def as_assumed(part: slice, *indices: "Tensor") -> "Tensor":
-            return probit(*self._as_assumed(rows.take(positions[part]), *indices))
+            return self._probit(*self._as_assumed(rows.take(positions[part]), *indices))
 
         refit = step.following(as_assumed, chosen[modelled])
-        return lambda weights, rng: refit(step.shifts(weights[:, modelled], rng))
+
+        def of_chosen(weights: Weights, rng: np.random.Generator) -> Array:
+            return refit(step.shifts(weights.take(modelled), rng), weights.precision)
+
+        return Redraw(rows.status, chosen, of_chosen)
 
     def recorded(self, rows: Rows) -> tuple[Array, Array]:
         """The two things that the data can check: q = P(ξ = 1), and m = P(δ = 1 | ξ = 1)."""
@@ -173,4 +180,4 @@ class NeuralIndicator(Indicator):
 
     def unknown_probability(self, rows: Rows) -> Array:
         """P(δ = 1 | ξ = 0, T, X), which is what an unknown status is worth in a score."""
-        return ndtr(self._copula().unknown_event_index(*self._assumed_indices(rows)).numpy())
+        return ndtr(self._copula().unknown_event_index(*self._as_assumed(rows, *self._indices(rows))).numpy())

@@ -1,5 +1,6 @@
 """ρ on scales that clinicians know: what it makes of the unknown cases, and back."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,8 @@ from torch import Tensor
 from gbe.copulas import Copula
 from gbe.errors import InputError
 from gbe.indicators.likelihood import serial_torch
+from gbe.support.batches import even_chunks
+from gbe.support.threads import in_threads
 from gbe.support.typing import Array
 
 _FURTHEST = 0.99  # ρ that a stated share may need: nearer 1 reaches little more, and h runs to its limits
@@ -26,20 +29,35 @@ class Observed:
     start: Tensor  # an h near the ones sought
     weight: Array
 
-    def event_index(self, rho: Tensor, start: Tensor | None = None) -> Tensor:
-        """The h at which C(p, q) = m·q."""
-        start = self.start if start is None else start
-        return self.copula.solve_event_index(self.log_odds, self.selection_index, rho, start)
+    def along(self, rhos: Sequence[Any], read: Callable[[Tensor, Tensor, Tensor], Tensor]) -> Array:
+        """``read(h, ℓ, ρ)`` at the h where C(p, q) = m·q: values of ρ × rows. A value may be one for each row."""
+        found = np.empty((len(rhos), len(self.start)))
+
+        def fill(rows: slice) -> None:
+            index, selection = self.start[rows], self.selection_index[rows]
+            solved: list[tuple[float, Tensor]] = []
+            for k, value in enumerate(rhos):
+                rho = index.new_tensor(value[rows] if np.ndim(value) else value)
+                start = _extrapolated(solved[-3:], value) if len(solved) > 2 and not np.ndim(value) else index
+                index = self.copula.solve_event_index(self.log_odds[rows], selection, rho, start)
+                found[k, rows] = read(index, selection, rho).numpy()
+                if not np.ndim(value) and all(value != earlier for earlier, _ in solved):
+                    solved.append((value, index))
+
+        with serial_torch():
+            list(in_threads(fill, even_chunks(len(self.start), 8192)))
+        return found
 
     def unknown_log_odds(self, rho: Any) -> Array:
         """Of P(δ = 1 | ξ = 0)."""
-        with serial_torch():
-            rho = self.start.new_tensor(rho)
-            return self.copula.unknown_log_odds(self.event_index(rho), self.selection_index, rho).numpy()
+        return self.along([rho], self.copula.unknown_log_odds)[0]
 
-    def scales(self, rho: Any) -> dict[str, float]:
+    def scales(self, rhos: Sequence[Any]) -> list[dict[str, float]]:
         """Of rows of unknown status. The odds ratio is Mantel and Haenszel's, among subjects who are alike."""
-        log_odds, recorded = self.unknown_log_odds(rho), self.log_odds.numpy()
+        return [self._scales(log_odds) for log_odds in self.along(rhos, self.copula.unknown_log_odds)]
+
+    def _scales(self, log_odds: Array) -> dict[str, float]:
+        recorded = self.log_odds.numpy()
         # These rows were drawn with chance 1 − q already, which leaves q of the weight q·(1 − q).
         weight = self.weight * ndtr(self.selection_index.numpy())
         more, fewer = (weight @ (expit(sign * recorded) * expit(-sign * log_odds)) for sign in (1, -1))
@@ -48,11 +66,19 @@ class Observed:
 
     def solve(self, scale: str, wanted: float, whose: str = "") -> float:
         """The ρ at which one of the :meth:`scales` has this value."""
-        ends = [self.scales(rho)[scale] for rho in (-_FURTHEST, _FURTHEST)]
+        ends = [each[scale] for each in self.scales([-_FURTHEST, _FURTHEST])]
         if not min(ends) <= wanted <= max(ends):
             raise InputError(
                 f"No ρ gives {scale} = {wanted:g}{whose}: from ρ = −{_FURTHEST} to {_FURTHEST} it runs from "
                 f"{ends[0]:.3g} to {ends[1]:.3g}. Choose a value in that range. If you believe one outside it, the "
                 "unknown cases are unlike any recorded ones: report the bounds."
             )
-        return float(brentq(lambda rho: np.log(self.scales(rho)[scale] / wanted), -_FURTHEST, _FURTHEST, xtol=1e-7))
+        found = brentq(lambda rho: np.log(self.scales([rho])[0][scale] / wanted), -_FURTHEST, _FURTHEST, xtol=1e-7)
+        return float(found)
+
+
+def _extrapolated(solved: Sequence[tuple[float, Tensor]], rho: Any) -> Tensor:
+    """By the parabola through three solutions, which saves a step of the solver."""
+    (a, at_a), (b, at_b), (c, at_c) = solved
+    last, before = (at_c - at_b) / (c - b), (at_b - at_a) / (b - a)
+    return at_c + (rho - c) * (last + (rho - b) * (last - before) / (c - a))

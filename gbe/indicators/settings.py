@@ -5,6 +5,8 @@ from typing import Any
 
 from gbe.support import checks
 
+RHO_LIMIT = 0.98  # of a learned ρ: nearer 1, the likelihood is too flat in h for scoring to settle
+
 
 @dataclass(frozen=True)
 class Training:

@@ -13,9 +13,9 @@ from gbe.data.rows import Rows
 from gbe.errors import InputError
 from gbe.indicators.fitted import FittedNetwork
 from gbe.indicators.inputs import Inputs
-from gbe.indicators.likelihood import RHO_LIMIT, Batch
+from gbe.indicators.likelihood import Batch
 from gbe.indicators.networks import Architecture, Network
-from gbe.indicators.settings import Training
+from gbe.indicators.settings import RHO_LIMIT, Training
 from gbe.splines.penalty import DRAFT_STEPS, TUNING_ROWS, Penalty
 from gbe.support.batches import evenly_spaced
 from gbe.support.streams import Stream
@@ -38,14 +38,15 @@ def make_batch(matrices: list[Array], target: list[Array], weight: Array, select
     )
 
 
-def joint_batch(rows: Rows, event: Inputs, selection: Inputs, with_rho: bool) -> Batch:
+def joint_batch(rows: Rows, event: Inputs, selection: Inputs, with_rho: bool, traced_share: float) -> Batch:
+    """``traced_share`` is that of the whole cohort, of which these rows may be a part."""
     matrices = [event.matrix(rows.without_selection_only()), selection.matrix(rows)]
     found = [np.nan_to_num(rows.status), np.nan_to_num(1 - rows.status)]
     target = [*found, ~rows.known]
-    if rows.traced is not None and rows.traced.any():
+    if rows.traced is not None and traced_share:
         target = [*(each * ~rows.traced for each in found), ~rows.known, *(each * rows.traced for each in found)]
     batch = make_batch(matrices + [np.empty((len(rows.time), 0))] * with_rho, target, rows.weight)
-    return replace(batch, traced_share=rows.traced_share())
+    return replace(batch, traced_share=traced_share)
 
 
 def weights_of(network: Network) -> dict[str, Array]:

@@ -1,5 +1,6 @@
 """The usual treatments of unknown statuses, with all else as the model has it."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,8 +9,7 @@ from gbe.data.rows import Rows
 from gbe.indicators.mnar import CopulaIndicator
 from gbe.inference.assumptions import at_each_rho, filled
 from gbe.inference.curves import Curves
-from gbe.inference.estimands import SurvivalAt, evaluate
-from gbe.inference.fit import Refits, TwoStageFit
+from gbe.inference.fit import TwoStageFit
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
@@ -24,19 +24,17 @@ def alternatives(
     """
     found: dict[str, list[Array]] = {}
     with serial_blas():
-        for fit in curves.fits:
-            at_profiles = fit.at(curves.profiles)
-            for name in names:
-                if (refits := _treated(fit, curves.rows, name)) is not None:
-                    curve = evaluate(SurvivalAt(times, curves.target), at_profiles.hazards(refits))
-                    found.setdefault(name, []).append(curve)
+        for (number, fit), name in itertools.product(enumerate(curves.fits), names):
+            if (assumed := _treated(fit, curves.rows, name)) is not None:
+                weight = curves.rows.weight * curves.rows.known if name == "complete_case" else None
+                found.setdefault(name, []).append(curves.survival_under(number, [assumed], times, weight)[0])
     return {name: np.mean(each, axis=0) for name, each in found.items()}
 
 
-def _treated(fit: TwoStageFit, rows: Rows, name: str) -> Refits | None:
-    if name == "impute_mar":
-        differs = isinstance(fit.indicator, CopulaIndicator) and fit.indicator.dependence != 0
-        return fit.refit(*at_each_rho(fit, rows, [0.0])) if differs else None
-    if name == "complete_case":
-        return fit.refit(filled(rows, None), rows.weight * rows.known)
-    return fit.refit(filled(rows, {"as_censored": None, "as_first_cause": 0}[name]))
+def _treated(fit: TwoStageFit, rows: Rows, name: str) -> Array | None:
+    if name != "impute_mar":
+        return filled(rows, {"complete_case": None, "as_censored": None, "as_first_cause": 0}[name])
+    if not isinstance(fit.indicator, CopulaIndicator) or fit.indicator.dependence == 0:
+        return None
+    (assumed,) = at_each_rho(fit, rows, [0.0])
+    return assumed

@@ -65,6 +65,10 @@ def filled(rows: Rows, cause: int | None) -> Array:
     return probabilities
 
 
-def extremes(rows: Rows) -> Iterator[Array]:
+def fillings(rows: Rows) -> Sequence[int | None]:
     """An unknown status is an event or a censoring; an unknown cause is one of the causes."""
-    return (filled(rows, cause) for cause in ([0, None] if rows.cause is None else range(rows.cause_count)))
+    return [0, None] if rows.cause is None else range(rows.cause_count)
+
+
+def extremes(rows: Rows) -> Iterator[Array]:
+    return (filled(rows, cause) for cause in fillings(rows))

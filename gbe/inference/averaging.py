@@ -1,17 +1,24 @@
 """The cohort's mean curve with one covariate set to each of some values."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
+import pandas as pd
 
 from gbe.beran.hazards import Hazards, step_values
 from gbe.beran.risk_sets import RiskSets
 from gbe.beran.smoother import Smoother
+from gbe.data.times import ROUND_OFF
 from gbe.inference.comparison import Comparison
-from gbe.inference.estimands import Target, evaluate, restricted_mean
+from gbe.inference.draws import Draws
+from gbe.inference.estimands import Target, evaluate_each
 from gbe.inference.fit import Refits, TwoStageFit
 from gbe.support.batches import chunks, evenly_spaced
+from gbe.support.threads import in_threads
 from gbe.support.typing import Array
+from gbe.support.weights import Totals
 
 
 @dataclass(frozen=True)
@@ -22,11 +29,14 @@ class Fineness:
 
     subjects: int
     times: int
+    unadjusted_times: float = np.inf
     with_kernel: bool = True  # its local corrections average out of a change, and cost a pass for each profile
 
 
 ESTIMATE = Fineness(subjects=3000, times=2000)  # within about a thousandth of the risk
-CHANGE = Fineness(subjects=64, times=100, with_kernel=False)  # for how it moves, in a draw or with ρ
+CHANGE = Fineness(
+    subjects=64, times=100, unadjusted_times=2000, with_kernel=False
+)  # for how it moves, in a draw or with ρ
 
 
 @dataclass(frozen=True)
@@ -37,22 +47,12 @@ class RisksAt:
     targets: list[Target]
 
     def __call__(self, hazards: Hazards) -> Array:
-        found = np.empty((len(hazards.increments), len(self.targets), len(self.times), 2))
-        for k, target in enumerate(self.targets):
-            free = target(hazards)
-            found[:, k, :, 0] = 1 - step_values(hazards.times, free, self.times)
-            for j, time in enumerate(self.times):
-                found[:, k, j, 1] = 1 - restricted_mean(hazards.times, free, time) / time if time else 0.0
-        return found
-
-
-def unshrunk(smoother: Smoother) -> Smoother:
-    """With lasting effects left free. A shrunk confounder would be only partly adjusted for."""
-    smoother = smoother.with_guide()
-    if smoother.guide is None:
-        return smoother
-    sample, freed = smoother.sample, replace(smoother.guide, penalty=smoother.guide.penalty.unshrunk())
-    return smoother.guided_by(smoother.likelihood.of(smoother.likelihood.maximise(freed, sample.events, sample.weight)))
+        # Both are sums of the curve's falls, so one product gives them all.
+        passed = hazards.times[:, None] <= self.times * (1 + ROUND_OFF)
+        lost = (self.times - hazards.times[:, None]).clip(min=0) / np.where(self.times > 0, self.times, 1.0)
+        shares = np.stack([passed, lost], axis=-1).reshape(len(hazards.times), -1)
+        found = np.stack([target.falls(hazards) @ shares for target in self.targets], axis=1)
+        return found.reshape(len(found), len(self.targets), len(self.times), 2).clip(0, 1)
 
 
 def _guide_alone(smoother: Smoother) -> Smoother:
@@ -62,37 +62,68 @@ def _guide_alone(smoother: Smoother) -> Smoother:
 
 
 class CohortAverage:
-    """Called with a draw, it gives adjusted and unadjusted × values × what :class:`RisksAt` does."""
+    """It gives adjusted and unadjusted × values × what :class:`RisksAt` does, for each of some draws or refits."""
 
-    def __init__(self, fit: TwoStageFit, comparison: Comparison, estimand: RisksAt, fineness: Fineness) -> None:
-        self.estimand, self.count, self.weight = estimand, len(comparison.values), fit.smoother.sample.weight
-        x = fit.smoother.sample.x.copy()
-        x[:, comparison.column] = comparison.values[0]
-        standing, self.stratum = _strata(fit, x, fineness.subjects)
-        profiles = np.tile(x[standing], (self.count, 1))
-        profiles[:, comparison.column] = np.repeat(comparison.values, len(standing))
+    def __init__(self, fit: TwoStageFit, strata: "Strata", estimand: RisksAt, fineness: Fineness) -> None:
+        self.fit, self.strata, self.estimand, comparison = fit, strata, estimand, strata.comparison
         sets = _with_fewer_times(fit, estimand, fineness.times)
-        self.adjusted = (fit if fineness.with_kernel else fit.with_smoothers(_guide_alone)).at(profiles, sets)
-        self.unadjusted = fit.by_column(comparison.column).at(comparison.values[:, None])
+        self.adjusted = (fit if fineness.with_kernel else fit.with_smoothers(_guide_alone)).at(strata.profiles, sets)
+        sets = _with_fewer_times(fit, estimand, fineness.unadjusted_times)
+        self.unadjusted = fit.by_column(comparison.column).at(comparison.values[:, None], sets)
 
-    def __call__(self, refits: Refits | None = None) -> Array:
-        weight = np.bincount(self.stratum, self.weight if refits is None else refits[0].weight)
-        each = evaluate(self.estimand, self.adjusted.hazards(refits))
-        adjusted = np.average(each.reshape(self.count, -1, *each.shape[1:]), axis=1, weights=weight)
-        return np.array([adjusted, evaluate(self.estimand, self.unadjusted.hazards(refits))])
+    def as_fitted(self) -> Array:
+        return self._of_refits([smoother.as_fitted() for smoother in self.fit.smoothers])[0]
+
+    def under(self, assumed: Iterable[Array]) -> Array:
+        """Each set of event probabilities."""
+        batches = self.fit.refits(assumed, min(self.adjusted.batch_size, self.unadjusted.batch_size))
+        return np.concatenate([self._of_refits(refits) for refits in batches])
+
+    def _of_refits(self, refits: Refits) -> Array:
+        each = (
+            evaluate_each(self.estimand, at.hazards(refits), len(refits[0])) for at in (self.adjusted, self.unadjusted)
+        )
+        return self._averaged(self.strata.weight[None], *each)
+
+    def of_draws(self, draws: Draws) -> list[Array]:
+        each = (np.concatenate(list(draws.evaluate(self.estimand, at))) for at in (self.adjusted, self.unadjusted))
+        return [self._averaged(self.strata.totals(draws.weights).clip(min=1e-300), *each)]
+
+    def _averaged(self, weights: Array, adjusted: Array, unadjusted: Array) -> Array:
+        by_stratum = adjusted.reshape(*unadjusted.shape[:2], weights.shape[1], -1)
+        shares = (weights / weights.sum(axis=1, keepdims=True))[:, None, None]
+        return np.stack([(shares @ by_stratum).reshape(unadjusted.shape), unadjusted], axis=1)
 
 
-def _strata(fit: TwoStageFit, x: Array, most: int) -> tuple[Array, Array]:
+class Strata:
+    """The subjects who stand for the cohort, under each of the compared values."""
+
+    def __init__(self, comparison: Comparison, x: Array, weight: Array, standing: Array, stratum: Array) -> None:
+        self.comparison, self.weight = comparison, np.bincount(stratum, weight)
+        self.totals = Totals(lambda rows: np.equal.outer(stratum[rows], range(len(standing))) * 1.0, len(stratum))
+        self.profiles = np.tile(x[standing], (len(comparison.values), 1))
+        self.profiles[:, comparison.column] = np.repeat(comparison.values, len(standing))
+
+    @classmethod
+    def at_each(cls, fit: TwoStageFit, comparison: Comparison, counts: Sequence[int]) -> Iterator["Strata"]:
+        """With at most so many subjects."""
+        x, weight = fit.smoother.sample.x.copy(), fit.smoother.sample.weight
+        x[:, comparison.column] = comparison.values[0]
+        pattern = pd.DataFrame(x).groupby(list(range(x.shape[1]))).ngroup().to_numpy()
+        scores = cache(lambda: np.array([_risk_score(smoother, x) for smoother in fit.smoothers]))
+        for most in counts:
+            if pattern.max() < most:
+                yield cls(comparison, x, weight, np.unique(pattern, return_index=True)[1], pattern)
+            else:
+                yield cls(comparison, x, weight, *_by_risk(scores(), weight, most))
+
+
+def _by_risk(scores: Array, weight: Array, most: int) -> tuple[Array, Array]:
     """The rows that stand for the cohort, and for each row, which of them stands for it."""
-    weight = fit.smoother.sample.weight
-    _, first, pattern = np.unique(x, axis=0, return_index=True, return_inverse=True)
-    if len(first) <= most:
-        return first, pattern.ravel()
     # Subjects are split by their risk of the first cause, and then by that of the others.
-    scores = np.array([_risk_score(smoother, x) for smoother in fit.smoothers])
     keys = [scores[0]] if len(scores) == 1 else [scores[0], scores[1:].sum(axis=0)]
     counts = [most] if len(keys) == 1 else [int(most**0.6), int(most**0.4)]
-    stratum = np.zeros(len(x), dtype=np.intp)
+    stratum = np.zeros(len(weight), dtype=np.intp)
     for key, count in zip(keys, counts, strict=True):
         order = np.lexsort((key, stratum))
         total, before = np.bincount(stratum, weight), np.cumsum(weight[order]) - weight[order] / 2
@@ -107,16 +138,17 @@ def _risk_score(smoother: Smoother, x: Array) -> Array:
     """Each row's cumulative hazard, as the guide has it."""
     if smoother.guide is None:
         return np.zeros(len(x))
-    return np.concatenate([smoother.likelihood.cumulative_hazards(x[rows])[-1] for rows in chunks(len(x))])
+    likelihood = smoother.likelihood
+    return np.concatenate(list(in_threads(lambda rows: likelihood.cumulative_hazards(x[rows])[-1], chunks(len(x)))))
 
 
-def _with_fewer_times(fit: TwoStageFit, estimand: RisksAt, most: int) -> RiskSets:
+def _with_fewer_times(fit: TwoStageFit, estimand: RisksAt, most: float) -> RiskSets:
     sample = fit.smoother.sample
     sets = sample.risk_sets
     if len(sets.times) <= most:
         return sets
     marks = np.r_[estimand.times, estimand.targets[0].alive_at or 0.0]
-    kept = [sample.time[evenly_spaced(len(sample.time), most)], sets.times[-1:]]
+    kept = [sample.time[evenly_spaced(len(sample.time), int(most))], sets.times[-1:]]
     kept.append(step_values(sets.times, sets.times, marks, sets.times[0]))
     kept += [sample.time[each.guide.edges[1:] - 1] for each in fit.smoothers if each.guide is not None]
     return sets.rounded_up(np.unique(np.concatenate(kept)))

@@ -13,7 +13,7 @@ from gbe.errors import InputError
 from gbe.indicators.base import AsGiven
 from gbe.indicators.causes import ConstantShare, OtherCauses
 from gbe.indicators.impute import Impute
-from gbe.inference.assumptions import filled
+from gbe.inference.assumptions import filled, fillings
 from gbe.inference.curves import Curves
 from gbe.inference.fit import TwoStageFit
 from gbe.inference.grouped_curves import AnyCurves
@@ -29,7 +29,7 @@ def bounds(curves: AnyCurves, times: Array, level: float) -> pd.DataFrame:
     if not all(part.fits[0].used.all() for part in curves.parts):
         raise InputError("A model of complete cases has dropped the unknown rows. For bounds, fit gbe.Impute().")
     found = []
-    for cause in [0, None] if rows.cause is None else range(rows.cause_count):
+    for cause in fillings(rows):
         with serial_blas():
             extreme = curves.with_parts(partial(_all_as, cause))
         limits = curves.target.shown_limits(*extreme.interval(times, level))

@@ -11,14 +11,13 @@ from sklearn.linear_model import LogisticRegression, Ridge
 
 from gbe.beran.sample import Sample
 from gbe.data import cells
-from gbe.data.covariates import Covariate
+from gbe.data.covariates import MOST_GROUPS, Covariate
 from gbe.errors import ExtrapolationWarning, InputError
 from gbe.inference.fit import FittedModel
 from gbe.splines.basis import Basis
 from gbe.support.batches import evenly_spaced
 from gbe.support.typing import Array
 
-_MOST_GROUPS = 10  # a number with more distinct values is a measurement, and forms no groups
 _OVERLAP_ROWS = 10_000  # more judge the overlap more finely, and take longer
 # A subject is unlike a group whose share among such subjects is below this part of its share in the cohort; or,
 # for a measurement, whose own expected value is this many standard deviations away. The warning comes when more than
@@ -46,7 +45,7 @@ class Comparison:
                 f"{covariate.name!r} is a number with gaps, so its values cannot be set apart from them. Declare it "
                 "as categories, or leave it out of keep_missing."
             )
-        few = bool(covariate.levels) or len(present) <= _MOST_GROUPS
+        few = bool(covariate.levels) or len(present) <= MOST_GROUPS
 
         def encoded(asked: Any) -> Array:
             found = covariate.encode(pd.Series(cells.as_list(asked), name=covariate.name, dtype=object))

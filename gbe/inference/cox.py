@@ -56,7 +56,7 @@ class CoxModel:
         return float(own - self.events @ np.log(self.at_risk))
 
     def score(self) -> Array:
-        return self.departure @ (self.weight * self.probability)
+        return self.x @ (self.weight * self.probability) - self.mean @ self.events
 
     def information(self, over_time: Array | float = 1.0) -> Array:
         events = self.events * over_time
@@ -92,7 +92,8 @@ def maximise(model: CoxModel) -> tuple[CoxModel, Array]:
         step, before = invert(model.information()) @ model.score(), model.log_likelihood()
         trials = (model.moved(step * shrink) for shrink in 0.5 ** np.arange(20))
         model = next((trial for trial in trials if trial.log_likelihood() >= before - 1e-9 * abs(before)), model)
-        # Once the likelihood is flat, further steps of an infinite coefficient would only lose the others' digits.
-        if np.abs(step).max() < 1e-9 or 0 <= model.log_likelihood() - before < 1e-7:
+        # A step this short leaves its square. And once the likelihood is flat, further steps of an infinite
+        # coefficient would only lose the others' digits.
+        if np.abs(step).max() < 1e-5 or 0 <= model.log_likelihood() - before < 1e-7:
             break
     return model, np.abs(step) < _SETTLED

@@ -1,8 +1,9 @@
 """A fitted model at chosen profiles."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +15,9 @@ from gbe.data.times import ROUND_OFF
 from gbe.errors import InputError
 from gbe.inference import intervals
 from gbe.inference.bootstrap import bootstrap, guided
-from gbe.inference.estimands import Estimand, SurvivalAt, Target, evaluate
-from gbe.inference.fit import Refits, TwoStageFit
+from gbe.inference.draws import Draws
+from gbe.inference.estimands import Estimand, SurvivalAt, Target, evaluate, evaluate_each
+from gbe.inference.fit import FitAtProfiles, TwoStageFit
 from gbe.inference.resampling import degrees_of_freedom
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
@@ -36,6 +38,7 @@ class Curves:
     target: Target = field(default_factory=Target)
     first_draw: int = 0  # turns the order of the draws, which matters only when they are paired with others
     _drawn: dict[str, Array] = field(default_factory=dict, repr=False)
+    _common: dict[str, Any] = field(default_factory=dict, repr=False)  # to all targets
 
     def __len__(self) -> int:
         return len(self.profiles)
@@ -55,7 +58,7 @@ class Curves:
         return change(self)
 
     def with_fits(self, fits: Sequence[TwoStageFit], rows: Rows | None = None) -> "Curves":
-        return replace(self, fits=fits, rows=self.rows if rows is None else rows, _drawn={})
+        return replace(self, fits=fits, rows=self.rows if rows is None else rows, _drawn={}, _common={})
 
     def same_as_first(self) -> Array:
         return (self.profiles == self.profiles[0]).all(axis=1)
@@ -73,9 +76,19 @@ class Curves:
         evenly = np.searchsorted(jumps, np.linspace(jumps[0], jumps[-1], _GRID // 3), side="right") - 1
         return jumps[np.union1d(np.linspace(0, len(jumps) - 1, 2 * _GRID // 3).astype(int), evenly)]
 
-    @cached_property
+    def _once(self, name: str, find: Callable[[], Any]) -> Any:
+        if name not in self._common:
+            self._common[name] = find()
+        return self._common[name]
+
+    @property
+    def at_profiles(self) -> list[FitAtProfiles]:
+        """Of each fit."""
+        return self._once("fits", lambda: [fit.at(self.profiles) for fit in self.fits])
+
+    @property
     def follow_up_end(self) -> Array:
-        return support.follow_up_end(self.fits[0].smoother, self.profiles)
+        return self._once("end", lambda: support.follow_up_end(self.fits[0].smoother, self.profiles))
 
     def followed(self, times: Array) -> Array:
         return times * (1 - ROUND_OFF) <= self.follow_up_end[:, None]
@@ -88,18 +101,27 @@ class Curves:
 
     def estimate(self, estimand: Estimand) -> Array:
         with serial_blas():
-            return np.mean([evaluate(estimand, fit.at(self.profiles).hazards()) for fit in self.fits], axis=0)
+            return np.mean([evaluate(estimand, each.hazards()) for each in self.at_profiles], axis=0)
 
-    def bootstrap(self, estimand: Estimand, each_draw: Callable[[Array], None]) -> Array:
-        def reader(fit: TwoStageFit) -> Callable[[Refits], Array]:
+    def survival_under(self, number: int, assumed: Iterable[Array], times: Array, weight: Array | None = None) -> Array:
+        """Of one of the fits, under each set of event probabilities: sets × profiles × times."""
+        at_profiles, estimand = self.at_profiles[number], SurvivalAt(times, self.target)
+        batches = self.fits[number].refits(assumed, at_profiles.batch_size, weight)
+        return np.concatenate([evaluate_each(estimand, at_profiles.hazards(each), len(each[0])) for each in batches])
+
+    def bootstrap(self, estimand: Estimand, record: Callable[[Array], None], only_at: Array | None = None) -> Array:
+        """Say if the estimand reads the curves only at some times."""
+        read_at = None if only_at is None else np.r_[only_at, self.target.alive_at or 0.0]
+
+        def reader(fit: TwoStageFit) -> Callable[[Draws], Iterable[Array]]:
             at_profiles = fit.at(self.profiles)
-            return lambda refits: evaluate(estimand, at_profiles.hazards(refits))
+            return lambda draws: draws.evaluate(estimand, at_profiles, read_at)
 
         with serial_blas():
-            return bootstrap(guided(self.fits), self.rows, reader, each_draw)
+            return bootstrap(guided(self.fits), self.rows, reader, record)
 
-    def in_paired_order(self, draws: list[Array]) -> Array:
-        return np.array(draws[self.first_draw :] + draws[: self.first_draw])
+    def in_paired_order(self, batches: list[Array]) -> Array:
+        return np.roll(np.concatenate(batches), -self.first_draw, axis=0)
 
     def snapped(self, times: Array) -> Array:
         """The distinct jump times whose values hold at ``times``."""
@@ -108,8 +130,8 @@ class Curves:
         limits.check(points, limits.INTERVAL_POINTS, "points that need intervals", "Ask for fewer profiles.")
         return wanted
 
-    def keep_draws(self, snapped: Array, centre: Array, draws: list[Array]) -> None:
-        self._drawn = {"times": snapped, "centre": centre, "curves": self.in_paired_order(draws)}
+    def keep_draws(self, snapped: Array, centre: Array, batches: list[Array]) -> None:
+        self._drawn = {"times": snapped, "centre": centre, "curves": self.in_paired_order(batches)}
 
     def draws(self, times: Array) -> Array:
         """Draws × profiles × times."""
@@ -124,8 +146,8 @@ class Curves:
     def _drawn_position(self, times: Array) -> Array:
         wanted = self.snapped(times)
         if "times" not in self._drawn or not np.isin(wanted, self._drawn["times"]).all():
-            draws: list[Array] = []
-            self.keep_draws(wanted, self.bootstrap(SurvivalAt(wanted, self.target), draws.append), draws)
+            batches: list[Array] = []
+            self.keep_draws(wanted, self.bootstrap(SurvivalAt(wanted, self.target), batches.append, wanted), batches)
         return np.searchsorted(self._drawn["times"], self._last_jump(times))
 
     def critical_value(self, level: float) -> float:

@@ -40,7 +40,8 @@ def curves_over_rho(
 
         with serial_blas():
             curves = first.with_parts(moved_part)
-        return [found.curve_limits() for found in summarize([curves.of(one.target) for one in each], request)]
+        summaries = summarize([curves.of(one.target) for one in each], request, curves_only=True)
+        return [found.curve_limits() for found in summaries]
 
     names = _names(len(first), times, first.target.measure)
 

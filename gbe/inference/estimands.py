@@ -16,6 +16,13 @@ def evaluate(estimand: Estimand, blocks: Iterable[Hazards]) -> Array:
     return np.concatenate([estimand(hazards) for hazards in blocks])
 
 
+def evaluate_each(estimand: Estimand, blocks: Iterable[Hazards], count: int) -> Array:
+    """Of blocks that hold ``count`` draws or refits: those × profiles × values."""
+    found = (estimand(hazards) for hazards in blocks)
+    parts = [values.reshape(count, len(values) // count, *values.shape[1:]) for values in found]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+
 @dataclass(frozen=True)
 class Target:
     """Which curve is asked for. It is held as the chance of being free of the event, so that one set of routines
@@ -30,6 +37,11 @@ class Target:
         """At every jump time."""
         hazards = self.conditional(hazards)
         return hazards.survival if self.cause is None else 1 - hazards.incidence(self.cause)
+
+    def falls(self, hazards: Hazards) -> Array:
+        """By how much the curve falls at each jump time."""
+        hazards = self.conditional(hazards)
+        return -np.diff(hazards.survival, prepend=1.0) if self.cause is None else hazards.failing(self.cause)
 
     def conditional(self, hazards: Hazards) -> Hazards:
         return hazards if self.alive_at is None else hazards.after(self.alive_at)

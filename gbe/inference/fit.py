@@ -1,7 +1,8 @@
 """What inference reads of a fitted model."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +17,7 @@ from gbe.indicators.causes import OtherCauses
 from gbe.support.typing import Array
 
 Refits = Sequence[Refit]  # one for each cause
+_BATCH_VALUES = 200_000  # that refits hold together: more leave the cache, fewer leave most of the time to Python
 
 
 @dataclass(frozen=True)
@@ -50,13 +52,16 @@ class TwoStageFit:
         kept = [] if column is None else [column]
 
         def unadjusted(smoother: Smoother) -> Smoother:
-            sample = replace(smoother.sample, x=smoother.sample.x[:, kept], levels=np.full(len(kept), 2))
+            sample = smoother.sample.changed(x=smoother.sample.x[:, kept], levels=np.full(len(kept), 2))
             return Smoother(sample, np.ones(len(kept)), smoother.product)  # taken as levels, values never mix
 
         return self.with_smoothers(unadjusted)
 
-    def refit(self, probabilities: Array, weight: Array | None = None) -> Refits:
-        return [smoother.refit(each, weight) for smoother, each in zip(self.smoothers, probabilities, strict=True)]
+    def refits(self, assumed: Iterable[Array], batch_size: int = 1, weight: Array | None = None) -> Iterator[Refits]:
+        """Under each set of event probabilities, causes × rows, some sets at a time."""
+        refitters, assumed = [smoother.refitter(weight) for smoother in self.smoothers], iter(assumed)
+        while batch := list(islice(assumed, batch_size)):
+            yield [refit(each) for refit, each in zip(refitters, np.stack(batch, axis=1), strict=True)]
 
     def under(self, probabilities: Array) -> "TwoStageFit":
         """With other event probabilities, and the same bandwidths, terms and penalties."""
@@ -67,14 +72,28 @@ class TwoStageFit:
         return FitAtProfiles(self, profiles, risk_sets)
 
 
+def batch_size(values: int) -> int:
+    """How many draws or refits to take together, if each holds so many values."""
+    return max(1, _BATCH_VALUES // values)
+
+
 class FitAtProfiles:
     def __init__(self, fit: TwoStageFit, profiles: Array, risk_sets: RiskSets | None) -> None:
         self.causes = [smoother.at(profiles, risk_sets) for smoother in fit.smoothers]
-        self.blocks = self.causes[0].blocks
+        longest, sets = max(self.causes, key=lambda cause: cause.length), self.causes[0].risk_sets
+        self.blocks = longest.blocks
+        for cause in self.causes:  # they are joined block by block
+            cause.blocks = self.blocks
+        in_block = max((block.stop - block.start for block in self.blocks), default=1)
+        periods = max(1 if each.guide is None else len(each.guide.edges) // 2 for each in fit.smoothers)
+        self.batch_size = batch_size(max(in_block * longest.length, periods * len(sets.time)))
 
     def hazards(self, refits: Refits | None = None) -> Iterator[Hazards]:
         """Of all causes, a block of profiles at a time."""
-        each = [cause.hazards(None if refits is None else refits[k]) for k, cause in enumerate(self.causes)]
+        if refits is None:
+            each: list[Iterable[Hazards]] = [cause.fitted() or cause.hazards() for cause in self.causes]
+        else:
+            each = [cause.hazards(refit) for cause, refit in zip(self.causes, refits, strict=True)]
         return map(Hazards.joined, zip(*each, strict=True))
 
 

@@ -1,6 +1,6 @@
 """Cause-specific hazard ratios, from an unpenalised Cox model on the event probabilities."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,15 +12,17 @@ from gbe.data import cells
 from gbe.data.rows import Rows
 from gbe.errors import InputError
 from gbe.inference import cox, intervals
-from gbe.inference.assumptions import at_each_rho, moved, rhos_to_try
+from gbe.inference.assumptions import at_each_rho, moved, plain_rho, rhos_to_try
 from gbe.inference.bootstrap import bootstrap
-from gbe.inference.fit import Fitted, FittedModel, Refits, TwoStageFit
+from gbe.inference.draws import Draws
+from gbe.inference.fit import Fitted, FittedModel, TwoStageFit
 from gbe.inference.over_rho import over_rho
 from gbe.inference.resampling import degrees_of_freedom
 from gbe.splines.penalty import invert
 from gbe.support import checks
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
+from gbe.support.weights import Totals
 
 # A change with time is flagged below the smaller of the first p-value and the second over a cause's terms. Higher
 # values flag sound ratios more often.
@@ -71,11 +73,24 @@ def _sides_of_number(values: Array) -> tuple[Array, Array]:
 class _CauseFit:
     """Its influence has the coefficients first, then a score for each one's change with time."""
 
-    def __init__(self, fit: TwoStageFit, terms: Terms, probability: Array) -> None:
+    model: cox.CoxModel
+    kept: Array  # the terms that can be estimated
+    finite: Array
+
+    def __init__(self, fit: TwoStageFit, terms: Terms, probability: Array, near: "_CauseFit | None" = None) -> None:
+        """A fit that is ``near``, at a neighbouring ρ, is a good place to start if all of it is finite."""
         sample = fit.smoother.sample
-        start = cox.CoxModel(sample.risk_sets, terms.x, sample.weight, probability, np.zeros(len(terms.x)))
-        self.kept = cox.estimable(start.information())
-        start = replace(start, x=terms.x[self.kept], coefficients=start.coefficients[self.kept])
+        if (
+            near is not None
+            and near.finite[near.kept].all()
+            and ((probability > 0) == (near.model.probability > 0)).all()
+        ):
+            self.kept, start = near.kept, replace(near.model, probability=probability)
+        else:
+            start = cox.CoxModel(sample.risk_sets, terms.x, sample.weight, probability, np.zeros(len(terms.x)))
+            self.kept = cox.estimable(start.information())
+            if not self.kept.all():
+                start = replace(start, x=terms.x[self.kept], coefficients=start.coefficients[self.kept])
         self.model, finite = cox.maximise(start)
         self.finite = self.placed(finite) == 1
         self.log_ratio = np.where(self.finite, self.placed(self.model.coefficients) / terms.unit, np.nan)
@@ -99,7 +114,9 @@ class _CauseFit:
             return np.vstack([covariance @ lasting, changing - projection @ lasting])
 
         of_events = both(model.departure, model.departure * model.sets.for_rows(progress))
-        return both(model.residuals(), model.residuals(progress)), of_events
+        of_weight = both(model.residuals(), model.residuals(progress))
+        self.model = replace(model)  # without the large arrays that it has worked out
+        return of_weight, of_events
 
 
 def _sandwich(influence: Array, rows: Rows) -> Array:
@@ -114,18 +131,26 @@ def _with_stage_one(model: FittedModel, fitted: Array, influences: Mapping[int, 
     It is a ratio within the same draws, so most of their noise cancels, and with nothing imputed it is 1.
     """
 
-    def read(refits: Refits) -> Array:
-        weight = refits[0].weight
-        alone = np.concatenate([of_weight @ weight for of_weight, _ in influences.values()])
-        added = [of_events @ (weight * (refits[k].probability - fitted[k])) for k, (_, of_events) in influences.items()]
-        return np.array([alone, alone + np.concatenate(added)])
+    def reader(fit: TwoStageFit) -> Callable[[Draws], list[Array]]:
+        # Each fit's own probabilities differ from their mean, which adds to the error.
+        apart = fit.probabilities - fitted
 
-    def reader(fit: TwoStageFit) -> Callable[[Refits], Array]:
+        def of_weights(rows: slice) -> Array:
+            alone = [of_weight[:, rows] for of_weight, _ in influences.values()]
+            return np.vstack([*alone, *(each[:, rows] * apart[k, rows] for k, (_, each) in influences.items())]).T
+
+        totals = Totals(of_weights, fitted.shape[1])
+
+        def read(draws: Draws) -> list[Array]:
+            alone, added = np.hsplit(totals(draws.weights), 2)
+            added += np.hstack([draws.added_totals(k, of_events) for k, (_, of_events) in influences.items()])
+            return [np.stack([alone, alone + added], axis=1)]
+
         return read
 
-    draws: list[Array] = []
-    bootstrap([fit.by_column(None) for fit in model.fits_], model.rows_, reader, draws.append)
-    alone, together = np.var(draws, axis=0)
+    batches: list[Array] = []
+    bootstrap([fit.by_column(None) for fit in model.fits_], model.rows_, reader, batches.append)
+    alone, together = np.concatenate(batches).var(axis=0)
     return together / np.maximum(alone, 1e-300)
 
 
@@ -170,19 +195,29 @@ def hazard_ratios_over_rho(
     rhos: Sequence[float] | None,
     reference: Mapping[str, Any] | None,
     level: float | None,
+    own: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
+    """The model's ``own`` table, if it is at hand, saves resampling the assumed ρ."""
     values, assumed = rhos_to_try(model.fits_, rhos)
     rows, unadjusted = model.rows_, [fit.by_column(None) for fit in model.fits_]  # Cox's model needs no guide
-    terms, tables = Terms.of(model, rows.without_selection_only(), reference), []
-    with serial_blas():
-        for probabilities in zip(*(at_each_rho(fit, rows, values) for fit in model.fits_), strict=True):
-            by_cause = np.mean(probabilities, axis=0)
-            fits = {name: _CauseFit(unadjusted[0], terms, by_cause[k]) for k, name in causes.items()}
-            each = [terms.names.assign(cause=name, hazard_ratio=np.exp(fit.log_ratio)) for name, fit in fits.items()]
-            tables.append(pd.concat(each, ignore_index=True)[["cause", "covariate", "value", "hazard_ratio"]])
+    tables = list(_estimates_along(Fitted(model.covariates_, rows, unadjusted), causes, values, reference))
 
     def resampled(rho: float) -> pd.DataFrame:
         assert level is not None
+        if own is not None and rho == plain_rho(model.fits_):
+            return own
         return hazard_ratios(Fitted(model.covariates_, rows, moved(unadjusted, rows, rho)), causes, level, reference)
 
     return over_rho(tables, values, assumed, None if level is None else resampled)
+
+
+def _estimates_along(
+    model: FittedModel, causes: Mapping[int, str], rhos: Array, reference: Mapping[str, Any] | None
+) -> Iterator[pd.DataFrame]:
+    terms, fits = Terms.of(model, model.rows_.without_selection_only(), reference), dict[str, _CauseFit]()
+    with serial_blas():
+        for probabilities in zip(*(at_each_rho(fit, model.rows_, rhos) for fit in model.fits_), strict=True):
+            by_cause = np.mean(probabilities, axis=0)
+            fits = {name: _CauseFit(model.fits_[0], terms, by_cause[k], fits.get(name)) for k, name in causes.items()}
+            each = [terms.names.assign(cause=name, hazard_ratio=np.exp(fit.log_ratio)) for name, fit in fits.items()]
+            yield pd.concat(each, ignore_index=True)[["cause", "covariate", "value", "hazard_ratio"]]

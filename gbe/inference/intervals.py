@@ -18,7 +18,7 @@ def critical_value(level: float, freedom: float) -> float:
 
 
 class RunningVariance:
-    """Of arrays that come one at a time. ``near`` is subtracted, to keep their digits."""
+    """Of arrays that come some at a time, along a first axis. ``near`` is subtracted, to keep their digits."""
 
     def __init__(self, near: Array) -> None:
         self.near, self.count = near, 0
@@ -26,9 +26,10 @@ class RunningVariance:
 
     def add(self, values: Array) -> None:
         gap = values - self.near
-        self.total += gap
-        self.squares += np.square(gap, out=gap)
-        self.count += 1
+        for each in gap:
+            self.total += each
+            self.squares += np.square(each, out=each)
+        self.count += len(gap)
 
     @property
     def variance(self) -> Array:

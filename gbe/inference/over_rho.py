@@ -11,8 +11,8 @@ import pandas as pd
 from scipy.interpolate import LinearNDInterpolator
 
 from gbe.errors import InputError
-from gbe.inference.bootstrap import roughly
 from gbe.support import checks, progress
+from gbe.support.sharing import sharing
 from gbe.support.typing import Array
 
 # Estimates are cheap, and intervals are not. With more values than this, only the ends and the assumed one are
@@ -27,7 +27,11 @@ def anchors_of(rhos: Array, assumed: float) -> Array:
     """The values that are resampled."""
     if len(rhos) <= _ALL_RESAMPLED:
         return rhos
-    return np.array([rhos[0], assumed if rhos[0] < assumed < rhos[-1] else rhos[len(rhos) // 2], rhos[-1]])
+    return np.array([rhos[0], middle_anchor(rhos, assumed), rhos[-1]])
+
+
+def middle_anchor(rhos: Array, assumed: float) -> float:
+    return assumed if rhos[0] < assumed < rhos[-1] else rhos[len(rhos) // 2]
 
 
 def with_intervals(
@@ -41,7 +45,7 @@ def with_intervals(
     else:
         shares = LinearNDInterpolator(anchors, each)(points)
     reaches = []
-    with np.errstate(divide="ignore", invalid="ignore"), roughly(len(anchors) < len(points)):
+    with np.errstate(divide="ignore", invalid="ignore"), sharing():
         for anchor in progress.track(list(anchors), "Intervals over ρ"):
             found = resampled(anchor)[[name, "lower", "upper"]].to_numpy(dtype=float).T
             found = np.where(is_ratio, np.log(found), found)

@@ -42,7 +42,7 @@ def _figures(model: FittedModel, rows: Rows, rhos: Sequence[Dependence]) -> pd.D
     table = pd.DataFrame(np.nan, index=range(len(rhos)), columns=["unknown_share", "odds_ratio"])
     if len(unknown.time):
         each = [with_rho(fit).observed(unknown) for fit in sharing_draws(model.fits_)]
-        tables = [pd.DataFrame([one.scales(of_each_row(rho, unknown)) for rho in rhos]) for one in each]
+        tables = [pd.DataFrame(one.scales([of_each_row(rho, unknown) for rho in rhos])) for one in each]
         table = sum(tables[1:], tables[0]) / len(tables)
     recorded = first.take(first.known)
     share = np.average(recorded.status, weights=recorded.weight) if len(recorded.time) else np.nan

@@ -13,7 +13,6 @@ from gbe.errors import InputError
 from gbe.indicators.impute import Impute
 from gbe.inference.assumptions import at_each_rho, extremes, rhos_to_try
 from gbe.inference.curves import Curves
-from gbe.inference.estimands import SurvivalAt, evaluate
 from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.over_rho import across_rho
 from gbe.support import checks, progress
@@ -174,8 +173,6 @@ def analyse(curves: AnyCurves, times: Array, rhos: Sequence[float] | None) -> An
 def _under_each_assumption(curves: Curves, times: Array, rhos: Array) -> Array:
     """The curves at each ρ, then under each of the extremes."""
     total: Array | float = 0.0
-    for fit in progress.track(curves.fits, "Sensitivity"):
-        at_profiles, estimand = fit.at(curves.profiles), SurvivalAt(times, curves.target)
-        assumptions = chain(at_each_rho(fit, curves.rows, rhos), extremes(curves.rows))
-        total += np.array([evaluate(estimand, at_profiles.hazards(fit.refit(each))) for each in assumptions])
+    for number, fit in enumerate(progress.track(curves.fits, "Sensitivity")):
+        total += curves.survival_under(number, chain(at_each_rho(fit, curves.rows, rhos), extremes(curves.rows)), times)
     return np.divide(total, len(curves.fits))

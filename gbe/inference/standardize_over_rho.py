@@ -11,7 +11,7 @@ from gbe.errors import InputError
 from gbe.indicators.assumption import GroupValues, groups_of
 from gbe.inference.assumptions import at_each_rho, plain_rho, rhos_to_try
 from gbe.inference.fit import TwoStageFit
-from gbe.inference.over_rho import excludes_no_effect, over_rho, with_intervals
+from gbe.inference.over_rho import excludes_no_effect, middle_anchor, over_rho, with_intervals
 from gbe.inference.standardize import Standardised
 from gbe.support.typing import Array
 
@@ -53,8 +53,7 @@ class StandardisedOverRho:
         points, ends = np.array(list(itertools.product(values, repeat=2))), values[[0, -1]]
         anchors = list(itertools.product(ends, repeat=2))
         if len(values) > 2:
-            middle = assumed if ends[0] < assumed < ends[1] else values[len(values) // 2]
-            anchors.append((middle, middle))
+            anchors.append((middle_anchor(values, assumed),) * 2)
         tables = with_intervals(self.standardised.estimates_under(mixed), points, np.array(anchors), self._at)
         for table, (own, others) in zip(tables, points, strict=True):
             table.insert(4, "rho_reference", own)

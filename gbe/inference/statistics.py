@@ -9,7 +9,7 @@ from gbe.beran.hazards import Hazards, step_values
 from gbe.data import limits
 from gbe.inference import intervals
 from gbe.inference.curves import Curves
-from gbe.inference.estimands import quantile_time, restricted_mean
+from gbe.inference.estimands import SurvivalAt, quantile_time, restricted_mean
 from gbe.support.typing import Array
 
 
@@ -67,10 +67,32 @@ def drawn_statistics(each: Sequence[Curves], request: Request) -> list[list[Stat
 
     def record(values: Array) -> None:
         for k, one in enumerate(drawn):
-            one.record(values[:, k])
+            one.record(values[:, :, k])
 
     centres = each[0].bootstrap(whole_curves, record)
     return [one.closed(centres[:, k]).statistics() for k, one in enumerate(drawn)]
+
+
+def drawn_survivals(each: Sequence[Curves], request: Request) -> list[list[Statistic]]:
+    """The same, with no quantile or mean, which would need each draw's whole curves."""
+    kept, batches = each[0].snapped(request.times), list[Array]()
+
+    def at_times(hazards: Hazards) -> Array:
+        return np.stack([SurvivalAt(kept, curves.target)(hazards) for curves in each], axis=1)
+
+    centres = each[0].bootstrap(at_times, batches.append, kept)
+    for k, curves in enumerate(each):
+        curves.keep_draws(kept, centres[:, k], [batch[:, :, k] for batch in batches])
+    return [list(_survivals(curves, request)) for curves in each]
+
+
+def _survivals(curves: Curves, request: Request) -> Iterator[Statistic]:
+    times = request.times
+    lower, upper = curves.interval(times, request.level)
+    arrays = {"estimate": np.where(curves.followed(times), curves.survival(times), np.nan), "lower": lower}
+    arrays |= {"upper": upper, "centre": curves.centre(times), "draws": curves.draws(times)}
+    for k, time in enumerate(times):
+        yield Statistic(name="survival", at=time, **{key: values[..., k] for key, values in arrays.items()})
 
 
 class DrawnCurves:
@@ -86,6 +108,7 @@ class DrawnCurves:
         self.recorded: dict[str, list[Array]] = {"kept": [], "quantiles": [], "means": []}
 
     def record(self, survival: Array) -> None:
+        """Draws × profiles × jump times."""
         self.spread.add(survival)
         self.recorded["kept"].append(step_values(self.jumps, survival, self.kept_times))
         self.recorded["quantiles"].append(self._quantile_times(survival))
@@ -101,24 +124,17 @@ class DrawnCurves:
         return self
 
     def statistics(self) -> list[Statistic]:
-        return [*self._survivals(), *self._quantiles(), self._restricted_mean()]
+        return [*_survivals(self.curves, self.request), *self._quantiles(), self._restricted_mean()]
 
     def _quantile_times(self, survival: Array) -> Array:
-        """Shares × profiles."""
-        found = np.reshape([quantile_time(self.jumps, survival, q) for q in self.request.shares], (-1, len(survival)))
+        """Shares × profiles, after any axis of draws."""
+        found = np.empty((*survival.shape[:-2], len(self.request.shares), survival.shape[-2]))
+        for k, share in enumerate(self.request.shares):
+            found[..., k, :] = quantile_time(self.jumps, survival, share)
         return np.where(found <= self.curves.follow_up_end, found, np.nan)
 
     def _mean(self, survival: Array) -> Array:
         return restricted_mean(self.jumps, survival, self.request.horizon)
-
-    def _survivals(self) -> Iterator[Statistic]:
-        curves, times = self.curves, self.request.times
-        lower, upper = curves.interval(times, self.request.level)
-        estimate = np.where(curves.followed(times), step_values(self.jumps, self.estimate, times), np.nan)
-        arrays = {"estimate": estimate, "lower": lower, "upper": upper}
-        arrays |= {"centre": curves.centre(times), "draws": curves.draws(times)}
-        for k, time in enumerate(times):
-            yield Statistic(name="survival", at=time, **{key: values[..., k] for key, values in arrays.items()})
 
     def _quantiles(self) -> Iterator[Statistic]:
         """Their limits are the times at which the curve's limits cross their level (Brookmeyer and Crowley)."""

@@ -12,7 +12,7 @@ from gbe.errors import InputError
 from gbe.inference import intervals
 from gbe.inference.estimands import quantile_time, restricted_mean
 from gbe.inference.grouped_curves import AnyCurves
-from gbe.inference.statistics import Request, Statistic, drawn_statistics
+from gbe.inference.statistics import Request, Statistic, drawn_statistics, drawn_survivals
 from gbe.support import checks
 from gbe.support.typing import Array
 
@@ -38,9 +38,10 @@ def request_for(
     return Request(times, shares, horizon, level, np.empty(0))
 
 
-def summarize(each: Sequence[AnyCurves], request: Request) -> list["Summaries"]:
+def summarize(each: Sequence[AnyCurves], request: Request, curves_only: bool = False) -> list["Summaries"]:
     """Of curves that differ only in their target. Statistics are taken on the exact step curves."""
-    by_group = [drawn_statistics(parts, request) for parts in zip(*(curves.parts for curves in each), strict=True)]
+    drawn = drawn_survivals if curves_only else drawn_statistics
+    by_group = [drawn(parts, request) for parts in zip(*(curves.parts for curves in each), strict=True)]
     return [Summaries(curves, parts, request.level) for curves, *parts in zip(each, *by_group, strict=True)]
 
 

@@ -13,7 +13,9 @@ from sklearn.base import clone
 from gbe.data.rows import Rows
 from gbe.errors import IdentificationWarning, InputError
 from gbe.indicators.assumption import Assumption
+from gbe.indicators.impute import COPULAS
 from gbe.indicators.mnar import CopulaIndicator
+from gbe.indicators.settings import RHO_LIMIT
 from gbe.inference.assumptions import with_rho
 from gbe.inference.fit import FittedModel
 from gbe.inference.resampling import Resampling
@@ -23,8 +25,6 @@ from gbe.support.typing import Array
 if TYPE_CHECKING:
     from gbe.indicators.scale import Observed
 
-FAMILIES = ("gaussian", "frank", "clayton", "gumbel", "joe")
-_LIMIT = 0.98
 _DRAWS = 100  # of the networks, whose error is the smaller part of the test's
 # Standard errors by which the traced events may miss an assumed ρ's. They leave out the networks' own error, so
 # fewer would doubt a true ρ too often.
@@ -43,11 +43,11 @@ def copula_check(model: FittedModel) -> pd.DataFrame:
     seed, plain = model.fits_[0].seed, Assumption("rho", 0.0).as_parameters()
     with serial_blas():
         neutral = clone(indicator).set_params(**plain).fit(rows.before_tracing(), seed)
-        resampling, redraw = Resampling(rows, seed), neutral.unknown_resampler(rows.before_tracing(), rows.traced)
+        resampling, redraw = Resampling(rows, seed), neutral.redrawing(rows.before_tracing(), rows.traced).of_varying
         draws = np.vstack([redraw(resampling.weights(10), resampling.noise) for _ in range(_DRAWS // 10)])
     traced, errors = rows.take(rows.traced), logit(draws.clip(1e-9, 1 - 1e-9))
     observed, records = neutral.observed(traced), []
-    others = {name: replace(observed, copula=get_copula(name)) for name in FAMILIES if name != indicator.copula_}
+    others = {name: replace(observed, copula=get_copula(name)) for name in COPULAS if name != indicator.copula_}
     for name, family in ({indicator.copula_: observed} | others).items():
         rho, log_likelihood = _best_rho(family, traced)
         records.append((name, rho, log_likelihood, _lack_of_fit(family, rho, traced, errors)))
@@ -60,7 +60,7 @@ def _best_rho(observed: "Observed", rows: Rows) -> tuple[float, float]:
         odds = observed.unknown_log_odds(rho)
         return -float(rows.weight @ (rows.status * log_expit(odds) + (1 - rows.status) * log_expit(-odds)))
 
-    best = minimize_scalar(loss, bounds=(-_LIMIT, _LIMIT), method="bounded", options={"xatol": 1e-3})
+    best = minimize_scalar(loss, bounds=(-RHO_LIMIT, RHO_LIMIT), method="bounded", options={"xatol": 1e-3})
     return float(best.x), -float(best.fun)
 
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbe.data.covariates import Covariate
+from gbe.data.covariates import MOST_GROUPS, Covariate
 from gbe.data.rows import Rows
 from gbe.errors import UnmatchedWarning
 from gbe.support.typing import Array
@@ -26,7 +26,6 @@ _NEARLY_ALL, _CROWDED, _SURE = 0.9, 4.0, 2.0
 _CUTS = 7  # of a stretch, whose parts are tried
 _STRAYS = 0.02  # the share of a kind, at either end of an axis, that is too few to impute from
 _EXPECTED = 30  # a gap inside an axis counts if it would hold this many of the kind, were they spread evenly
-_MOST_VALUES = 10  # of a number that is taken as levels
 MOST_NAMED = 3
 
 
@@ -61,7 +60,7 @@ def find_unmatched(rows: Rows, covariates: Sequence[Covariate]) -> list[Unmatche
         values = rows.x[:, column]
         if covariate.selection_only:  # h does not depend on it, so other values stand in
             continue
-        if covariate.levels or len(np.unique(values[:1000])) <= _MOST_VALUES >= len(np.unique(values)):
+        if covariate.levels or len(np.unique(values[:1000])) <= MOST_GROUPS >= len(np.unique(values)):
             found += _in_levels(rows, column, covariate)
         else:
             found += _along(rows, values, covariate)

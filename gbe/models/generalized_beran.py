@@ -42,6 +42,7 @@ from gbe.models.base import SurvivalModel
 from gbe.models.inputs import Subjects
 from gbe.support import checks, progress
 from gbe.support.docstrings import documented
+from gbe.support.sharing import sharing
 from gbe.support.streams import Stream
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
@@ -300,6 +301,7 @@ class GeneralizedBeran(SurvivalModel):
     def _saved_types(self) -> tuple[type, ...]:
         return (GeneralizedBeran,)
 
+    @sharing()
     def _fit_stages(
         self,
         indicator: Indicator,
@@ -319,7 +321,8 @@ class GeneralizedBeran(SurvivalModel):
         other_causes = OtherCauses.fit(rows, indicator, seed)
         by_cause = other_causes.probabilities(rows, indicator, probability)
         middle, used = time.perf_counter(), ~np.isnan(probability)
-        samples = (Sample.of(rows.take(used).without_selection_only(), each[used]) for each in by_cause)
+        sample = Sample.of(rows.take(used).without_selection_only(), probability[used])
+        samples = (sample.changed(probability=each[used]) for each in by_cause)
         first, *others = (fit_smoother(sample, settings, Stream.BANDWIDTH.generator(seed)) for sample in samples)
         seconds["indicator"] += middle - start
         seconds["smoothing"] += time.perf_counter() - middle

@@ -23,6 +23,7 @@ from gbe.report.every_cause import EveryCause
 from gbe.report.rho_analysis import bound_tables, rho_tables, with_range
 from gbe.report.tables import CohortTables, ReportTables
 from gbe.report.whole_cohort import CohortAnalysis
+from gbe.support.sharing import sharing
 from gbe.support.typing import Array
 
 
@@ -55,6 +56,7 @@ class Analysis:
     checks: bool
     with_alternatives: bool  # whether the model's own alternatives are overlaid, in place of other estimators
 
+    @sharing()
     def of(
         self,
         group: str,

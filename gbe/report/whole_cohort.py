@@ -14,6 +14,7 @@ from gbe.inference.comparison import Comparison
 from gbe.inference.curves import Curves
 from gbe.inference.curves_over_rho import curves_over_rho
 from gbe.inference.defaults import curve_times, round_times
+from gbe.inference.hazard_ratios import hazard_ratios_over_rho
 from gbe.inference.sensitivity import analyse
 from gbe.inference.standardize import Standardised
 from gbe.inference.standardize_over_rho import StandardisedOverRho
@@ -61,8 +62,9 @@ class CohortAnalysis:
             reference = self._references(compared)
             tables.hazard_ratios = model.hazard_ratios(reference=reference, level=predict["level"])
             if self._varies_rho:
-                tables.hazard_ratios_over_rho = model.hazard_ratios_over_rho(
-                    rhos=predict["rhos"], reference=reference, level=self._level
+                causes = dict(enumerate(model.targets()))
+                tables.hazard_ratios_over_rho = hazard_ratios_over_rho(
+                    model, causes, predict["rhos"], reference, self._level, tables.hazard_ratios
                 )
         return tables
 

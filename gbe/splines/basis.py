@@ -9,6 +9,7 @@ import numpy as np
 
 from gbe.splines.expansion import Expansion
 from gbe.splines.penalty import Kind, Prior
+from gbe.support.sharing import shared
 from gbe.support.typing import Array
 
 # The first three fix the order of a saved model's columns, so changing one needs a new format. Each buys
@@ -21,7 +22,7 @@ DECAY = {2: (0.9, 0.65, 0.45, 0.3), 3: (0.9, 0.6, 0.4)}  # weights of a covariat
 _FEW_LEVELS = 6
 # With more covariates, each starts lean: a steady change with time, and its smoothest curves. Only the strongest then
 # get all terms. Higher follows the finer shapes of weak effects, at the square of the time (benchmark `width`).
-_MOST_IN_FULL = 12
+MOST_IN_FULL = 12
 _LEAN_CURVES = 2  # like the first three, this fixes a saved model's columns
 
 
@@ -53,11 +54,14 @@ class Basis:
 
     @classmethod
     def fit(cls, x: Array, levels: Array, weight: Array) -> "Basis":
-        return cls(tuple(Expansion.fit(x[:, j], weight, int(count)) for j, count in enumerate(levels)))
+        def expansions() -> tuple[Expansion, ...]:
+            return tuple(Expansion.fit(x[:, j], weight, int(count)) for j, count in enumerate(levels))
+
+        return cls(shared("expansions", (x, levels, weight), expansions))
 
     def lean_if_wide(self) -> "Basis":
         count = len(self.expansions)
-        return replace(self, lean=tuple(range(count))) if count > _MOST_IN_FULL else self
+        return replace(self, lean=tuple(range(count))) if count > MOST_IN_FULL else self
 
     @property
     def is_draft(self) -> bool:
@@ -65,6 +69,7 @@ class Basis:
         return len(self.lean) == len(self.expansions) > 0
 
     def matrix(self, x: Array) -> Array:
+        x = np.asfortranarray(x)
         columns = [part.columns(x[:, j]) for j, part in enumerate(self.expansions)]
         blocks = [x[:, :0], *(linear for linear, _ in columns), *(curve for _, curve in columns)]
         if self.score is not None:

@@ -50,7 +50,7 @@ class Warp:
 class Expansion:
     """Centred columns for one variable.
 
-    ``linear`` is the standardised value, or one column a level. ``curve`` is what a spline adds to
+    The linear term is the standardised value, or one column a level. The curves are what a spline adds to
     it: uncorrelated columns, smoothest first, scaled so that a ridge penalty is the roughness penalty.
     """
 
@@ -84,21 +84,14 @@ class Expansion:
     def width(self) -> int:
         return 1 if self.levels <= 2 else self.levels
 
-    def linear(self, values: Array) -> Array:
-        if not self.levels:
-            return ((self.warp(values) - self.centre) / self.spread)[:, None]
-        indicators = (values[:, None] == np.arange(self.levels)) - self.centre
-        return 2 * indicators[:, -1:] if self.levels <= 2 else np.sqrt(2) * indicators
-
-    def curve(self, values: Array) -> Array:
-        return _radial(self.warp(values), self.knots) @ self.rotation
-
     def columns(self, values: Array) -> tuple[Array, Array]:
-        """The linear term and the curves, from one pass through the warp."""
+        """The linear term and the curves, laid out by columns."""
         if self.levels:
-            return self.linear(values), np.empty((len(values), 0))
+            indicators = ((values == np.arange(self.levels)[:, None]) - self.centre[:, None]).T
+            linear = 2 * indicators[:, -1:] if self.levels <= 2 else np.sqrt(2) * indicators
+            return linear, np.empty((len(values), 0))
         u = self.warp(values)
-        return ((u - self.centre) / self.spread)[:, None], _radial(u, self.knots) @ self.rotation
+        return ((u - self.centre) / self.spread)[:, None], (self.rotation.T @ _radial(u, self.knots).T).T
 
     def shapes(self, values: Array, count: int, columns: tuple[Array, Array] | None = None) -> Array:
         """The linear term and the first ``count`` curves, each of unit variance."""

@@ -154,9 +154,8 @@ def pair_chances(basis: Basis, residuals: Residuals) -> dict[tuple[tuple[int, ..
     spread, found = np.asarray(information) + _LEAST_INFORMATION, {}
     for curves in (0, _CURVES):
         used = (owner == np.arange(d)[:, None]) & (place < np.take(basis.factor_widths(tuple(range(d)), curves), owner))
-        squares, total, spread_squares = (used @ each @ used.T for each in (np.square(score), spread, spread**2))
-        scale = spread_squares / total
-        found[curves] = chdtrc(total / scale, squares / scale).tolist()
+        statistic, freedom = _satterthwaite(*(used @ each @ used.T for each in (np.square(score), spread, spread**2)))
+        found[curves] = chdtrc(freedom, statistic).tolist()
     for pair, curves in itertools.product(pairs, (0, _CURVES)):
         chances[pair, curves] = found[curves][pair[0]][pair[1]]
     residuals.known["chances"] = chances
@@ -164,10 +163,15 @@ def pair_chances(basis: Basis, residuals: Residuals) -> dict[tuple[tuple[int, ..
 
 
 def _chi_square(score: Array | float, information: Array | float) -> tuple[float, float]:
-    """Of a test that weighs smooth departures most, with its degrees of freedom (Satterthwaite's approximation)."""
+    """Of a test that weighs smooth departures most, with its degrees of freedom."""
     spread = np.ravel(information) + _LEAST_INFORMATION
-    scale = spread @ spread / spread.sum()
-    return float(np.sum(np.square(score)) / scale), float(spread.sum() / scale)
+    return _satterthwaite(np.sum(np.square(score)), spread.sum(), spread @ spread)
+
+
+def _satterthwaite(squared_scores: Any, variances: Any, squared_variances: Any) -> tuple[Any, Any]:
+    """From three sums over a test's columns."""
+    scale = squared_variances / variances
+    return squared_scores / scale, variances / scale
 
 
 def _chance(score: Array | float, information: Array | float) -> float:

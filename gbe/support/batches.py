@@ -10,6 +10,11 @@ def chunks(n: int, size: int = 4096) -> list[slice]:
     return [slice(start, min(n, start + size)) for start in range(0, n, size)]
 
 
+def equal_chunks(n: int, most: int) -> list[slice]:
+    """The same, with no short one at the end."""
+    return chunks(n, -(-n // -(-n // most))) if n else []
+
+
 def even_chunks(n: int, size: int = 4096) -> list[slice]:
     """The same, of one length and even in number, so that threads finish together."""
     count = -(-n // size)

@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 import gbe
+from gbe.experiment.compute import compute
+from gbe.experiment.config import build, composed
 
 
 @pytest.fixture
@@ -51,6 +53,17 @@ def test_a_study_describes_the_file_and_guesses_nothing(gbe_cli, export):
     gbe_cli("predict", "out", "profiles.csv", "--times", 24, "--cause", "hiv", "-o", "risks.csv")
     expected = gbe.load("out").predict({"âge (ans)": [60, None]}, [24])
     np.testing.assert_allclose(pd.read_csv("risks.csv")["incidence"], expected.ravel())
+
+
+def test_a_key_of_ones_own_is_kept_and_an_unread_one_is_noted():
+    own = ["+copula.rho0=0.3", "copula.rho=${.rho0}", "+predict.author=me", "+tracking.ticket=7"]
+    job = composed([*own, "estimator=complete_case", "data.n=100", "report=false", "intervals=false"])
+    job.check()
+    notes = compute(job, build(job.config["data"]), None).summary["notes"]
+    assert job.config["copula"]["rho"] == 0.3
+    assert [note.split()[0] for note in notes if "not a setting" in note] == ["predict.author", "tracking.ticket"]
+    with pytest.raises(gbe.InputError, match=r"Did you mean copula\.rho"):
+        composed(own[:1]).check()
 
 
 @pytest.mark.parametrize(

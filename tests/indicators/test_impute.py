@@ -131,5 +131,7 @@ def test_a_draw_follows_h_and_ell_and_rho(cohort):
     shift = np.random.default_rng(0).normal(0, 1e-4, len(step.likelihood.theta))
     linear = step.following(lambda _, *indices: copula.unknown_event_index(*indices), ~rows.known)(shift[None])[0]
     step.likelihood.theta = step.likelihood.theta + shift
-    exact = norm.cdf(copula.unknown_event_index(*step.likelihood.linearise(step.batch)[0]))[~rows.known]
+    exact = norm.cdf(copula.unknown_event_index(*step.likelihood.linearise(step.batches[0 : len(rows.time)])[0]))[
+        ~rows.known
+    ]
     np.testing.assert_allclose(linear, exact, atol=3e-7)

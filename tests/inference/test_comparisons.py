@@ -4,10 +4,11 @@ import pytest
 from lifelines import CoxPHFitter
 
 import gbe
+from gbe.beran.smoother import Smoother
 from gbe.data.registry import Registry
 from gbe.errors import ExtrapolationWarning
 from gbe.inference import standardize
-from gbe.inference.averaging import Fineness, unshrunk
+from gbe.inference.averaging import Fineness
 
 CAUSES = ["cancer", "heart", "other"]
 
@@ -93,7 +94,7 @@ def test_adjusted_risks_are_within_an_error_of_r(reference):
 def test_it_is_the_mean_of_everyones_curves_beside_each_arms_own(drawn, fitted, monkeypatch):
     table = fitted.standardize("arm", [5], "treated").set_index(["cause", "statistic", "value"])["estimate"]
     freed = gbe.CompetingRisks()
-    vars(freed).update(vars(fitted), fits_=[fitted.fits_[0].with_smoothers(unshrunk)])
+    vars(freed).update(vars(fitted), fits_=[fitted.fits_[0].with_smoothers(Smoother.unshrunk)])
     fine = np.linspace(0, 5, 1001)
     for arm in ("control", "treated"):
         mean = 1 - freed.curves_at(drawn.X.assign(arm=arm)).of(freed.target("other")).survival(fine).mean(axis=0)

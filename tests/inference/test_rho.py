@@ -7,8 +7,8 @@ from sklearn.base import clone
 
 import gbe
 from gbe.data.registry import Registry
-from gbe.inference import bootstrap
 from gbe.inference.over_rho import ALREADY, NEVER
+from gbe.support.sharing import shared, sharing
 
 ARMS = {"arm": ["control", "treated"]}
 
@@ -164,12 +164,14 @@ def test_the_odds_ratio_is_mantel_and_haenszels():
     assert model.rho_scale([0.6])["odds_ratio"].item() == pytest.approx(expected, rel=1e-4)
 
 
-def test_a_large_cohort_has_fewer_draws_only_where_limits_are_interpolated(fitted, monkeypatch):
-    def widths(rhos):
-        rows = fitted.sensitivity(ARMS, [5], rhos, level=0.95).intervals.query("rho == 0.9")
-        return (rows["upper"] - rows["lower"]).to_numpy()
+def test_shared_work_changes_no_answer_and_is_not_kept(fitted):
+    def answers():
+        tables = [fitted.hazard_ratios_over_rho(rhos=[0.7]), fitted.standardize_over_rho("arm", [5], rhos=[-0.4, 0.7])]
+        return [*tables, fitted.assuming(rho=0).hazard_ratios(), fitted.hazard_ratios()]
 
-    full = widths([0.9])
-    monkeypatch.setattr(bootstrap, "_ROUGH_ROWS", 100)
-    np.testing.assert_array_equal(widths([0.9]), full)
-    assert 1e-3 < np.abs(widths(None) / full - 1).max() < 0.25
+    apart = answers()
+    with sharing():
+        for one, other in zip(apart, answers(), strict=True):
+            pd.testing.assert_frame_equal(one, other, rtol=1e-6)
+        assert shared("name", [fitted], list) is shared("name", [fitted], list) is not shared("name", [apart], list)
+    assert shared("name", [fitted], list) is not shared("name", [fitted], list)

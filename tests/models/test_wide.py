@@ -2,14 +2,18 @@
 
 import numpy as np
 import pytest
+from sklearn.base import clone
 
 import gbe
 from gbe.benchmarks.registries import covariates_of, one_cause, wide_registry
+from gbe.beran import guide
 from gbe.beran.bandwidth import EventsBySpan, _Deviance
+from gbe.beran.following import Follower
 from gbe.beran.kernel import kernel_weights
 from gbe.beran.sample import Sample
 from gbe.indicators.checkpoints import write_checkpoints
 from gbe.indicators.modules import EventModule
+from gbe.splines import precision
 
 
 def test_the_strongest_of_many_covariates_get_all_their_terms(tmp_path, monkeypatch):
@@ -39,10 +43,21 @@ def test_sums_along_one_covariate_are_the_kernels(column, bandwidth):
     np.testing.assert_allclose(deviance._sums_along(column, bandwidth), expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize("change", [0.9, 0.02])
-def test_steps_on_old_information_reach_the_maximum(model, change):
+def test_steps_on_old_information_reach_each_maximum(model):
     smoother = model.fits_[0].smoother
     sample, likelihood = smoother.sample, smoother.likelihood
-    events = sample.events * np.where(sample.x[:, 0] > 0.5, change, 1.0)
-    best = likelihood.maximise(likelihood.maximise(smoother.guide, events, sample.weight), events, sample.weight)
-    np.testing.assert_allclose(likelihood.follow(events, sample.weight), best.coefficients, atol=5e-3)
+    follow = Follower(likelihood, sample.weight, likelihood.information_at_fit)
+    for change in (0.9, 0.8, 0.7, 0.6, 0.02, 9.0, 0.7):  # a path, leaps, and a way back
+        events = sample.events * np.where(sample.x[:, 0] > 0.5, change, 1.0)
+        best = likelihood.maximise(likelihood.maximise(smoother.guide, events, sample.weight), events, sample.weight)
+        np.testing.assert_allclose(follow(events), best.coefficients, atol=5e-3)
+
+
+def test_single_precision_leaves_the_curves_and_intervals(cohort, model, profiles, monkeypatch):
+    limits = model.predict_interval(profiles, [0.5, 1])
+    monkeypatch.setattr(precision, "_DOUBLE_PRODUCTS", 0)
+    monkeypatch.setattr(guide, "_DOUBLE_VALUES", 0)
+    halved = clone(model).fit(cohort.X, cohort.y)
+    assert halved.fits_[0].smoother.likelihood.matrix.dtype == np.float32
+    np.testing.assert_allclose(halved.predict(profiles, [0.5, 1]), model.predict(profiles, [0.5, 1]), atol=1e-5)
+    np.testing.assert_allclose(halved.predict_interval(profiles, [0.5, 1]), limits, atol=1e-4)

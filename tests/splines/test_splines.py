@@ -14,7 +14,7 @@ def test_expansion_spans_the_natural_cubic_splines():
     part = Expansion.fit(x, np.ones(len(x)))
     x = x[(x >= part.knots[0]) & (x <= part.knots[-1])]
     target = CubicSpline(part.knots, rng.normal(size=len(part.knots)), bc_type="natural")(x)
-    design = np.column_stack([np.ones(len(x)), part.linear(x), part.curve(x)])
+    design = np.column_stack([np.ones(len(x)), *part.columns(x)])
     np.testing.assert_allclose(design @ np.linalg.lstsq(design, target)[0], target, atol=1e-8)
 
 
