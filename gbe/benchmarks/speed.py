@@ -1,5 +1,6 @@
 """Times, as ratios to a baseline measured in the same run."""
 
+import itertools
 import os
 import resource
 import subprocess
@@ -30,6 +31,16 @@ def seconds(work: Callable[[], Any], repeats: int = 7) -> float:
         work()
         spent.append(perf_counter() - start)
     return float(np.median(spent[1:]))
+
+
+def in_turns(*works: Callable[[], Any], turns: int) -> list[float]:
+    """The median time of each. They take turns, so that a machine whose speed drifts treats them alike."""
+    spent = np.empty((turns, len(works)))
+    for turn, (k, work) in itertools.product(range(turns), enumerate(works)):
+        start = perf_counter()
+        work()
+        spent[turn, k] = perf_counter() - start
+    return np.median(spent, axis=0).tolist()
 
 
 def direct_loop(time: Array, probability: Array, x: Array, grid: list[float]) -> float:
@@ -66,8 +77,12 @@ def _estimator_rows(seed: int) -> dict[str, tuple[Any, ...]]:
     x, time = cohort.X[law.names].to_numpy(), cohort.y["time"].to_numpy()
     y, picks = gbe.outcome(time, truth.event_probability), []
     paper = gbe.GeneralizedBeran(bandwidth_grid=PAPER_GRID, product="power", scale=None)
-    direct = seconds(lambda: picks.append(direct_loop(time, truth.event_probability, x, PAPER_GRID)), 3)
-    search, fit = seconds(lambda: paper.fit(x, y), 21), seconds(_default_work(2000, seed))
+    direct, search, fit = in_turns(
+        lambda: picks.append(direct_loop(time, truth.event_probability, x, PAPER_GRID)),
+        lambda: paper.fit(x, y),
+        _default_work(2000, seed),
+        turns=9,
+    )
     print(f"Bandwidth picked: {paper.bandwidth_[0]:g} by gbe, {picks[0]:g} by the direct loop")
     model, rhos = default_fit(law, cohort, seed), np.linspace(-0.9, 0.9, 20).tolist()
     varied = seconds(lambda: model.sensitivity(truth.profiles, truth.times, rhos))

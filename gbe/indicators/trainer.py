@@ -1,11 +1,14 @@
 """Running a Lightning trainer quietly, and leaving the process as it was."""
 
+import copy
 import logging
 import signal
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any
 
 import pytorch_lightning as pl
 import torch
@@ -58,22 +61,23 @@ def _contained() -> Iterator[None]:
                     signal.signal(number, handler)
 
 
+@lru_cache(maxsize=8)
+def _unused_trainer(max_epochs: int, accelerator: str) -> pl.Trainer:
+    """To be copied. A new one searches every installed package for plug-ins, which takes a tenth of a small fit."""
+    plugins: list[Any] = [LightningEnvironment()]  # or, under Slurm, Lightning takes over the job
+    return pl.Trainer(max_epochs=max_epochs, accelerator=accelerator, devices=1, barebones=True, plugins=plugins)
+
+
 def train(module: IndexModule, batch: Batch, penalty: Penalty, settings: Training, *, adam: bool, tune: bool) -> None:
     """Fit ``module``, and use up ``batch``."""
     module.prepare(settings, penalty, adam=adam, subjects=float(batch.weight.sum()), tune=tune)
     batches = _Batches(batch, settings.batch_size if adam else None, module.seed + 1)
     with _contained(), progress.task("Epochs", settings.max_epochs if adam else None) as advance:
         try:
-            trainer = pl.Trainer(
-                max_epochs=settings.max_epochs,
-                accelerator=settings.accelerator,
-                devices=1,
-                barebones=True,
-                callbacks=[_Progress(advance)],
-                plugins=[LightningEnvironment()],  # or, under Slurm, Lightning takes over the job
-            )
+            trainer = copy.deepcopy(_unused_trainer(settings.max_epochs, settings.accelerator))
         except (MisconfigurationException, ValueError) as error:
             raise InputError(f"trainer.accelerator={settings.accelerator} cannot be used here: {error}") from None
+        trainer.callbacks.append(_Progress(advance))  # type: ignore[attr-defined]
         try:
             trainer.fit(module, train_dataloaders=batches)
         except SystemExit as stop:

@@ -14,9 +14,11 @@ from gbe.data.covariates import Covariate
 from gbe.data.rows import Rows
 from gbe.indicators.base import Indicator
 from gbe.indicators.causes import OtherCauses
+from gbe.support.threads import side_by_side
 from gbe.support.typing import Array
 
 Refits = Sequence[Refit]  # one for each cause
+_SIDE_BY_SIDE_ROWS = 5000  # with fewer, a refit is mostly Python, and threads only wait for each other
 _BATCH_VALUES = 200_000  # that refits hold together: more leave the cache, fewer leave most of the time to Python
 
 
@@ -61,7 +63,8 @@ class TwoStageFit:
         """Under each set of event probabilities, causes × rows, some sets at a time."""
         refitters, assumed = [smoother.refitter(weight) for smoother in self.smoothers], iter(assumed)
         while batch := list(islice(assumed, batch_size)):
-            yield [refit(each) for refit, each in zip(refitters, np.stack(batch, axis=1), strict=True)]
+            causes = list(zip(refitters, np.stack(batch, axis=1), strict=True))
+            yield side_by_side(lambda cause: cause[0](cause[1]), causes, len(self.used) > _SIDE_BY_SIDE_ROWS)
 
     def under(self, probabilities: Array) -> "TwoStageFit":
         """With other event probabilities, and the same bandwidths, terms and penalties."""

@@ -18,6 +18,7 @@ from gbe.beran.entry import warn_if_thin
 from gbe.beran.fitting import Smoothing, fit_smoother
 from gbe.beran.product_limit import PRODUCTS
 from gbe.beran.sample import Sample
+from gbe.beran.smoother import Smoother
 from gbe.data import covariates as columns
 from gbe.data import signs
 from gbe.data.accepted import Column, Seed, Table
@@ -44,7 +45,7 @@ from gbe.support import checks, progress
 from gbe.support.docstrings import documented
 from gbe.support.sharing import sharing
 from gbe.support.streams import Stream
-from gbe.support.threads import serial_blas
+from gbe.support.threads import serial_blas, side_by_side
 from gbe.support.typing import Array
 
 WIDEST = 100.0  # reported for a covariate that the kernel ignores, in ranges of that covariate
@@ -322,8 +323,12 @@ class GeneralizedBeran(SurvivalModel):
         by_cause = other_causes.probabilities(rows, indicator, probability)
         middle, used = time.perf_counter(), ~np.isnan(probability)
         sample = Sample.of(rows.take(used).without_selection_only(), probability[used])
-        samples = (sample.changed(probability=each[used]) for each in by_cause)
-        first, *others = (fit_smoother(sample, settings, Stream.BANDWIDTH.generator(seed)) for sample in samples)
+
+        def smoother_of(cause: Array) -> Smoother:
+            return fit_smoother(sample.changed(probability=cause[used]), settings, Stream.BANDWIDTH.generator(seed))
+
+        with progress.task("Smoothing", None):
+            first, *others = side_by_side(smoother_of, list(by_cause))
         seconds["indicator"] += middle - start
         seconds["smoothing"] += time.perf_counter() - middle
         return TwoStageFit(indicator, first, used, seed, other_causes, tuple(others))

@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
@@ -57,6 +57,11 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item], worthwhile
                 yield ahead.popleft().result()
         while ahead:
             yield ahead.popleft().result()
+
+
+def side_by_side(work: Callable[[Item], Result], items: Sequence[Item], worthwhile: bool = True) -> list[Result]:
+    """For a few long tasks that use threads themselves, but not all the time. With cores to spare they take turns."""
+    return list(in_threads(work, items, worthwhile and thread_count() <= len(items)))
 
 
 def map_rows(kernel: Callable[[Array], Array], rows: Array) -> Array:
