@@ -17,6 +17,7 @@ _SUITES = {
     "ablation": "accuracy",
     "laws": "accuracy",
     "coverage": "coverage",
+    "coverage_large": "coverage",
     "coverage_mnar": "coverage",
     "incidence": "competing",
     "competing": "competing",
@@ -25,7 +26,7 @@ _SUITES = {
     "over_rho": "rho",
     "unmatched": "unmatched",
 }
-_TIMED = ("speed", "width", "reading", "public", "pooling")  # these take no number of replicates
+_TIMED = ("speed", "width", "reading", "pooling")  # these take no number of replicates
 
 
 def main() -> None:

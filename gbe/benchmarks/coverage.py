@@ -1,6 +1,7 @@
 """Whether intervals hold the truth as often as they claim, for each profile, and how wide they are."""
 
 import sys
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -103,14 +104,19 @@ def measure(name: str, n: int, seeds: range, kind: Any = gbe.Impute) -> dict[tup
     return row
 
 
-def coverage(seed: int, replicates: int = 100, kind: Any = gbe.Impute) -> pd.DataFrame:
+def coverage(seed: int, replicates: int = 100, kind: Any = gbe.Impute, sizes: Iterable[int] = _SIZES) -> pd.DataFrame:
     """95% intervals of Impute on every law (a fifth of the replicates at n = 20,000)"""
     rows = {}
-    for n, share in _SIZES.items():
+    for n in sizes:
         for name in LAWS:
-            rows[n, name] = measure(name, n, range(seed, seed + max(2, int(share * replicates))), kind)
+            rows[n, name] = measure(name, n, range(seed, seed + max(2, int(_SIZES[n] * replicates))), kind)
             print(n, name, *(f"{value:.3g}" for value in rows[n, name].values()), file=sys.stderr, flush=True)
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def coverage_large(seed: int, replicates: int = 100) -> pd.DataFrame:
+    """its rows at n = 20,000, where draws are pooled"""
+    return coverage(seed, replicates, sizes=[20_000])
 
 
 def coverage_mnar(seed: int, replicates: int = 100) -> pd.DataFrame:

@@ -52,7 +52,7 @@ def _fold(cohort: tuple[Any, ...], split: tuple[Array, Array], deleted: bool, se
             steps = other.fit(numbers.iloc[kept], y[kept]).predict_survival_function(numbers.iloc[test])
             curves[peer] = np.array([step(times.clip(*step.domain)) for step in steps])
     scores = {peer: integrated_brier_score(y, y[test], values, times) for peer, values in curves.items()}
-    return {"deleted": "a third" if deleted else "none", "cohort": name, **scores}
+    return {"deleted": "a third" if deleted else "none", "cohort": name, "seed": seed, **scores}
 
 
 def _with_seen_levels(test: pd.DataFrame, train: pd.DataFrame) -> pd.DataFrame:
@@ -61,13 +61,19 @@ def _with_seen_levels(test: pd.DataFrame, train: pd.DataFrame) -> pd.DataFrame:
     return test.assign(**{n: test[n].where(test[n].isin(set(seen)), seen.mode()[0]) for n, seen in levels.items()})
 
 
-def public(seed: int) -> pd.DataFrame:
-    """integrated Brier score x 100 over five folds, on all held-out statuses; the peers drop the unknown rows"""
+def public(seed: int, replicates: int = 5) -> pd.DataFrame:
+    """integrated Brier score x 100 over five folds, on all held-out statuses; the peers drop the unknown rows
+
+    A replicate draws the folds and the deletions anew. "won" is the share in which gbe matched or beat both peers.
+    """
     jobs = [
-        delayed(_fold)(cohort, split, deleted, seed)
+        delayed(_fold)(cohort, split, deleted, each)
         for deleted in (False, True)
         for cohort in cohorts()
-        for split in StratifiedKFold(_FOLDS, shuffle=True, random_state=seed).split(cohort[1], cohort[3])
+        for each in range(seed, seed + replicates)
+        for split in StratifiedKFold(_FOLDS, shuffle=True, random_state=each).split(cohort[1], cohort[3])
     ]
-    table = 100 * pd.DataFrame(Parallel(n_jobs=-1)(jobs)).groupby(["deleted", "cohort"], sort=False).mean()
+    scores = 100 * pd.DataFrame(Parallel(n_jobs=-1)(jobs)).groupby(["deleted", "cohort", "seed"], sort=False).mean()
+    scores["won"] = scores["gbe"] <= scores[["Cox", "forest"]].min(axis=1)
+    table = scores.groupby(["deleted", "cohort"], sort=False).mean()
     return table.assign(**{f"over {peer}": table["gbe"] / table[peer] for peer in ("Cox", "forest")})

@@ -8,10 +8,11 @@ from gbe.beran.guide import GuideLikelihood
 from gbe.support.typing import Array
 
 # The solver stops when its next step, which it then takes, promises less log-likelihood than this for each event.
-# That leaves a curve within about 1e-5, and each tenth of it costs a pass.
+# That leaves a curve within 1e-4, mostly within 1e-5, and each tenth of it costs a pass.
 TOLERANCE = 1e-6
 _RENEWAL = 10  # steps, after which new information is quicker than more of them
 _MOST_STEPS = 100
+_FEW = 0.25  # the share of the rows that is worth a copy of their columns
 _NEIGHBOURS = 6  # earlier solutions from which the next is foreseen: more follow a bend further, less steadily
 
 
@@ -25,6 +26,27 @@ class _Point:
         return self.cost - observed @ self.coefficients
 
 
+class _Statistic:
+    """Of events that differ from the first ones in few rows, such as the unknown ones, it reads only those rows."""
+
+    def __init__(self, likelihood: GuideLikelihood) -> None:
+        self.likelihood = likelihood
+        self.first: tuple[Array, Array] | None = None  # the events, and their statistic
+        self.held = np.zeros(len(likelihood.weight), dtype=bool)
+        self.columns = likelihood.columns(self.held)
+
+    def __call__(self, events: Array) -> Array:
+        if self.first is None:
+            self.first = events, self.likelihood.observed(events)
+        change = events - self.first[0]
+        if change[~self.held].any():
+            if np.count_nonzero(change) > _FEW * len(change):
+                return self.likelihood.observed(events)
+            self.held = change != 0
+            self.columns = self.likelihood.columns(self.held)
+        return self.first[1] + self.likelihood.statistic(change[self.held], self.held, self.columns)
+
+
 class Follower:
     """Quasi-Newton steps (BFGS), which need no new information matrix. Each solution helps to foresee the next."""
 
@@ -36,11 +58,12 @@ class Follower:
         self.weight, self.tolerance = weight / likelihood.dispersion, tolerance
         self.covariance = self.penalty.covariance(information)
         self.scale = 1 / np.sqrt(information.diagonal() + self.penalty.precision)
+        self.statistic = _Statistic(likelihood)
         self.reached = [self._point(likelihood.guide.coefficients)]
 
     def __call__(self, events: Array) -> Array:
         """The coefficients."""
-        observed = self.likelihood.observed(events / self.likelihood.dispersion)
+        observed = self.statistic(events / self.likelihood.dispersion)
         tolerance = self.tolerance * max(1.0, events.sum() / self.likelihood.dispersion)
         here = min(self.reached, key=lambda point: point.loss(observed))
         if len(self.reached) > 1 and self._promise(here, observed) >= tolerance:

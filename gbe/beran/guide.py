@@ -147,11 +147,13 @@ class GuideLikelihood:
 
     def observed(self, events: Array) -> Array:
         """The sufficient statistic."""
+        return self._summed(lambda rows: self.statistic(events[rows], rows, self.columns(rows)))
 
-        def of_rows(rows: slice) -> Array:
-            return (self.guide.time_shapes[:, self.period[rows]] * events[rows]) @ self.columns(rows)
-
-        return np.r_[np.bincount(self.period, events), self._summed(of_rows)[tuple(self.guide.layout)]]
+    def statistic(self, events: Array, rows: slice | Array, columns: Array) -> Array:
+        """The part of it that some rows give, with their ``events`` and ``columns``."""
+        period, shapes = self.period[rows], self.guide.time_shapes
+        by_term = (shapes.take(period, axis=1) * events) @ columns
+        return np.r_[np.bincount(period, events, shapes.shape[1]), by_term[tuple(self.guide.layout)]]
 
     def row_statistics(self, rows: Array) -> Array:
         """What an event of each of these rows adds to it: rows × coefficients."""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from gbe.beran.bandwidth import Search
-from gbe.beran.following import Follower
+from gbe.beran.following import TOLERANCE, Follower
 from gbe.beran.guide import Guide, GuideLikelihood, can_learn, fit_guide
 from gbe.beran.hazards import Hazards, step_values
 from gbe.beran.kernel import kernel_weights
@@ -94,10 +94,12 @@ class Smoother:
         coefficients = None if self.guide is None else self.guide.coefficients[None]
         return Refit(self.sample.weight[None], self.sample.probability[None], coefficients)
 
-    def refitter(self, weight: Array | None = None) -> Callable[[Array], Refit]:
+    def refitter(self, weight: Array | None = None, tolerance: float = TOLERANCE) -> Callable[[Array], Refit]:
         """Under other weights, it takes rows of event probabilities, and fits the guide again to each."""
         weight = self.sample.weight if weight is None else weight
-        follow = None if self.guide is None else Follower(self.likelihood, weight, self.likelihood.information_at_fit)
+        follow = None
+        if self.guide is not None:
+            follow = Follower(self.likelihood, weight, self.likelihood.information_at_fit, tolerance)
 
         def refit(probabilities: Array) -> Refit:
             coefficients = None if follow is None else np.array([follow(weight * each) for each in probabilities])

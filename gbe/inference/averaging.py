@@ -37,6 +37,9 @@ ESTIMATE = Fineness(subjects=3000, times=2000)  # within about a thousandth of t
 CHANGE = Fineness(
     subjects=64, times=100, unadjusted_times=2000, with_kernel=False
 )  # for how it moves, in a draw or with ρ
+_TOLERANCE = 1e-5  # of a refit, which leaves a risk within about 2e-4. A tenth of it costs another pass
+# A kernel costs subjects × rows. Past this many, its small correction is averaged over fewer subjects, down to these.
+_KERNEL_VALUES, _FEWEST_WITH_KERNEL = 100_000_000, 300
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,8 @@ class CohortAverage:
 
     def under(self, assumed: Iterable[Array]) -> Array:
         """Each set of event probabilities."""
-        batches = self.fit.refits(assumed, min(self.adjusted.batch_size, self.unadjusted.batch_size))
+        batch_size = min(self.adjusted.batch_size, self.unadjusted.batch_size)
+        batches = self.fit.refits(assumed, batch_size, tolerance=_TOLERANCE)
         return np.concatenate([self._of_refits(refits) for refits in batches])
 
     def _of_refits(self, refits: Refits) -> Array:
@@ -93,6 +97,24 @@ class CohortAverage:
         by_stratum = adjusted.reshape(*unadjusted.shape[:2], weights.shape[1], -1)
         shares = (weights / weights.sum(axis=1, keepdims=True))[:, None, None]
         return np.stack([(shares @ by_stratum).reshape(unadjusted.shape), unadjusted], axis=1)
+
+
+def estimate_and_strata(
+    fits: Sequence[TwoStageFit], comparison: Comparison, estimand: RisksAt
+) -> tuple[Array, "Strata"]:
+    """The fine average, and the strata on which changes of it are followed."""
+    fewer = max(_FEWEST_WITH_KERNEL, _KERNEL_VALUES // len(fits[0].smoother.sample.time))
+    strata = Strata.at_each(fits[0], comparison, (ESTIMATE.subjects, CHANGE.subjects, fewer))
+    fine, coarse = next(strata), next(strata)
+
+    def mean(subjects: Strata, with_kernel: bool) -> Array:
+        fineness = replace(ESTIMATE, with_kernel=with_kernel)
+        return np.mean([CohortAverage(fit, subjects, estimand, fineness).as_fitted() for fit in fits], axis=0)
+
+    if fewer >= len(fine.weight) or not any(each.has_kernel for fit in fits for each in fit.smoothers):
+        return mean(fine, True), coarse
+    few = next(strata)
+    return (mean(fine, False) + mean(few, True) - mean(few, False)).clip(0, 1), coarse
 
 
 class Strata:

@@ -86,7 +86,7 @@ class Curves:
         """Of each fit."""
         return self._once("fits", lambda: [fit.at(self.profiles) for fit in self.fits])
 
-    @property
+    @cached_property
     def follow_up_end(self) -> Array:
         return self._once("end", lambda: support.follow_up_end(self.fits[0].smoother, self.profiles))
 

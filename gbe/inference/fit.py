@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from gbe.beran.following import TOLERANCE
 from gbe.beran.hazards import Hazards
 from gbe.beran.risk_sets import RiskSets
 from gbe.beran.smoother import Refit, Smoother
@@ -59,9 +60,11 @@ class TwoStageFit:
 
         return self.with_smoothers(unadjusted)
 
-    def refits(self, assumed: Iterable[Array], batch_size: int = 1, weight: Array | None = None) -> Iterator[Refits]:
+    def refits(
+        self, assumed: Iterable[Array], batch_size: int = 1, weight: Array | None = None, tolerance: float = TOLERANCE
+    ) -> Iterator[Refits]:
         """Under each set of event probabilities, causes × rows, some sets at a time."""
-        refitters, assumed = [smoother.refitter(weight) for smoother in self.smoothers], iter(assumed)
+        refitters, assumed = [smoother.refitter(weight, tolerance) for smoother in self.smoothers], iter(assumed)
         while batch := list(islice(assumed, batch_size)):
             causes = list(zip(refitters, np.stack(batch, axis=1), strict=True))
             yield side_by_side(lambda cause: cause[0](cause[1]), causes, len(self.used) > _SIDE_BY_SIDE_ROWS)

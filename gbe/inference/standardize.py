@@ -13,7 +13,7 @@ from gbe.data.times import ROUND_OFF
 from gbe.indicators.assumption import Dependence
 from gbe.inference import intervals
 from gbe.inference.assumptions import moved
-from gbe.inference.averaging import CHANGE, ESTIMATE, CohortAverage, RisksAt, Strata
+from gbe.inference.averaging import CHANGE, CohortAverage, RisksAt, estimate_and_strata
 from gbe.inference.bootstrap import bootstrap, sharing_draws
 from gbe.inference.comparison import Comparison
 from gbe.inference.estimands import Target
@@ -37,9 +37,7 @@ class Standardised:
         with serial_blas():
             comparison.warn_if_apart(sample)
             self.fits = [fit.with_smoothers(Smoother.unshrunk) for fit in model.fits_]
-            fine, self.strata = Strata.at_each(self.fits[0], comparison, (ESTIMATE.subjects, CHANGE.subjects))
-            each = [CohortAverage(fit, fine, self.estimand, ESTIMATE).as_fitted() for fit in self.fits]
-        self.estimate = np.mean(each, axis=0)
+            self.estimate, self.strata = estimate_and_strata(self.fits, comparison, self.estimand)
         members = (sample.x[:, comparison.column] == comparison.values[:, None]) | (not comparison.has_groups)
         self.sizes, self.ends = members @ sample.weight, sample.risk_sets.last_time(members)
 

@@ -10,7 +10,12 @@ from gbe.data import limits
 from gbe.inference import intervals
 from gbe.inference.curves import Curves
 from gbe.inference.estimands import SurvivalAt, quantile_time, restricted_mean
+from gbe.support.batches import evenly_spaced
 from gbe.support.typing import Array
+
+# With more jump times, draws are read at about half this many. A drawn quantile is then late by a 4000th of the ranks
+# at most, which is below its error up to a few million rows.
+_MOST_DRAWN = 12_000
 
 
 @dataclass(frozen=True)
@@ -60,16 +65,18 @@ class Statistic:
 def drawn_statistics(each: Sequence[Curves], request: Request) -> list[list[Statistic]]:
     """Of curves that differ only in their target, and so can share the draws."""
     drawn = [DrawnCurves(curves, request) for curves in each]
+    times = drawn[0].drawn_at
+    thinned = times is not drawn[0].jumps
 
     def whole_curves(hazards: Hazards) -> Array:
-        found = [curves.target(hazards) for curves in each]
+        found = [SurvivalAt(times, curves.target)(hazards) if thinned else curves.target(hazards) for curves in each]
         return np.stack(found, axis=1) if len(found) > 1 else found[0][:, None]
 
     def record(values: Array) -> None:
         for k, one in enumerate(drawn):
             one.record(values[:, :, k])
 
-    centres = each[0].bootstrap(whole_curves, record)
+    centres = each[0].bootstrap(whole_curves, record, times if thinned else None)
     return [one.closed(centres[:, k]).statistics() for k, one in enumerate(drawn)]
 
 
@@ -95,6 +102,14 @@ def _survivals(curves: Curves, request: Request) -> Iterator[Statistic]:
         yield Statistic(name="survival", at=time, **{key: values[..., k] for key, values in arrays.items()})
 
 
+def _thinned(jumps: Array, kept: Array) -> Array:
+    """All jump times, unless they are very many. Those that stay lie closer together at both ends."""
+    if len(jumps) <= _MOST_DRAWN:
+        return jumps
+    ends = np.geomspace(1, len(jumps), _MOST_DRAWN // 12).astype(int)
+    return np.union1d(jumps[np.r_[evenly_spaced(len(jumps), _MOST_DRAWN // 3), ends - 1, -ends]], kept[kept >= 0])
+
+
 class DrawnCurves:
     """Whole curves are too large to keep for every draw, so each draw leaves only what is asked of it."""
 
@@ -104,33 +119,38 @@ class DrawnCurves:
         limits.check(steps, limits.SUMMARY_POINTS, "steps in these curves", "Ask for fewer profiles.")
         self.estimate, self.critical = curves.survival(self.jumps), curves.critical_value(request.level)
         self.kept_times = curves.snapped(np.r_[request.times, request.also_drawn])
-        self.spread = intervals.RunningVariance(self.estimate)
+        self.drawn_at = _thinned(self.jumps, self.kept_times)
+        self.spread = intervals.RunningVariance(step_values(self.jumps, self.estimate, self.drawn_at))
         self.recorded: dict[str, list[Array]] = {"kept": [], "quantiles": [], "means": []}
 
     def record(self, survival: Array) -> None:
-        """Draws × profiles × jump times."""
+        """Draws × profiles × the times at which they are drawn."""
         self.spread.add(survival)
-        self.recorded["kept"].append(step_values(self.jumps, survival, self.kept_times))
-        self.recorded["quantiles"].append(self._quantile_times(survival))
-        self.recorded["means"].append(self._mean(survival))
+        self.recorded["kept"].append(step_values(self.drawn_at, survival, self.kept_times))
+        self.recorded["quantiles"].append(self._quantile_times(survival, self.drawn_at))
+        self.recorded["means"].append(restricted_mean(self.drawn_at, survival, self.request.horizon))
 
     def closed(self, centre: Array) -> "DrawnCurves":
-        """After the last draw."""
-        curves, recorded = self.curves, self.recorded
-        curves.keep_draws(self.kept_times, step_values(self.jumps, centre, self.kept_times), recorded["kept"])
+        """After the last draw. Between the drawn times, the centre keeps its distance from the estimate."""
+        curves, recorded, times = self.curves, self.recorded, self.drawn_at
+        curves.keep_draws(self.kept_times, step_values(times, centre, self.kept_times), recorded["kept"])
         self.centre, self.variance = centre, self.spread.variance
+        if times is not self.jumps:
+            self.centre = (self.estimate + step_values(times, centre - self.spread.near, self.jumps, 0.0)).clip(0, 1)
+            self.variance = step_values(times, self.variance, self.jumps, 0.0)
         self.quantile_draws = curves.in_paired_order(recorded["quantiles"])
-        self.mean_draws = curves.in_paired_order(recorded["means"])
+        finer = self._mean(self.centre) - restricted_mean(times, centre, self.request.horizon)
+        self.mean_draws = curves.in_paired_order(recorded["means"]) + finer
         return self
 
     def statistics(self) -> list[Statistic]:
         return [*_survivals(self.curves, self.request), *self._quantiles(), self._restricted_mean()]
 
-    def _quantile_times(self, survival: Array) -> Array:
+    def _quantile_times(self, survival: Array, times: Array) -> Array:
         """Shares × profiles, after any axis of draws."""
         found = np.empty((*survival.shape[:-2], len(self.request.shares), survival.shape[-2]))
         for k, share in enumerate(self.request.shares):
-            found[..., k, :] = quantile_time(self.jumps, survival, share)
+            found[..., k, :] = quantile_time(times, survival, share)
         return np.where(found <= self.curves.follow_up_end, found, np.nan)
 
     def _mean(self, survival: Array) -> Array:
@@ -141,7 +161,8 @@ class DrawnCurves:
         lower, upper = self.curves.limits(self.jumps, self.estimate, self.centre, self.variance, self.critical)
         # Survival never rises, so a later lower limit holds earlier too. An early dip is no crossing.
         lower = np.maximum.accumulate(lower[:, ::-1], axis=1)[:, ::-1]
-        estimate, early, late, centre = map(self._quantile_times, (self.estimate, lower, upper, self.centre))
+        each = (self.estimate, lower, upper, self.centre)
+        estimate, early, late, centre = (self._quantile_times(curve, self.jumps) for curve in each)
         arrays = {"estimate": estimate, "lower": np.fmin(early, estimate), "upper": np.maximum(late, estimate)}
         arrays |= {"centre": centre, "draws": self.quantile_draws}
         for k, share in enumerate(self.request.shares):

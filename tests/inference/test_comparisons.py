@@ -7,7 +7,7 @@ import gbe
 from gbe.beran.smoother import Smoother
 from gbe.data.registry import Registry
 from gbe.errors import ExtrapolationWarning
-from gbe.inference import standardize
+from gbe.inference import averaging
 from gbe.inference.averaging import Fineness
 
 CAUSES = ["cancer", "heart", "other"]
@@ -111,10 +111,22 @@ def test_it_is_the_mean_of_everyones_curves_beside_each_arms_own(drawn, fitted, 
     assert table["cancer", "difference", "control"] == pytest.approx(risks[0] - risks[1])
     assert table["cancer", "ratio", "control"] == pytest.approx(risks[0] / risks[1])
 
-    monkeypatch.setattr(standardize, "ESTIMATE", Fineness(subjects=300, times=200))  # as for a large cohort
+    monkeypatch.setattr(averaging, "ESTIMATE", Fineness(subjects=300, times=200))  # as for a large cohort
     rough = fitted.standardize_over_rho("arm", [5], "treated", rhos=[-0.5, 0.5]).query("statistic == 'risk'")
     np.testing.assert_allclose(rough.query("rho == 0.5")["estimate"], table[:, "risk"], atol=3e-3)
     assert (rough.query("rho == -0.5")["estimate"].to_numpy()[:2] > table["cancer"]["risk"].to_numpy() + 0.01).all()
+
+
+def test_a_kernels_correction_may_be_averaged_over_fewer_subjects(drawn, monkeypatch):
+    model = gbe.CompetingRisks(gbe.CompleteCase(), 0.3, guide=True).fit(drawn.X[["age", "arm"]], drawn.y)
+
+    def risks():
+        return model.standardize("arm", [5]).query("statistic == 'risk'")["estimate"].to_numpy()
+
+    full = risks()
+    monkeypatch.setattr(averaging, "_KERNEL_VALUES", 0)
+    monkeypatch.setattr(averaging, "_FEWEST_WITH_KERNEL", 30)
+    assert 0 < np.abs(risks() - full).max() < 0.005
 
 
 def test_adjusting_undoes_confounding_and_the_average_is_resampled():

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 import gbe
 from gbe.data.registry import Registry
-from gbe.inference import bootstrap, pooled, resampling
+from gbe.inference import bootstrap, pooled, resampling, statistics
 from gbe.inference.draws import RefittedDraws
 from gbe.inference.estimands import SurvivalAt
 from gbe.support import weights
@@ -99,6 +99,16 @@ def test_every_question_has_the_limits_of_plain_draws(drawn, indicator, monkeypa
     monkeypatch.setattr(bootstrap, "POOLED_ROWS", 10**6)
     for ours, plain in zip(large, answers(), strict=True):
         assert np.abs(np.log(ours / plain)).max() < 0.2 and np.mean(ours / plain) == pytest.approx(1, abs=0.05)
+
+
+def test_reading_draws_at_fewer_times_changes_limits_little(fitted, monkeypatch):
+    def tables():
+        return pd.concat([ask(AT, TIMES, quantiles=[0.1]) for ask in (fitted.summarize, fitted.contrast)])
+
+    full = tables()
+    monkeypatch.setattr(statistics, "_MOST_DRAWN", 1800)
+    moved = (tables()[["estimate", "lower", "upper"]] - full[["estimate", "lower", "upper"]]).abs()
+    assert (moved["estimate"] == 0).all() and 0 < (moved.max(axis=1) / widths(full)).max() < 0.03
 
 
 def test_other_profiles_and_turns_change_no_interval(fitted, monkeypatch):
