@@ -1,5 +1,7 @@
 """The Lightning modules: ℓ, then h with ℓ frozen, then all together when ρ is learned."""
 
+import inspect
+
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
@@ -84,7 +86,8 @@ class SelectionModule(IndexModule):
 
     def __init__(self, network: Architecture | Description, shapes: list[dict[str, int]], seed: int) -> None:
         super().__init__(network, shapes, seed)
-        self.save_hyperparameters(logger=False)
+        # Left to find the frame itself, Lightning keeps all callers' frames, and so their rows, until a collection.
+        self.save_hyperparameters(logger=False, frame=inspect.currentframe())
         self.likelihood = Likelihood(self.index_networks(), probit_cells)
 
 
@@ -102,7 +105,7 @@ class EventModule(IndexModule):
         rho: float | None,
     ) -> None:
         super().__init__(network, shapes, seed)
-        self.save_hyperparameters(logger=False)
+        self.save_hyperparameters(logger=False, frame=inspect.currentframe())
         if rho is None:
             self.networks.append(Rho())
         self.likelihood = Likelihood(self.index_networks(), self.cells(get_copula(copula), rho))

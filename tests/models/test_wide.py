@@ -1,3 +1,8 @@
+import gc
+import tracemalloc
+
+from gbe.benchmarks.registries import covariates_of, two_causes, wide_registry
+
 """Many covariates: lean terms, the quick kernel sums and refits, and threads."""
 
 import numpy as np
@@ -5,7 +10,7 @@ import pytest
 from sklearn.base import clone
 
 import gbe
-from gbe.benchmarks.registries import covariates_of, one_cause, wide_registry
+from gbe.benchmarks.registries import one_cause
 from gbe.beran import guide
 from gbe.beran.bandwidth import EventsBySpan, _Deviance
 from gbe.beran.following import Follower
@@ -61,3 +66,20 @@ def test_single_precision_leaves_the_curves_and_intervals(cohort, model, profile
     assert halved.fits_[0].smoother.likelihood.matrix.dtype == np.float32
     np.testing.assert_allclose(halved.predict(profiles, [0.5, 1]), model.predict(profiles, [0.5, 1]), atol=1e-5)
     np.testing.assert_allclose(halved.predict_interval(profiles, [0.5, 1]), limits, atol=1e-4)
+
+
+def test_no_large_array_waits_for_a_collection(model):
+    """The command collects rarely, so whatever a cycle holds counts towards its peak."""
+    table = wide_registry(12_000, 3)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        fitted = gbe.CompetingRisks(gbe.Impute(0.5), random_state=0).fit(covariates_of(table), two_causes(table))
+        fitted.standardize("x2", [900])
+        del fitted
+        left = tracemalloc.get_traced_memory()[0]
+        gc.collect()
+        assert left - tracemalloc.get_traced_memory()[0] < 3e6
+    finally:
+        tracemalloc.stop()
+        gc.enable()
