@@ -111,7 +111,8 @@ class _CauseFit:
         projection = model.information(progress) @ covariance
 
         def both(lasting: Array, changing: Array) -> Array:
-            return np.vstack([covariance @ lasting, changing - projection @ lasting])
+            # These are the largest arrays of a run, and only variances are read off them.
+            return np.vstack([covariance @ lasting, changing - projection @ lasting], dtype=np.float32)
 
         of_events = both(model.departure, model.departure * model.sets.for_rows(progress))
         of_weight = both(model.residuals(), model.residuals(progress))

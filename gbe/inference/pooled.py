@@ -104,6 +104,7 @@ class _Factors:
         self.stretch_of_row = self.sets.for_rows(np.arange(len(self.sets.times)))
         self.change = self.weights.change.astype(np.float32)
         self.baselines = np.stack(list(in_threads(self._baseline, at_profiles.each_kernel())), axis=1)
+        self.risk = None  # it is large, and has served
 
     def factors(self, batch: slice, block: slice) -> Array:
         """Some draws × a block of profiles × stretches."""

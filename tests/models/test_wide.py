@@ -1,16 +1,14 @@
+"""Many covariates: lean terms, the quick kernel sums and refits, and threads."""
+
 import gc
 import tracemalloc
-
-from gbe.benchmarks.registries import covariates_of, two_causes, wide_registry
-
-"""Many covariates: lean terms, the quick kernel sums and refits, and threads."""
 
 import numpy as np
 import pytest
 from sklearn.base import clone
 
 import gbe
-from gbe.benchmarks.registries import one_cause
+from gbe.benchmarks.registries import covariates_of, one_cause, two_causes, wide_registry
 from gbe.beran import guide
 from gbe.beran.bandwidth import EventsBySpan, _Deviance
 from gbe.beran.following import Follower
