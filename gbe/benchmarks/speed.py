@@ -77,12 +77,13 @@ def _estimator_rows(seed: int) -> dict[str, tuple[Any, ...]]:
     x, time = cohort.X[law.names].to_numpy(), cohort.y["time"].to_numpy()
     y, picks = gbe.outcome(time, truth.event_probability), []
     paper = gbe.GeneralizedBeran(bandwidth_grid=PAPER_GRID, product="power", scale=None)
-    direct, search, fit = in_turns(
+    direct, searches, fit = in_turns(
         lambda: picks.append(direct_loop(time, truth.event_probability, x, PAPER_GRID)),
-        lambda: paper.fit(x, y),
+        lambda: [paper.fit(x, y) for _ in range(20)],  # one is too short to time
         _default_work(2000, seed),
         turns=9,
     )
+    search = searches / 20
     print(f"Bandwidth picked: {paper.bandwidth_[0]:g} by gbe, {picks[0]:g} by the direct loop")
     model, rhos = default_fit(law, cohort, seed), np.linspace(-0.9, 0.9, 20).tolist()
     varied = seconds(lambda: model.sensitivity(truth.profiles, truth.times, rhos))

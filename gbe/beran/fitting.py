@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gbe.beran.bandwidth import EventsBySpan, search_bandwidths, search_grid
-from gbe.beran.guide import GuideLikelihood, fit_guide, null_guide
+from gbe.beran.guide_likelihood import GuideLikelihood
+from gbe.beran.guide_terms import fit_guide, null_guide
 from gbe.beran.sample import Sample
 from gbe.beran.smoother import Smoother
 from gbe.splines.basis import Basis

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbe.beran.guide import GuideLikelihood
+from gbe.beran.guide_likelihood import GuideLikelihood
 from gbe.support.typing import Array
 
 # The solver stops when its next step, which it then takes, promises less log-likelihood than this for each event.

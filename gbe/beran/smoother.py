@@ -9,7 +9,9 @@ import numpy as np
 
 from gbe.beran.bandwidth import Search
 from gbe.beran.following import TOLERANCE, Follower
-from gbe.beran.guide import Guide, GuideLikelihood, can_learn, fit_guide
+from gbe.beran.guide import Guide
+from gbe.beran.guide_likelihood import GuideLikelihood
+from gbe.beran.guide_terms import can_learn, fit_guide
 from gbe.beran.hazards import Hazards, step_values
 from gbe.beran.kernel import kernel_weights
 from gbe.beran.product_limit import ProductLimit, hazard_variance

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gbe.beran.guide import Guide, fit_guide
+from gbe.beran.guide import Guide
+from gbe.beran.guide_terms import fit_guide
 from gbe.beran.risk_sets import RiskSets
 from gbe.beran.sample import Sample
 from gbe.data.rows import Rows

@@ -1,11 +1,9 @@
 """The cohort's mean curve with one covariate set to each of some values."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
-import pandas as pd
 
 from gbe.beran.hazards import Hazards, step_values
 from gbe.beran.risk_sets import RiskSets
@@ -15,10 +13,9 @@ from gbe.inference.comparison import Comparison
 from gbe.inference.draws import Draws
 from gbe.inference.estimands import Target, evaluate_each
 from gbe.inference.fit import Refits, TwoStageFit
-from gbe.support.batches import chunks, evenly_spaced
-from gbe.support.threads import in_threads
+from gbe.inference.strata import Strata
+from gbe.support.batches import evenly_spaced
 from gbe.support.typing import Array
-from gbe.support.weights import Totals
 
 
 @dataclass(frozen=True)
@@ -34,10 +31,10 @@ class Fineness:
 
 
 ESTIMATE = Fineness(subjects=3000, times=2000)  # within about a thousandth of the risk
-CHANGE = Fineness(
-    subjects=64, times=100, unadjusted_times=2000, with_kernel=False
-)  # for how it moves, in a draw or with ρ
+# For how it moves, in a draw or with ρ.
+CHANGE = Fineness(subjects=64, times=100, unadjusted_times=2000, with_kernel=False)
 _TOLERANCE = 1e-5  # of a refit, which leaves a risk within about 2e-4. A tenth of it costs another pass
+_LEAVING = 0.1  # the share of a risk set that may leave within one group of times. Less suits late times, slowly
 # A kernel costs subjects × rows. Past this many, its small correction is averaged over fewer subjects, down to these.
 _KERNEL_VALUES, _FEWEST_WITH_KERNEL = 100_000_000, 300
 
@@ -67,7 +64,7 @@ def _guide_alone(smoother: Smoother) -> Smoother:
 class CohortAverage:
     """It gives adjusted and unadjusted × values × what :class:`RisksAt` does, for each of some draws or refits."""
 
-    def __init__(self, fit: TwoStageFit, strata: "Strata", estimand: RisksAt, fineness: Fineness) -> None:
+    def __init__(self, fit: TwoStageFit, strata: Strata, estimand: RisksAt, fineness: Fineness) -> None:
         self.fit, self.strata, self.estimand, comparison = fit, strata, estimand, strata.comparison
         sets = _with_fewer_times(fit, estimand, fineness.times)
         self.adjusted = (fit if fineness.with_kernel else fit.with_smoothers(_guide_alone)).at(strata.profiles, sets)
@@ -84,9 +81,8 @@ class CohortAverage:
         return np.concatenate([self._of_refits(refits) for refits in batches])
 
     def _of_refits(self, refits: Refits) -> Array:
-        each = (
-            evaluate_each(self.estimand, at.hazards(refits), len(refits[0])) for at in (self.adjusted, self.unadjusted)
-        )
+        both, count = (self.adjusted, self.unadjusted), len(refits[0])
+        each = (evaluate_each(self.estimand, at.hazards(refits), count) for at in both)
         return self._averaged(self.strata.weight[None], *each)
 
     def of_draws(self, draws: Draws) -> list[Array]:
@@ -99,9 +95,7 @@ class CohortAverage:
         return np.stack([(shares @ by_stratum).reshape(unadjusted.shape), unadjusted], axis=1)
 
 
-def estimate_and_strata(
-    fits: Sequence[TwoStageFit], comparison: Comparison, estimand: RisksAt
-) -> tuple[Array, "Strata"]:
+def estimate_and_strata(fits: Sequence[TwoStageFit], comparison: Comparison, estimand: RisksAt) -> tuple[Array, Strata]:
     """The fine average, and the strata on which changes of it are followed."""
     fewer = max(_FEWEST_WITH_KERNEL, _KERNEL_VALUES // len(fits[0].smoother.sample.time))
     strata = Strata.at_each(fits[0], comparison, (ESTIMATE.subjects, CHANGE.subjects, fewer))
@@ -117,60 +111,17 @@ def estimate_and_strata(
     return (mean(fine, False) + mean(few, True) - mean(few, False)).clip(0, 1), coarse
 
 
-class Strata:
-    """The subjects who stand for the cohort, under each of the compared values."""
-
-    def __init__(self, comparison: Comparison, x: Array, weight: Array, standing: Array, stratum: Array) -> None:
-        self.comparison, self.weight = comparison, np.bincount(stratum, weight)
-        self.totals = Totals(lambda rows: np.equal.outer(stratum[rows], range(len(standing))) * 1.0, len(stratum))
-        self.profiles = np.tile(x[standing], (len(comparison.values), 1))
-        self.profiles[:, comparison.column] = np.repeat(comparison.values, len(standing))
-
-    @classmethod
-    def at_each(cls, fit: TwoStageFit, comparison: Comparison, counts: Sequence[int]) -> Iterator["Strata"]:
-        """With at most so many subjects."""
-        x, weight = fit.smoother.sample.x.copy(), fit.smoother.sample.weight
-        x[:, comparison.column] = comparison.values[0]
-        pattern = pd.DataFrame(x).groupby(list(range(x.shape[1]))).ngroup().to_numpy()
-        scores = cache(lambda: np.array([_risk_score(smoother, x) for smoother in fit.smoothers]))
-        for most in counts:
-            if pattern.max() < most:
-                yield cls(comparison, x, weight, np.unique(pattern, return_index=True)[1], pattern)
-            else:
-                yield cls(comparison, x, weight, *_by_risk(scores(), weight, most))
-
-
-def _by_risk(scores: Array, weight: Array, most: int) -> tuple[Array, Array]:
-    """The rows that stand for the cohort, and for each row, which of them stands for it."""
-    # Subjects are split by their risk of the first cause, and then by that of the others.
-    keys = [scores[0]] if len(scores) == 1 else [scores[0], scores[1:].sum(axis=0)]
-    counts = [most] if len(keys) == 1 else [int(most**0.6), int(most**0.4)]
-    stratum = np.zeros(len(weight), dtype=np.intp)
-    for key, count in zip(keys, counts, strict=True):
-        order = np.lexsort((key, stratum))
-        total, before = np.bincount(stratum, weight), np.cumsum(weight[order]) - weight[order] / 2
-        share = (before - (total.cumsum() - total)[stratum[order]]) / total[stratum[order]]
-        stratum[order] = stratum[order] * count + (share * count).astype(np.intp).clip(0, count - 1)
-        stratum = np.unique(stratum, return_inverse=True)[1]
-    sizes = np.bincount(stratum)
-    return order[sizes.cumsum() - (sizes + 1) // 2], stratum
-
-
-def _risk_score(smoother: Smoother, x: Array) -> Array:
-    """Each row's cumulative hazard, as the guide has it."""
-    if smoother.guide is None:
-        return np.zeros(len(x))
-    likelihood = smoother.likelihood
-    return np.concatenate(list(in_threads(lambda rows: likelihood.cumulative_hazards(x[rows])[-1], chunks(len(x)))))
-
-
 def _with_fewer_times(fit: TwoStageFit, estimand: RisksAt, most: float) -> RiskSets:
     sample = fit.smoother.sample
     sets = sample.risk_sets
     if len(sets.times) <= most:
         return sets
     marks = np.r_[estimand.times, estimand.targets[0].alive_at or 0.0]
-    kept = [sample.time[evenly_spaced(len(sample.time), int(most))], sets.times[-1:]]
+    # Those who leave within a group of times count as at risk throughout it. So groups shrink with the risk set.
+    count = len(sample.time)
+    left = np.unique((1 + _LEAVING) ** np.arange(np.log(count / most / _LEAVING) / np.log1p(_LEAVING))).astype(int)
+    grid = sample.time[np.r_[evenly_spaced(count, int(most)), count - left]]
+    kept = [grid[grid < marks.max()], sets.times[-1:]]
     kept.append(step_values(sets.times, sets.times, marks, sets.times[0]))
     kept += [sample.time[each.guide.edges[1:] - 1] for each in fit.smoothers if each.guide is not None]
     return sets.rounded_up(np.unique(np.concatenate(kept)))

@@ -39,9 +39,8 @@ class PooledDraws(Draws):
         held = sum(cause.kernel_of.max() + 1 for cause in at_profiles.causes) / _OF_ALL * 2
         for turn in equal_chunks(len(self), max(1, int(_HELD_VALUES / held))):
             draws = self._only(turn)
-            scaled = _Scaled(
-                at_profiles, [_Factors(draws, k, each) for k, each in enumerate(at_profiles.causes)], read_at
-            )
+            factors = [_Factors(draws, k, each) for k, each in enumerate(at_profiles.causes)]
+            scaled = _Scaled(at_profiles, factors, read_at)
             yield from in_threads(partial(scaled.evaluate, estimand), equal_chunks(len(draws), scaled.batch_size))
 
     def _only(self, draws: slice) -> "PooledDraws":
@@ -78,7 +77,7 @@ class _Scaled:
         return Hazards.joined(causes)
 
 
-def stretches(sets: RiskSets, period_ends: Array) -> RiskSets:
+def _stretches(sets: RiskSets, period_ends: Array) -> RiskSets:
     """With each row's time rounded up to the end of its stretch."""
     count, ranks = len(sets.time), [0]
     while ranks[-1] < count / 2:
@@ -99,7 +98,7 @@ class _Factors:
         if self.guide is not None and (coefficients := draws.coefficients[cause]) is not None:
             self.shifts, edges = coefficients - self.guide.coefficients, self.guide.edges
             self.risk = self.smoother.likelihood.relative_risk(self.guide.coefficients)
-        self.sets = stretches(at_profiles.risk_sets, edges[1:] - 1)
+        self.sets = _stretches(at_profiles.risk_sets, edges[1:] - 1)
         self.period = np.searchsorted(edges, self.sets.starts, side="right") - 1  # of each stretch
         self.stretch_of_row = self.sets.for_rows(np.arange(len(self.sets.times)))
         self.change = self.weights.change.astype(np.float32)

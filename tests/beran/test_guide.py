@@ -3,7 +3,7 @@ import pytest
 from lifelines import CoxPHFitter
 
 import gbe
-from gbe.beran import guide
+from gbe.beran import guide_terms
 from gbe.data import laws
 from gbe.experiment.fitting import mise
 from gbe.indicators import two_step
@@ -38,7 +38,7 @@ def test_tuning_on_a_sample_still_fits_all_rows(monkeypatch):
     cohort = laws.Strong(n=5000).load(0)
     model = gbe.GeneralizedBeran(gbe.MNAR(rho=0.5), random_state=0)
     whole = model.fit(cohort.X, cohort.y).predict(cohort.truth.profiles, [0.5, 1])
-    for module in (guide, two_step):
+    for module in (guide_terms, two_step):
         monkeypatch.setattr(module, "TUNING_ROWS", 1000)
     sampled = model.fit(cohort.X, cohort.y).predict(cohort.truth.profiles, [0.5, 1])
     assert 0 < np.abs(whole - sampled).mean() < 0.012

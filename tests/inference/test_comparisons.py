@@ -129,6 +129,16 @@ def test_a_kernels_correction_may_be_averaged_over_fewer_subjects(drawn, monkeyp
     assert 0 < np.abs(risks() - full).max() < 0.005
 
 
+def test_an_interval_is_as_wide_as_it_should_be_when_few_are_left():
+    rng, n = np.random.default_rng(0), 4000
+    death, end, arm = rng.exponential(size=n), rng.exponential(0.2, size=n), np.arange(n) % 2
+    y = gbe.outcome(np.minimum(death, end), death < end)
+    model, late = gbe.GeneralizedBeran(random_state=0).fit({"arm": arm}, y), np.sort(y["time"])[-7]
+    table = model.standardize("arm", [late]).query("statistic == 'risk'")
+    lower, upper = model.predict_interval({"arm": [0, 1]}, [late])  # with one covariate, the same quantity
+    np.testing.assert_allclose(table["upper"] - table["lower"], np.ravel(upper - lower), rtol=0.1)
+
+
 def test_adjusting_undoes_confounding_and_the_average_is_resampled():
     rng, n = np.random.default_rng(0), 2000
     ill = rng.random(n) < 0.5

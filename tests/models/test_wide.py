@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 import gbe
 from gbe.benchmarks.registries import covariates_of, one_cause, two_causes, wide_registry
-from gbe.beran import guide
+from gbe.beran import guide_likelihood
 from gbe.beran.bandwidth import EventsBySpan, _Deviance
 from gbe.beran.following import Follower
 from gbe.beran.kernel import kernel_weights
@@ -59,7 +59,7 @@ def test_steps_on_old_information_reach_each_maximum(model):
 def test_single_precision_leaves_the_curves_and_intervals(cohort, model, profiles, monkeypatch):
     limits = model.predict_interval(profiles, [0.5, 1])
     monkeypatch.setattr(precision, "_DOUBLE_PRODUCTS", 0)
-    monkeypatch.setattr(guide, "_DOUBLE_VALUES", 0)
+    monkeypatch.setattr(guide_likelihood, "_DOUBLE_VALUES", 0)
     halved = clone(model).fit(cohort.X, cohort.y)
     assert halved.fits_[0].smoother.likelihood.matrix.dtype == np.float32
     np.testing.assert_allclose(halved.predict(profiles, [0.5, 1]), model.predict(profiles, [0.5, 1]), atol=1e-5)
