@@ -82,7 +82,7 @@ def _stretches(sets: RiskSets, period_ends: Array) -> RiskSets:
     count, ranks = len(sets.time), [0]
     while ranks[-1] < count / 2:
         ranks.append(ranks[-1] + max(1, int(min(_OF_ALL * count, _OF_NEARER_END * ranks[-1]))))
-    ends = sets.time[np.r_[ranks, count - 1 - np.array(ranks), period_ends]]
+    ends = sets.time[np.r_[ranks, count - 1 - np.array(ranks), period_ends].clip(0, count - 1)]
     # A time that many rows share must be a stretch by itself.
     crowded = np.flatnonzero(np.diff(sets.starts, append=count) > _OF_ALL * count)
     return sets.rounded_up(np.unique(np.r_[ends, sets.times[(crowded - 1).clip(min=0)]]))

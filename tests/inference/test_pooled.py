@@ -111,6 +111,13 @@ def test_reading_draws_at_fewer_times_changes_limits_little(fitted, monkeypatch)
     assert (moved["estimate"] == 0).all() and 0 < (moved.max(axis=1) / widths(full)).max() < 0.03
 
 
+@pytest.mark.filterwarnings("ignore::gbe.errors.DataWarning")
+def test_one_complete_case_is_enough():
+    model = gbe.GeneralizedBeran(gbe.CompleteCase()).fit(None, gbe.outcome([1, 2, 3], [np.nan, 1, np.nan]))
+    lower, upper = np.ravel(model.predict_interval(None, [1]))
+    assert 0 < lower < 0.3 and upper == 1
+
+
 def test_other_profiles_and_turns_change_no_interval(fitted, monkeypatch):
     alone = fitted.predict_interval(AT[1:], TIMES)
     monkeypatch.setattr(pooled, "_HELD_VALUES", 400_000)
