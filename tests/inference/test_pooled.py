@@ -61,6 +61,17 @@ def test_each_draw_is_nearly_what_smoothing_it_would_give(fitted, cause, alive_a
         assert (np.sqrt(((scaled - smoothed) ** 2).mean(axis=0)) < 0.08 * smoothed.std(axis=0)).all()
 
 
+def test_the_centre_is_that_of_plain_draws_even_just_after_a_landmark(fitted, monkeypatch):
+    monkeypatch.setattr(pooled, "_OF_ALL", 0.03)  # so that the landmark lies well inside a stretch
+
+    def centre():
+        return 1 - fitted.curves_at(AT).of(fitted.target("cancer", 2.0)).centre(np.array([2.3, 6]))
+
+    ours = centre()
+    monkeypatch.setattr(bootstrap, "POOLED_ROWS", 10**6)
+    np.testing.assert_allclose(ours, centre(), rtol=0.015)
+
+
 @pytest.mark.parametrize("repeats", [1, 4])
 def test_widths_are_greenwoods_early_and_late(repeats):
     rng, n = np.random.default_rng(0), 12_000
