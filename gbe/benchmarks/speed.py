@@ -25,12 +25,8 @@ COLUMNS = ["seconds", "baseline", "baseline seconds", "ratio", "target"]
 
 def seconds(work: Callable[[], Any], repeats: int = 7) -> float:
     """The median time, after one run to warm up."""
-    spent = []
-    for _ in range(repeats + 1):
-        start = perf_counter()
-        work()
-        spent.append(perf_counter() - start)
-    return float(np.median(spent[1:]))
+    work()
+    return in_turns(work, turns=repeats)[0]
 
 
 def in_turns(*works: Callable[[], Any], turns: int) -> list[float]:

@@ -53,17 +53,17 @@ class ProductLimit:
         if linear:
             increments = baseline.clip(0, 1)
         else:
-            probability = np.take_along_axis(self.probability, self._order, axis=-1)
+            probability = self.probability
+            if sets.has_ties:
+                probability = np.take_along_axis(probability, self._order, axis=-1)
             factors = np.maximum(1 - baseline, 0) ** probability[..., None, :]
             increments = 1 - (np.multiply.reduceat(factors, sets.starts, axis=-1) if sets.has_ties else factors)
         return Hazards(sets.times, increments.reshape(-1, len(sets.times), 1))
 
     @cached_property
     def _order(self) -> Array:
-        shape = self.probability.shape
-        if not self.risk_sets.has_ties:
-            return np.broadcast_to(np.arange(shape[-1]), shape)
-        return np.lexsort((-self.probability, np.broadcast_to(self.risk_sets.time, shape)))
+        """Tied rows leave by falling probability."""
+        return np.lexsort((-self.probability, np.broadcast_to(self.risk_sets.time, self.probability.shape)))
 
     def _of_refit(self, k: int) -> "ProductLimit":
         risk = None if self.risk is None else replace(self.risk, ratios=self.risk.ratios[:, k])

@@ -83,7 +83,8 @@ class RiskSets:
         sums = np.empty((count, len(self.times)))
         for ratios, start, (low, high) in zip(risk.ratios, risk.edges, itertools.pairwise(cuts), strict=False):
             # Going back in time, a row joins at its last time, and leaves at the one before its first.
-            own, first_cell, width = values[start:] * ratios[start:], group[start:] * (high - low + 1), high - low + 1
+            width = high - low + 1
+            own, first_cell = values[start:] * ratios[start:], group[start:] * width
             steps = np.bincount(first_cell + np.minimum(last[start:] - low + 1, width - 1), own, count * width)
             if self.start is not None:
                 steps -= np.bincount(first_cell + (self.entry[start:] - low).clip(0, width - 1), own, count * width)

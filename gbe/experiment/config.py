@@ -151,7 +151,7 @@ class Job:
 
     def check(self) -> None:
         config = self.config
-        self.unread_keys()
+        self.unread_keys()  # which refuses a slip
         _check_questions(config["predict"])
         checks.whole(config["seed"], "seed", 0)
         checks.whole(config["replicates"], "replicates", 1)

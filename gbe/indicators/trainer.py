@@ -87,8 +87,9 @@ def train(module: IndexModule, batch: Batch, penalty: Penalty, settings: Trainin
             raise SystemExit(stop.code or 128 + signal.SIGTERM) from None
     # The trainer and the module refer to each other, and would hold the rows until a collection.
     batch.inputs.clear()
-    if module.scoring is not None:  # Lightning gave it a copy of the batch
-        module.scoring.batch.inputs.clear()
-    if module.scoring is not None and not module.scoring.converged:
+    if module.scoring is None:
+        return
+    module.scoring.batch.inputs.clear()  # Lightning gave it a copy of the batch
+    if not module.scoring.converged:
         message = f"A network had not converged after {settings.max_epochs} epochs. Raise trainer.max_epochs."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

@@ -119,7 +119,7 @@ def _with_fewer_times(fit: TwoStageFit, estimand: RisksAt, most: float) -> RiskS
     marks = np.r_[estimand.times, estimand.targets[0].alive_at or 0.0]
     # Those who leave within a group of times count as at risk throughout it. So groups shrink with the risk set.
     count = len(sample.time)
-    left = np.unique((1 + _LEAVING) ** np.arange(np.log(count / most / _LEAVING) / np.log1p(_LEAVING))).astype(int)
+    left = ((1 + _LEAVING) ** np.arange(np.log(count / most / _LEAVING) / np.log1p(_LEAVING))).astype(int)
     grid = sample.time[np.r_[evenly_spaced(count, int(most)), count - left]]
     kept = [grid[grid < marks.max()], sets.times[-1:]]
     kept.append(step_values(sets.times, sets.times, marks, sets.times[0]))

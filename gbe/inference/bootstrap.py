@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -108,13 +109,13 @@ def bootstrap(fits: Sequence[TwoStageFit], rows: Rows, reader: Reader, record: C
     total = DRAWS if rows.x.shape[1] else np.clip(_MARGINAL_VALUES // len(rows.time), DRAWS, 5 * DRAWS)
     for fit, count in zip(fits, np.diff(np.linspace(0, total, len(fits) + 1).astype(int)), strict=True):
         # `map` lets go of a block before it asks for the next.
-        for block, batches in enumerate(map(reader(fit), _Refitter(fit, rows).blocks(int(count)))):
-            for batch, values in enumerate(batches):
-                is_first = block == batch == 0
-                if is_first:
-                    centres.append(values[0])
-                if len(values) > is_first:
-                    record(values[int(is_first) :])
+        batches = chain.from_iterable(map(reader(fit), _Refitter(fit, rows).blocks(int(count))))
+        first = next(batches)
+        centres.append(first[0])
+        if len(first) > 1:  # pooled draws share the centre's batch
+            record(first[1:])
+        for values in batches:
+            record(values)
     return np.mean(centres, axis=0)
 
 

@@ -46,12 +46,13 @@ def test_sums_along_one_covariate_are_the_kernels(column, bandwidth):
     np.testing.assert_allclose(deviance._sums_along(column, bandwidth), expected, rtol=1e-5)
 
 
-def test_steps_on_old_information_reach_each_maximum(model):
+@pytest.mark.parametrize("above", [0.5, 0.8])  # many rows change, or few enough to be held apart
+def test_steps_on_old_information_reach_each_maximum(model, above):
     smoother = model.fits_[0].smoother
     sample, likelihood = smoother.sample, smoother.likelihood
     follow = Follower(likelihood, sample.weight, likelihood.information_at_fit)
     for change in (0.9, 0.8, 0.7, 0.6, 0.02, 9.0, 0.7):  # a path, leaps, and a way back
-        events = sample.events * np.where(sample.x[:, 0] > 0.8, change, 1.0)
+        events = sample.events * np.where(sample.x[:, 0] > above, change, 1.0)
         best = likelihood.maximise(likelihood.maximise(smoother.guide, events, sample.weight), events, sample.weight)
         np.testing.assert_allclose(follow(events), best.coefficients, atol=5e-3)
 
