@@ -24,5 +24,21 @@ def questions(model, profiles, times):
     return {name: _plain(values) for name, values in found.items()}
 
 
+def comparisons(model, profiles, times):
+    """The same for a model of causes."""
+    adjusted, ratios = model.standardize("arm", times).query("statistic == 'risk'"), model.hazard_ratios()
+    found = {
+        "incidence": [model.predict(profiles, times, cause=cause) for cause in model.causes_],
+        "n_at_risk": model.n_at_risk(profiles, times),
+        "interval": list(model.predict_interval(profiles, times)),
+        "cause_probabilities": model.cause_probabilities_,
+        "bandwidth": model.bandwidth_,
+        "adjusted": adjusted["estimate"],
+        "adjusted_interval": [adjusted["lower"], adjusted["upper"]],
+        "hazard_ratios": ratios["hazard_ratio"],
+    }
+    return {name: _plain(values) for name, values in found.items()}
+
+
 def _plain(values):
     return [_plain(part) for part in values] if isinstance(values, list) else values.tolist()

@@ -24,6 +24,11 @@ def questions():
     return runpy.run_path(HERE / "answers.py")["questions"]
 
 
+@pytest.fixture(scope="session")
+def comparisons():
+    return runpy.run_path(HERE / "answers.py")["comparisons"]
+
+
 @pytest.fixture
 def project(release, tmp_path, monkeypatch):
     """The release's working folder, somewhere other than where it was made."""

@@ -1,6 +1,7 @@
 """Write the fixtures of a release: ``python freeze.py NEW_FOLDER SCRATCH_FOLDER``, with that release installed.
 
-Every cohort here is simulated. MLflow records the scratch folder's path, so choose a neutral one.
+Every cohort here is simulated. MLflow records the scratch folder's path, and a run that of the installed package,
+so choose neutral ones.
 """
 
 import ast
@@ -18,7 +19,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import yaml
-from answers import questions
+from answers import comparisons, questions
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
@@ -26,11 +27,14 @@ import gbe
 from gbe.copulas import Frank
 from gbe.data.laws import Interaction, Strong
 from gbe.data.paper_laws import PublishedWeibull
+from gbe.data.registry import Registry
 from gbe.experiment.config import CONFIG_DIR
 from gbe.indicators.networks import Compact, Paper
 
 TIMES = [0.2, 0.5, 0.9]
 PROFILES = {"x1": [0.3, 0.7], "x2": [0.6, 0.4], "x3": [0.5, 0.5], "site": ["Zürich", "Lyon"]}
+YEARS = [2.0, 5.0]
+PATIENTS = {"age": [60, 70], "marker": [8, 8], "stage": ["II", "II"], "arm": ["control", "treated"]}
 REGISTRY = ["data=file", "data.path=registry.csv", "data.time=time", "data.event=event", "data.covariates=[x1,x2]"]
 FEW_POINTS = ["predict.at=[[0.3,0.6],[0.7,0.4]]", "predict.times=[0.2,0.5,0.9]"]
 COMMANDS = {
@@ -41,13 +45,16 @@ COMMANDS = {
 }
 COMMANDS["single"] += ["predict.at=[[0.3,0.6,0.5],[0.7,0.4,0.5]]", FEW_POINTS[1], "compare=[mar,complete_case]"]
 COMMANDS["subjects"] += ["tracking.row_data=false", "report=false", "intervals=false"]
+COMMANDS["causes"] = ["data=registry", "data.n=300", "data.causes=2", "network=linear", "predict.times=[2,5]"]
+COMMANDS["causes"] += ["predict.at={age:65,marker:8,stage:II,arm:[control,treated]}", "predict.rhos=[0,0.5]"]
 SWEEP = ["-m", "data=published_weibull", "data.n=100", "replicates=2", "estimator=oracle,complete_case"]
 SWEEP += ["data.scenario=1,5", "predict.at=[[0.5,0.5,0.5]]", "predict.times=[0.5]", "tracking.sweep=frozen"]
 # Modules whose names the manual, the configs, or the examples that the manual points to, put before users.
 PUBLIC = """gbe gbe.plot gbe.errors gbe.checks gbe.typing gbe.copulas gbe.copulas.base gbe.copulas.archimedean
     gbe.copulas.logspace gbe.data.cohort gbe.data.deletion gbe.data.distributions gbe.data.file gbe.data.gbsg2
     gbe.data.laws gbe.data.paper_laws gbe.data.simulation gbe.estimator gbe.grouped gbe.indicators
-    gbe.indicators.modules gbe.indicators.networks gbe.indicators.inputs gbe.cli"""
+    gbe.indicators.modules gbe.indicators.networks gbe.indicators.inputs gbe.cli gbe.data.registry
+    gbe.data.clinical_laws"""
 
 
 def with_site(X):
@@ -79,8 +86,30 @@ def models():
     }
 
 
+def models_of_causes():
+    late, traced = Registry(n=500, delayed_entry=True).load(6), Registry(n=400, causes=2, traced_share=0.4).load(7)
+    few, rng = Registry(n=150).load(8), np.random.default_rng(9)
+    design = {"sampling_weight": rng.choice([1.0, 2.5], 500), "cluster": rng.integers(0, 25, 500)}
+
+    def risks(indicator, **settings):
+        return gbe.CompetingRisks(indicator, random_state=0, **settings)
+
+    by_arm = gbe.Impute({"control": 0.5, "treated": -0.2}, rho_by="arm")
+    gaps = late.X.assign(marker=late.X["marker"].mask(rng.random(500) < 0.1))
+    return {
+        "designed": risks(by_arm, keep_missing=True).fit(gaps, late.y, **design),
+        "traced": risks(gbe.Impute("learn", network="linear")).fit(traced.X, traced.y),
+        "stated_share": risks(gbe.Impute(unknown_share=0.5, network="linear")).fit(few.X, few.y),
+        "weighted_causes": risks(gbe.IPW()).fit(few.X, few.y),
+    }
+
+
 def freeze_models(folder):
     expected = {}
+    for name, model in models_of_causes().items():
+        model.save(folder / f"{name}.gbe")
+        answers = comparisons(model, pd.DataFrame(PATIENTS), YEARS)
+        expected[name] = {"profiles": PATIENTS, "years": YEARS, "answers": answers}
     for name, model in models().items():
         model.save(folder / f"{name}.gbe")
         profiles = pd.DataFrame(PROFILES).iloc[:, : 3 if name == "unguided" else 4]
@@ -134,7 +163,8 @@ def freeze_names(folder):
         name = ".".join(path.relative_to(root.parent).with_suffix("").parts).removesuffix(".__init__")
         if not name.endswith("__main__"):
             modules[name] = list(getattr(import_module(name), "__all__", defined_names(path)))
-    for module in PUBLIC.split():
+    public = [module for module in PUBLIC.split() if module in modules]  # an earlier release holds any that moved
+    for module in public:
         for name in modules[module]:
             value = getattr(import_module(module), name)
             members = inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else [("", value)]
@@ -142,7 +172,7 @@ def freeze_names(folder):
                 ours = inspect.isroutine(function) and str(getattr(function, "__module__", "")).startswith("gbe")
                 if ours and (member == "__init__" or not member.startswith("_")):
                     signatures[f"{module}:{name}.{member}".rstrip(".")] = parameters(function)
-    content = {"public": PUBLIC.split(), "modules": modules, "signatures": signatures}
+    content = {"public": public, "modules": modules, "signatures": signatures}
     (folder / "names.json").write_text(json.dumps(content, ensure_ascii=False))
 
 

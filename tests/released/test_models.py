@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -27,10 +28,10 @@ def record_types(value):
 
 
 def test_the_fixtures_hold_every_record_type(release):
-    manifests = [manifest(release / f"{name}.gbe") for name in MODELS]
+    manifests = [manifest(path) for path in release.glob("*.gbe")]
     (version,) = {each["format_version"] for each in manifests}
     assert record_types(manifests) == set(FORMATS[version - 1].layouts)
-    assert release.name == f"format{version}" and len(FORMATS[0].layouts) == 22
+    assert release.name == f"format{version}" and [len(each.layouts) for each in FORMATS[:2]] == [22, 31]
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -50,6 +51,22 @@ def test_a_model_answers_as_it_did_and_survives_being_saved_again(release, froze
     model.save(tmp_path / "again.gbe")
     np.testing.assert_equal(questions(gbe.load(tmp_path / "again.gbe"), profiles, times), answers)
     assert repr(clone(model)) == repr(model)
+
+
+@pytest.mark.parametrize("name", ["designed", "traced", "stated_share", "weighted_causes"])
+def test_a_model_of_causes_answers_as_it_did(comparisons, tmp_path, name):
+    release = Path(__file__).parent / "format2"  # the first with causes
+    expected = json.loads((release / "models.json").read_text())["models"][name]
+    model, asked = gbe.load(release / f"{name}.gbe"), (pd.DataFrame(expected["profiles"]), expected["years"])
+    answers = comparisons(model, *asked)
+    # Limits follow today's rules. The other two depend on where a solver stops.
+    tolerance = {"interval": 0.12, "adjusted_interval": 0.08, "adjusted": 1e-3, "hazard_ratios": 1e-5}
+    for question, values in expected["answers"].items():
+        found, values = np.array(answers[question], dtype=float), np.array(values, dtype=float)
+        np.testing.assert_allclose(found, values, atol=tolerance.get(question, 1e-10), err_msg=question)
+    model.save(tmp_path / "again.gbe")
+    for question, values in comparisons(gbe.load(tmp_path / "again.gbe"), *asked).items():
+        np.testing.assert_array_equal(values, answers[question])
 
 
 @pytest.mark.parametrize("name", ["by_group", "learned", "paper", "interactions"])
