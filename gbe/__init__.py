@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gbe.data.times import follow_up
     from gbe.errors import InputError
     from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Impute, Training
-    from gbe.inference.over_rho import across_rho
+    from gbe.inference.across_rho import across_rho
     from gbe.models.by_group import ByGroup
     from gbe.models.competing_risks import CompetingRisks
     from gbe.models.generalized_beran import GeneralizedBeran
@@ -46,7 +46,7 @@ _HOMES = {
     "simulated_registry": "data.example",
     "follow_up": "data.times",
     "InputError": "errors",
-    "across_rho": "inference.over_rho",
+    "across_rho": "inference.across_rho",
     "GeneralizedBeran": "models.generalized_beran",
     "CompetingRisks": "models.competing_risks",
     "load": "models.loading",

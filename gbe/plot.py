@@ -133,7 +133,7 @@ def sensitivity(
     >>> gbe.plot.sensitivity(model, {"arm": "control"})
     """
     at = _one_profile(model, profile).of(model.target(cause, alive_at))
-    result = analyse(at, _times(at), rhos)
+    (result,) = analyse([at], _times(at), rhos)
     return figures.sensitivity(_axes(ax), followed(result.to_frame(), at), result.assumed, time_label)
 
 

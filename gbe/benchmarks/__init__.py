@@ -12,7 +12,8 @@ _SUITES = {
     "million": "reading",
     "reading": "reading",
     "public": "public",
-    "pooling": "pooling",
+    "shortcuts": "shortcuts",
+    "pooling": "shortcuts",
     "published": "accuracy",
     "ablation": "accuracy",
     "laws": "accuracy",
@@ -26,7 +27,7 @@ _SUITES = {
     "over_rho": "rho",
     "unmatched": "unmatched",
 }
-_TIMED = ("speed", "width", "reading", "pooling")  # these take no number of replicates
+_TIMED = ("speed", "width", "reading", "shortcuts")  # these take no number of replicates
 
 
 def main() -> None:

@@ -15,7 +15,8 @@ from gbe.beran.risk_sets import RiskSets
 from gbe.data.cohort import Cohort
 from gbe.data.registry import LOG_HAZARD_RATIOS, Registry
 from gbe.inference import cox
-from gbe.inference.summaries import request_for, summarize
+from gbe.inference.statistics import Request
+from gbe.inference.summaries import summarize
 from gbe.support.typing import Array
 
 CELLS = {"three causes": Registry(), "two causes, delayed entry": Registry(causes=2, delayed_entry=True)}
@@ -91,8 +92,8 @@ def _answers(law: Any, cohort: Cohort, seed: int) -> dict[str, Any]:
     model = new().fit(cohort.X, cohort.y)
     found: dict[str, Any] = {}
     each = [model.curves_at(truth.profiles).of(target) for target in model.targets().values()]
-    summarize(each, request_for(each[0], _TIMES, (), None, 0.95))  # one set of draws for all causes
-    found["incidence"] = 1 - np.hstack([[at.survival(_TIMES), *at.interval(_TIMES, 0.95)[::-1]] for at in each])
+    tables = [own.table() for own in summarize(each, Request(_TIMES, np.empty(0), None, 0.95))]
+    found["incidence"] = pd.concat(tables)[_LIMITS].to_numpy().T.reshape(3, -1, len(_TIMES))
     adjusted = model.standardize("arm", _TIMES).sort_values("value", kind="stable")
     adjusted = adjusted.sort_values("cause", key=lambda names: names.map(law.cause_names.index), kind="stable")
     for name in ("risk", "difference", "ratio"):

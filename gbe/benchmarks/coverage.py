@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,10 @@ from gbe.benchmarks.common import CLINICAL_LAWS, OWN_LAWS, default_fit, replicat
 from gbe.data.cohort import Cohort
 from gbe.data.paper_laws import PublishedFrechet, PublishedWeibull
 from gbe.data.simulation import Simulation
-from gbe.inference.summaries import request_for, summarize
+from gbe.inference.curve_errors import plugin_interval
+from gbe.inference.curves import Curves
+from gbe.inference.statistics import Request
+from gbe.inference.summaries import summarize
 from gbe.support.typing import Array
 
 LAWS: dict[str, Any] = {
@@ -58,20 +61,26 @@ class Questions:
         return cls(profiles, times, share, fine[3000], truth)
 
 
+class _FollowedThroughout(Curves):
+    @property
+    def follow_up_end(self) -> Array:
+        return np.full(len(self), np.inf)
+
+
 def _answers(questions: Questions, kind: Any, law: Simulation, cohort: Cohort, seed: int) -> dict[str, Array]:
     """For each statistic: the estimate, the lower limit and the upper."""
     curves = default_fit(law, cohort, seed, kind).curves_at(questions.profiles)
     # Asked directly, since `summarize` refuses a horizon that a rare profile's own subjects do not reach.
-    vars(curves)["follow_up_end"] = np.full(len(curves), max(curves.jump_times[-1], questions.horizon))
-    times, found = questions.times, {}
-    request = request_for(curves, times, [questions.share], questions.horizon, 0.95)
-    (summaries,) = summarize([curves], replace(request, also_drawn=curves.grid))
+    curves, times, found = _FollowedThroughout(curves.model, curves.profiles), questions.times, {}
+    request = Request(times, np.array([questions.share]), questions.horizon, 0.95, table_times=times)
+    (summaries,) = summarize([curves], request)
     for suffix, table in (("", summaries.table()), (" contrast", summaries.differences())):
         for name, rows in table.groupby("statistic"):
             values = rows[["estimate", "lower", "upper"]].to_numpy().T
             found[name + suffix] = values.reshape(3, rows["profile"].nunique(), -1)
-    found["band"] = np.array([found["survival"][0], *curves.interval(times, 0.95, simultaneous=True)])
-    found["plug-in"] = np.array([found["survival"][0], *curves.plugin_interval(times, 0.95)])
+    band = summaries.errors[0].interval(times, 0.95, simultaneous=True)
+    found["band"] = np.array([band.estimate, band.lower, band.upper])
+    found["plug-in"] = np.array([found["survival"][0], *plugin_interval(curves, times, 0.95)])
     return found
 
 
@@ -115,7 +124,7 @@ def coverage(seed: int, replicates: int = 100, kind: Any = gbe.Impute, sizes: It
 
 
 def coverage_large(seed: int, replicates: int = 100) -> pd.DataFrame:
-    """its rows at n = 20,000, where draws are pooled"""
+    """its rows at n = 20,000"""
     return coverage(seed, replicates, sizes=[20_000])
 
 

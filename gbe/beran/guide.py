@@ -31,17 +31,20 @@ class Guide:
         terms = self.basis.terms(len(self.time_shapes))
         return np.array([(term.degree, column) for term in terms for column in term.columns]).T
 
+    def relaxed_penalty(self, information: Array) -> Penalty:
+        """The risk score's terms count as leading ones: they decide the risks at both of its ends."""
+        of_score = [self.basis.is_of_score(term) for term in self.basis.terms(len(self.time_shapes))]
+        return self.penalty.relaxed(information, np.array([False, *of_score]))
+
     def slopes(self, coefficients: Array, width: int) -> Array:
-        """The terms' coefficients as degrees × basis columns. Those of many refits lie on an axis between."""
-        slopes, (degree, column) = np.zeros((len(self.time_shapes), *coefficients.shape[:-1], width)), self.layout
-        slopes[degree, ..., column] = coefficients[..., len(self.edges) - 1 :].T
+        """The terms' coefficients as degrees × basis columns."""
+        slopes = np.zeros((len(self.time_shapes), width))
+        slopes[tuple(self.layout)] = coefficients[len(self.edges) - 1 :]
         return slopes
 
     def log_ratios(self, matrix: Array, coefficients: Array | None = None, periods: int | None = None) -> Array:
-        """The first ``periods``, or all, × rows of a :meth:`Basis.matrix`; with refits between, if there are many."""
+        """The first ``periods``, or all, × rows of a :meth:`Basis.matrix`."""
         beta, shapes = self.coefficients if coefficients is None else coefficients, self.time_shapes[:, :periods]
-        slopes = self.slopes(beta, matrix.shape[1])
-        effects = slopes.reshape(-1, matrix.shape[1]) @ matrix.T
-        values = (shapes.T @ effects.reshape(len(shapes), -1)).reshape(shapes.shape[1], *beta.shape[:-1], len(matrix))
-        values += beta.T[: len(values), ..., None]
+        values = shapes.T @ (self.slopes(beta, matrix.shape[1]) @ matrix.T)
+        values += beta[: len(values), None]
         return values.clip(-LOG_LIMIT, LOG_LIMIT, out=values)

@@ -1,22 +1,19 @@
 """The likelihood of a guide, and every pass over the rows that it needs."""
 
-import copy
-import math
-import operator
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
 from gbe.beran.guide import Guide
-from gbe.beran.risk_sets import RelativeRisk
+from gbe.beran.risk_sets import Exposure, RelativeRisk
 from gbe.beran.sample import Sample
 from gbe.splines.basis import Basis
 from gbe.splines.interactions import Residuals
 from gbe.splines.precision import kept_definite, precision_for
 from gbe.support.batches import chunks, even_chunks
-from gbe.support.threads import in_threads
+from gbe.support.threads import in_threads, summed_in_threads
 from gbe.support.typing import Array
 
 # Past this many values, a matrix is held in single precision. That halves the memory of a large cohort, and moves its
@@ -46,19 +43,19 @@ class GuideLikelihood:
         """``matrix`` is that of another likelihood, on the same terms and rows."""
         if matrix is None:
             matrix = _by_columns(guide.basis, sample.x)
-        self.guide, self.matrix, self.weight = guide, matrix, sample.weight
-        sets = sample.risk_sets
-        self.exposure = sets.exposure(sets.cumulative_hazard(sample.events, sample.weight), guide.edges)
+        self.guide, self.sample, self.matrix, self.weight = guide, sample, matrix, sample.weight
         self.period = np.repeat(np.arange(len(guide.edges) - 1), np.diff(guide.edges))
         # IPW's probabilities exceed 1, and are then noisier than counts. Taken as counts, they would feign effects.
         self.dispersion = max(1.0, float(np.sum(sample.events * sample.probability) / np.sum(sample.events)))
 
     def of(self, guide: Guide) -> "GuideLikelihood":
         """For a guide with the same terms and periods."""
-        shared = copy.copy(self)
-        shared.guide = guide
-        vars(shared).pop("information_at_fit", None)
-        return shared
+        return GuideLikelihood(guide, self.sample, self.matrix)
+
+    @cached_property
+    def exposure(self) -> Exposure:
+        sets = self.sample.risk_sets
+        return sets.exposure(sets.cumulative_hazard(self.sample.events, self.weight), self.guide.edges)
 
     @property
     def width(self) -> int:
@@ -67,12 +64,7 @@ class GuideLikelihood:
     def columns(self, rows: slice | Array) -> Array:
         return self.matrix[rows].astype(float, copy=False)
 
-    def cumulative_hazards(self, x: Array) -> Array:
-        """At the end of each period, for any covariates: periods × rows."""
-        ratios = np.exp(self.guide.log_ratios(self.guide.basis.matrix(x)))
-        return np.cumsum(ratios * np.diff(self.exposure.boundaries)[:, None], axis=0)
-
-    def expected(self, coefficients: Array, rows: slice, columns: Array | None = None) -> Array:
+    def expected(self, coefficients: Array, rows: slice | Array, columns: Array | None = None) -> Array:
         """The events expected of one subject, periods × rows. ``columns`` are theirs, if at hand."""
         reached, columns = self.period[rows][-1] + 1, self.columns(rows) if columns is None else columns
         expected = np.empty((len(self.guide.edges) - 1, len(columns)))
@@ -91,27 +83,27 @@ class GuideLikelihood:
         by_term = (shapes.take(period, axis=1) * events) @ columns
         return np.r_[np.bincount(period, events, shapes.shape[1]), by_term[tuple(self.guide.layout)]]
 
-    def row_statistics(self, rows: Array) -> Array:
-        """What an event of each of these rows adds to it: rows × coefficients."""
+    def event_scores(self, rows: Array) -> Array:
+        """What an event of each of these rows adds to the gradient: rows × coefficients."""
         return self._by_row(self._in_own_period(rows), self.columns(rows))
 
-    def row_scores(self, probability: Array, rows: slice) -> Array:
-        """What a unit of each row's weight adds to the gradient at the fit, likewise."""
+    def row_scores(self, rows: Array) -> Array:
+        """The same for a unit of each row's weight, at the fit."""
         columns = self.columns(rows)
         expected = self.expected(self.guide.coefficients, rows, columns)
-        return self._by_row(self._in_own_period(rows) * probability[rows] - expected, columns)
+        return self._by_row(self._in_own_period(rows) * self.sample.probability[rows] - expected, columns)
 
     def _in_own_period(self, rows: slice | Array) -> Array:
         return np.equal.outer(np.arange(len(self.guide.edges) - 1), self.period[rows]).astype(float)
 
     def _by_row(self, events: Array, columns: Array) -> Array:
         degree, column = self.guide.layout
+        events = events / self.dispersion
         return np.vstack([events, (self.guide.time_shapes @ events)[degree] * columns.T[column]]).T
 
     def _summed(self, of_rows: Callable[[slice], Array]) -> Array:
         count = len(self.period)
-        parts = even_chunks(count, _rows_a_part(count))
-        return reduce(operator.iadd, in_threads(of_rows, parts, count > _THREADED_ROWS))
+        return summed_in_threads(of_rows, even_chunks(count, _rows_a_part(count)), count > _THREADED_ROWS)
 
     def lasting_effects(self) -> tuple[Array, Array]:
         """The coefficients that do not change with time, and each row's risk score from them."""
@@ -161,7 +153,7 @@ class GuideLikelihood:
                     upper[own, ends[b] : ends[b + 1]] = left @ (blocks[b] * factor).T
             return upper
 
-        upper = reduce(operator.iadd, in_threads(of_rows, even_chunks(len(weight), 2048)))
+        upper = summed_in_threads(of_rows, even_chunks(len(weight), 2048))
         return kept_definite(np.triu(upper) + np.triu(upper, 1).T, precision)
 
     def maximise(self, guide: Guide, events: Array, weight: Array, tuning_steps: int = 0) -> Guide:
@@ -191,14 +183,13 @@ class GuideLikelihood:
                     break
         return replace(guide, coefficients=beta, penalty=penalty)
 
-    def relative_risk(self, coefficients: Array) -> RelativeRisk:
-        count, refits = len(self.period), coefficients.shape[:-1]
-        ratios = np.empty((len(self.guide.edges) - 1, *refits, count))
+    def relative_risk(self) -> RelativeRisk:
+        count = len(self.period)
+        ratios = np.zeros((len(self.guide.edges) - 1, count))
 
         def fill(rows: slice) -> None:
             reached = self.period[rows.stop - 1] + 1
-            np.exp(self.guide.log_ratios(self.columns(rows), coefficients, reached), out=ratios[:reached, ..., rows])
+            np.exp(self.guide.log_ratios(self.columns(rows), periods=reached), out=ratios[:reached, rows])
 
-        parts = even_chunks(count, max(256, _rows_a_part(count) // math.prod(refits)))
-        list(in_threads(fill, parts, count > _THREADED_ROWS))
+        list(in_threads(fill, even_chunks(count, _rows_a_part(count)), count > _THREADED_ROWS))
         return RelativeRisk(self.guide.edges, ratios)

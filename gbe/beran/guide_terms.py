@@ -74,8 +74,7 @@ def fit_guide(sample: Sample, basis: Basis, if_interacting: bool = False) -> Gui
     def fit(basis: Basis) -> GuideLikelihood:
         likelihood = GuideLikelihood(_without_effects(basis, np.searchsorted(chosen, edges), shapes), tuning)
         steps = DRAFT_STEPS if basis.is_draft else TUNING_STEPS
-        likelihood.guide = likelihood.maximise(likelihood.guide, tuning.events, tuning.weight, steps)
-        return likelihood
+        return likelihood.of(likelihood.maximise(likelihood.guide, tuning.events, tuning.weight, steps))
 
     best = fit(basis := basis.lean_if_wide())
     if sample.x.shape[1] > 1:
@@ -91,5 +90,4 @@ def fit_guide(sample: Sample, basis: Basis, if_interacting: bool = False) -> Gui
     if len(chosen) == len(sample.time):
         return best
     likelihood = GuideLikelihood(replace(best.guide, edges=edges), sample)
-    likelihood.guide = likelihood.maximise(likelihood.guide, sample.events, sample.weight, RETUNING_STEPS)
-    return likelihood
+    return likelihood.of(likelihood.maximise(likelihood.guide, sample.events, sample.weight, RETUNING_STEPS))

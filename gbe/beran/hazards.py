@@ -32,14 +32,6 @@ class Hazards:
         later = self.times > np.reshape(time, (-1, 1)) * (1 + ROUND_OFF)
         return Hazards(self.times, self.increments * later[..., None])
 
-    def coarsened(self, kept: Array) -> "Hazards":
-        """At only some of the times, the last among them. Curves have the same values there."""
-        starts = np.r_[0, np.searchsorted(self.times, kept[:-1], side="right")]
-        survival = self.survival[:, (starts - 1).clip(min=0)]
-        survival[:, 0] = 1.0
-        chances = [np.add.reduceat(self.failing(k), starts, axis=1) for k in range(self.increments.shape[-1])]
-        return Hazards(kept, np.stack(chances, axis=-1) / np.maximum(survival, 1e-300)[..., None])
-
     def failing(self, cause: int) -> Array:
         """The chance of failing of one cause, counted from 0, at each time: profiles × times."""
         increments = self.increments[..., cause]

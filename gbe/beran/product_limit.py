@@ -21,7 +21,7 @@ class ProductLimit:
     """
 
     risk_sets: RiskSets
-    probability: Array  # rows, or refits × rows; and then all else has that first axis too
+    probability: Array
     product: str = "linear"
     risk: RelativeRisk | None = None
 
@@ -33,18 +33,15 @@ class ProductLimit:
         """All that does not depend on the profiles' own ratios."""
         sets, risk = self.risk_sets, self.risk
         if self.product == "linear":
-            return _ratio(sets.ending(weights * self.probability[..., None, :]), sets.at_risk(weights, risk))
+            return _ratio(sets.ending(weights * self.probability), sets.at_risk(weights, risk))
         if not sets.has_ties:
             return _ratio(weights, sets.at_risk_in_turn(weights, risk))
-        if self.probability.ndim > 1:  # each refit has its own order within ties
-            return np.array([self._of_refit(k).baseline(each) for k, each in enumerate(weights)])
         order = self._order
         sets = sets if sets.start is None else RiskSets(sets.time, sets.start[order])
         risk = None if risk is None else replace(risk, ratios=risk.ratios[:, order])
         return _ratio(weights[:, order], sets.at_risk_in_turn(weights[:, order], risk))
 
     def scaled(self, baseline: Array, profile_ratios: Array | None) -> Hazards:
-        """Each refit's profiles follow the last one's."""
         sets, linear = self.risk_sets, self.product == "linear"
         if self.risk is not None and profile_ratios is not None:
             edges = np.searchsorted(sets.starts, self.risk.edges) if linear else self.risk.edges
@@ -53,21 +50,15 @@ class ProductLimit:
         if linear:
             increments = baseline.clip(0, 1)
         else:
-            probability = self.probability
-            if sets.has_ties:
-                probability = np.take_along_axis(probability, self._order, axis=-1)
-            factors = np.maximum(1 - baseline, 0) ** probability[..., None, :]
+            probability = self.probability[self._order] if sets.has_ties else self.probability
+            factors = np.maximum(1 - baseline, 0) ** probability
             increments = 1 - (np.multiply.reduceat(factors, sets.starts, axis=-1) if sets.has_ties else factors)
-        return Hazards(sets.times, increments.reshape(-1, len(sets.times), 1))
+        return Hazards(sets.times, increments[..., None])
 
     @cached_property
     def _order(self) -> Array:
         """Tied rows leave by falling probability."""
-        return np.lexsort((-self.probability, np.broadcast_to(self.risk_sets.time, self.probability.shape)))
-
-    def _of_refit(self, k: int) -> "ProductLimit":
-        risk = None if self.risk is None else replace(self.risk, ratios=self.risk.ratios[:, k])
-        return replace(self, probability=self.probability[k], risk=risk)
+        return np.lexsort((-self.probability, self.risk_sets.time))
 
 
 def hazard_variance(risk_sets: RiskSets, probability: Array, kernel: Array, count: Array) -> Array:

@@ -4,7 +4,6 @@ A row is at risk after its start, if it has one, and up to its own time, that ti
 sorted by time, and lie on the last axis of all values.
 """
 
-import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,7 +20,7 @@ class RelativeRisk:
     """Each row's hazard ratio, constant within periods. Period k holds rows ``edges[k]:edges[k + 1]``."""
 
     edges: Array
-    ratios: Array  # periods × rows, or periods × refits × rows. A row's are not set after its own period
+    ratios: Array  # periods × rows. A row's may be left at 0 after its own period
 
 
 @dataclass(frozen=True)
@@ -39,12 +38,17 @@ class RiskSets:
         return self.time[self.starts]
 
     @cached_property
+    def exit(self) -> Array:
+        """For each row, the number of its own time among the distinct ones."""
+        return self.for_rows(np.arange(len(self.times)))
+
+    @cached_property
     def entry(self) -> Array:
         """For each row, the first of the distinct times at which it is at risk."""
         if self.start is None:
             return np.zeros(len(self.time), dtype=np.intp)
         first = np.searchsorted(self.times, self.start * (1 + ROUND_OFF), side="right")
-        return np.minimum(first, self.for_rows(np.arange(len(self.times))))
+        return np.minimum(first, self.exit)
 
     @cached_property
     def _queue(self) -> tuple[Array, Array]:
@@ -76,21 +80,6 @@ class RiskSets:
         sums = _not_left(values, risk)
         return sums if self.start is None else _less(sums, self.for_rows(self._waiting(values, risk)))
 
-    def at_risk_by_group(self, values: Array, group: Array, count: int, risk: RelativeRisk | None = None) -> Array:
-        """:meth:`at_risk` of one vector, within each of ``count`` groups: groups × times."""
-        risk = risk or RelativeRisk(np.array([0, len(values)]), np.ones((1, len(values))))
-        cuts, last = np.searchsorted(self.starts, risk.edges), self.for_rows(np.arange(len(self.times)))
-        sums = np.empty((count, len(self.times)))
-        for ratios, start, (low, high) in zip(risk.ratios, risk.edges, itertools.pairwise(cuts), strict=False):
-            # Going back in time, a row joins at its last time, and leaves at the one before its first.
-            width = high - low + 1
-            own, first_cell = values[start:] * ratios[start:], group[start:] * width
-            steps = np.bincount(first_cell + np.minimum(last[start:] - low + 1, width - 1), own, count * width)
-            if self.start is not None:
-                steps -= np.bincount(first_cell + (self.entry[start:] - low).clip(0, width - 1), own, count * width)
-            sums[:, low:high] = _from_right(steps.reshape(count, width)[:, 1:])
-        return sums
-
     def at_risk_at(self, values: Array, times: Array) -> Array:
         """The same at any times; 0 past the last. A row that starts at 0 counts at 0 too."""
         sums = _sums_from(values, np.searchsorted(self.time, times * (1 - ROUND_OFF)))
@@ -107,10 +96,6 @@ class RiskSets:
             return self.for_rows(totals)
         return self.for_rows(totals) - (totals - by_time)[..., self.entry]
 
-    def rounded_up(self, kept: Array) -> "RiskSets":
-        """With only some distinct times, the last among them. A row's time becomes the next of those."""
-        return RiskSets(kept[np.searchsorted(kept, self.time)], self.start)
-
     def _waiting(self, values: Array, risk: RelativeRisk | None) -> Array:
         """Sums over the rows that have yet to enter, at each distinct time."""
         order, entered = self._queue
@@ -121,9 +106,9 @@ class RiskSets:
         by_period = np.split(entered, np.searchsorted(self.starts, risk.edges[1:-1]))
         for ratios, counts in zip(risk.ratios, by_period, strict=True):
             first, last = counts[0], counts[-1]
-            ratios = ratios.take(order[first:], axis=-1)
-            within = _sums_from(values[..., first:last] * ratios[..., None, : last - first], counts - first)
-            sums.append(within + values[..., last:] @ ratios[..., last - first :, None])
+            ratios = ratios[order[first:]]
+            within = _sums_from(values[..., first:last] * ratios[: last - first], counts - first)
+            sums.append(within + values[..., last:] @ ratios[last - first :, None])
         return np.concatenate(sums, axis=-1)
 
     def last_time(self, chosen: Array) -> Array:
@@ -147,7 +132,7 @@ class Exposure:
     boundaries: Array  # of the periods
     entries: Array | None = None
 
-    def of(self, rows: slice, periods: slice = slice(None)) -> Array:
+    def of(self, rows: slice | Array, periods: slice = slice(None)) -> Array:
         """Periods × rows."""
         low, high = self.boundaries[:-1, None][periods], self.boundaries[1:, None][periods]
         spent = np.minimum(self.exits[rows], high)
@@ -161,10 +146,10 @@ def _not_left(values: Array, risk: RelativeRisk | None, starts: Array | None = N
         return _from_right(values)
     sums, cuts = [], risk.edges if starts is None else np.searchsorted(starts, risk.edges)
     for k, (ratios, start, stop) in enumerate(zip(risk.ratios, risk.edges[:-1], risk.edges[1:], strict=True)):
-        within = values[..., start:stop] * ratios[..., None, start:stop]
+        within = values[..., start:stop] * ratios[start:stop]
         if starts is not None:
             within = np.add.reduceat(within, starts[cuts[k] : cuts[k + 1]] - start, axis=-1)
-        within[..., -1:] += values[..., stop:] @ ratios[..., stop:, None]
+        within[..., -1:] += values[..., stop:] @ ratios[stop:, None]
         sums.append(_from_right(within))
     return np.concatenate(sums, axis=-1)
 

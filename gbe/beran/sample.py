@@ -1,6 +1,6 @@
 """What stage 2 reads."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ class Sample:
     levels: Array
     sampling_weight: Array | None = None  # this and the next as in ``Rows``
     start: Array | None = None
+    known_sets: RiskSets | None = field(default=None, repr=False)  # another sample's, used if its times are these
 
     @classmethod
     def of(cls, rows: Rows, probability: Array) -> "Sample":
@@ -31,6 +32,9 @@ class Sample:
 
     @cached_property
     def risk_sets(self) -> RiskSets:
+        known = self.known_sets
+        if known is not None and known.time is self.time and known.start is self.start:
+            return known
         return RiskSets(self.time, self.start)
 
     @property
@@ -48,9 +52,7 @@ class Sample:
 
     def changed(self, **fields: Any) -> "Sample":
         """With other probabilities or covariates. The risk sets stay, and what they have worked out."""
-        changed = replace(self, **fields)
-        vars(changed)["risk_sets"] = self.risk_sets
-        return changed
+        return replace(self, known_sets=self.risk_sets, **fields)
 
     def take(self, rows: Array) -> "Sample":
         by_row = {name: getattr(self, name) for name in _BY_ROW}

@@ -1,46 +1,27 @@
 """The generalized Beran estimator: a kernel, an optional guide, and a product-limit."""
 
-import itertools
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from gbe.beran.bandwidth import Search
-from gbe.beran.following import TOLERANCE, Follower
+from gbe.beran.following import Follower
 from gbe.beran.guide import Guide
 from gbe.beran.guide_likelihood import GuideLikelihood
 from gbe.beran.guide_terms import can_learn, fit_guide
 from gbe.beran.hazards import Hazards, step_values
 from gbe.beran.kernel import kernel_weights
 from gbe.beran.product_limit import ProductLimit, hazard_variance
-from gbe.beran.risk_sets import RiskSets
+from gbe.beran.risk_sets import RelativeRisk
 from gbe.beran.sample import Sample
 from gbe.splines.basis import Basis
 from gbe.splines.expansion import Warp
-from gbe.support.batches import chunks
+from gbe.support.batches import blocks
 from gbe.support.typing import Array
 
-# Both count profiles × rows, and trade memory for speed (benchmark `scaling`). Neither changes a result.
-_BLOCK_VALUES = 1_000_000
-_KEPT_VALUES = 20_000_000
-_LASTING = 1e-9  # tolerance for a guide that is resampled or saved, and so should not show where its solver began
-
-
-@dataclass(frozen=True)
-class Refit:
-    """What draws, or other assumptions, put in place of the fitted values. Bandwidths and penalties stay.
-
-    Each array has a row for each of them.
-    """
-
-    weight: Array
-    probability: Array
-    coefficients: Array | None  # of the guide
-
-    def __len__(self) -> int:
-        return len(self.weight)
+_LASTING = 1e-9  # tolerance for a guide that gets intervals or is saved, and so should not show where its solver began
 
 
 @dataclass(frozen=True)
@@ -54,6 +35,7 @@ class Smoother:
     floor: float = 0.0  # weight that every row gets beside its kernel weight
     guide: Guide | None = None
     search: Search | None = None
+    matrix: Array | None = field(default=None, repr=False)  # the guide's basis at the rows, if it is at hand
 
     @property
     def jump_times(self) -> Array:
@@ -66,7 +48,7 @@ class Smoother:
     @cached_property
     def likelihood(self) -> GuideLikelihood:
         assert self.guide is not None
-        return GuideLikelihood(self.guide, self.sample)
+        return GuideLikelihood(self.guide, self.sample, self.matrix)
 
     @cached_property
     def coordinates(self) -> Array:
@@ -75,44 +57,61 @@ class Smoother:
     def warped(self, x: Array) -> Array:
         return np.column_stack([warp(x[:, j]) for j, warp in enumerate(self.warps)]) if self.warps else x
 
-    def blocks(self, count: int) -> list[slice]:
-        return chunks(count, max(1, _BLOCK_VALUES // len(self.sample.time)))
+    def columns(self, profiles: Array) -> Array:
+        """The guide's basis at them."""
+        return profiles[:, :0] if self.guide is None else self.guide.basis.matrix(profiles)
+
+    def relative_risk(self) -> RelativeRisk | None:
+        return None if self.guide is None else self.likelihood.relative_risk()
+
+    def window(self, profiles: Array, rows: slice | Array = slice(None)) -> Array:
+        """Kernel weights: profiles × rows."""
+        return kernel_weights(self.warped(profiles), self.coordinates[rows], self.sample.levels, self.bandwidth)
 
     def windows(self, profiles: Array) -> Iterator[Array]:
-        """Kernel weights, a block of profiles at a time."""
-        for block in self.blocks(len(profiles)):
-            yield kernel_weights(self.warped(profiles[block]), self.coordinates, self.sample.levels, self.bandwidth)
+        """The same, a block of profiles at a time."""
+        return (self.window(profiles[block]) for block in blocks(len(profiles), len(self.sample.time)))
 
     def kernels(self, profiles: Array) -> Iterator[Array]:
         for window in self.windows(profiles):
             # An empty window gives the marginal curve, as in the paper; the estimator warns of it.
             yield np.where(window.any(axis=1, keepdims=True), window + self.floor, 1.0)
 
-    def at(self, profiles: Array, risk_sets: RiskSets | None = None) -> "SmootherAtProfiles":
-        """``risk_sets`` may have fewer times than the sample's own, if they keep the end of each period."""
-        return SmootherAtProfiles(self, profiles, risk_sets or self.sample.risk_sets)
+    def hazards(self, profiles: Array) -> Iterator[Hazards]:
+        """At every jump time, a block of profiles at a time."""
+        sample, parts = self.sample, blocks(len(profiles), len(self.sample.time))
+        limit = ProductLimit(sample.risk_sets, sample.probability, self.product, self.relative_risk())
+        if self.has_kernel:
+            baselines: Iterable[Array] = (limit.baseline(kernel * sample.weight) for kernel in self.kernels(profiles))
+        else:
+            baselines = [limit.baseline(sample.weight[None])] * len(parts)
+        columns = self.columns(profiles)
+        for block, baseline in zip(parts, baselines, strict=True):
+            ratios = None if self.guide is None else np.exp(self.guide.log_ratios(columns[block])).T
+            yield limit.scaled(np.broadcast_to(baseline, (block.stop - block.start, baseline.shape[1])), ratios)
 
-    def as_fitted(self) -> Refit:
-        coefficients = None if self.guide is None else self.guide.coefficients[None]
-        return Refit(self.sample.weight[None], self.sample.probability[None], coefficients)
+    def refitter(self, weight: Array | None = None) -> Callable[[Array], "Smoother"]:
+        """It takes other event probabilities, one set after another, and fits the guide to each.
 
-    def refitter(self, weight: Array | None = None, tolerance: float = TOLERANCE) -> Callable[[Array], Refit]:
-        """Under other weights, it takes rows of event probabilities, and fits the guide again to each."""
-        weight = self.sample.weight if weight is None else weight
-        follow = None
-        if self.guide is not None:
-            follow = Follower(self.likelihood, weight, self.likelihood.information_at_fit, tolerance)
+        The guide keeps its clock, so that each solution helps to find the next. Such a smoother gives curves within
+        about 1e-4 of :meth:`under`, and serves for nothing else.
+        """
+        sample, guide = self.sample if weight is None else self.sample.changed(weight=weight), self.guide
+        if guide is None:
+            return lambda probability: replace(self, sample=sample.changed(probability=probability))
+        follow = Follower(self.likelihood, sample.weight, self.likelihood.information_at_fit)
 
-        def refit(probabilities: Array) -> Refit:
-            coefficients = None if follow is None else np.array([follow(weight * each) for each in probabilities])
-            return Refit(np.broadcast_to(weight, probabilities.shape), probabilities, coefficients)
+        def refit(probability: Array) -> Smoother:
+            moved = sample.changed(probability=probability)
+            refitted = replace(guide, coefficients=follow(moved.events)) if can_learn(moved, guide.basis) else None
+            return replace(self, sample=moved, guide=refitted, matrix=self.likelihood.matrix)
 
         return refit
 
     def under(self, probability: Array) -> "Smoother":
-        """As a refit, but a smoother in its own right, which can be resampled and saved."""
+        """With other event probabilities, and the same bandwidths, terms and penalties."""
         sample = self.sample.changed(probability=probability)
-        moved = replace(self, sample=sample, guide=None)
+        moved = replace(self, sample=sample, guide=None, matrix=None)
         if self.guide is None or not can_learn(sample, self.guide.basis):
             return moved
         # The clock of the exposure runs with the events, and the information grows with them.
@@ -141,10 +140,12 @@ class Smoother:
             parts.append(step_values(self.jump_times, variance, times, 0.0))
         return np.concatenate(parts)
 
-    def effective_size(self, profiles: Array) -> Array:
-        """Kish's effective number of subjects behind each profile."""
-        weight, squares = self.sample.weight, self.sample.weight * self.sample.subject_weight
-        return np.concatenate([(kernel @ weight) ** 2 / (kernel**2 @ squares) for kernel in self.kernels(profiles)])
+    def effective_size(self, profiles: Array, start: float | None = None) -> Array:
+        """Kish's effective number of subjects behind each profile, of those followed beyond ``start``."""
+        weight = self.sample.weight if start is None else self.sample.weight * (self.sample.time > start)
+        squares = weight * self.sample.subject_weight
+        sizes = [(kernel @ weight) ** 2 / (kernel**2 @ squares + 1e-300) for kernel in self.kernels(profiles)]
+        return np.concatenate(sizes)
 
     def with_guide(self) -> "Smoother":
         if self.guide is not None or not self.sample.x.shape[1]:
@@ -153,65 +154,4 @@ class Smoother:
         return self if likelihood is None else self.guided_by(likelihood)
 
     def guided_by(self, likelihood: GuideLikelihood) -> "Smoother":
-        guided = replace(self, guide=likelihood.guide)
-        vars(guided)["likelihood"] = likelihood  # saves building its matrix again
-        return guided
-
-
-class SmootherAtProfiles:
-    """Holds what depends on the profiles alone, so that many refits share it."""
-
-    def __init__(self, smoother: Smoother, profiles: Array, risk_sets: RiskSets) -> None:
-        self.smoother, self.profiles, self.risk_sets = smoother, profiles, risk_sets
-        self.matrix = None if smoother.guide is None else smoother.guide.basis.matrix(profiles)
-        # A profile has a value for each row only if it has a kernel, or if its product is over rows.
-        by_row = smoother.has_kernel or smoother.product != "linear"
-        self.length = len(risk_sets.time if by_row else risk_sets.times)
-        self.blocks = chunks(len(profiles), max(1, _BLOCK_VALUES // self.length))
-        self._kernels: list[Array] | None = None
-        self._fitted: list[Hazards] | None = None
-
-    def hazards(self, refit: Refit | None = None) -> Iterator[Hazards]:
-        """A block of profiles at a time. Within it, each refit's profiles follow the last one's."""
-        smoother, refit = self.smoother, refit or self.smoother.as_fitted()
-        risk, ratios = None, None
-        if smoother.guide is not None and self.matrix is not None and refit.coefficients is not None:
-            risk = smoother.likelihood.relative_risk(refit.coefficients)
-            ratios = np.moveaxis(np.exp(smoother.guide.log_ratios(self.matrix, refit.coefficients)), 0, -1)
-        limit, weight = ProductLimit(self.risk_sets, refit.probability, smoother.product, risk), refit.weight[:, None]
-        if smoother.has_kernel:
-            baselines: Iterable[Array] = (limit.baseline(kernel * weight) for kernel in self._each_block_of_kernels())
-        else:
-            baselines = [limit.baseline(weight)] * len(self.blocks)
-        for block, baseline in zip(self.blocks, baselines, strict=True):
-            # With neither kernel nor guide, one curve serves all profiles.
-            for_each = np.broadcast_to(baseline, (len(refit), block.stop - block.start, baseline.shape[-1]))
-            yield limit.scaled(for_each, None if ratios is None else ratios[:, block])
-
-    def fitted(self) -> list[Hazards] | None:
-        """The fit's own :meth:`hazards`, unless they are too large to keep."""
-        if self._fitted is None and len(self.profiles) * len(self.risk_sets.times) <= _KEPT_VALUES:
-            self._fitted = list(self.hazards())
-        return self._fitted
-
-    @cached_property
-    def kernel_of(self) -> Array:
-        """Numbers the profiles by their kernel, which only some covariates enter."""
-        entering = np.where(np.isfinite(self.smoother.bandwidth), self.profiles, 0.0)
-        return np.unique(np.column_stack([np.zeros(len(entering)), entering]), axis=0, return_inverse=True)[1].ravel()
-
-    def each_kernel(self) -> Iterator[Array]:
-        """In the order of those numbers."""
-        if not self.smoother.has_kernel:
-            return iter([np.ones(len(self.risk_sets.time))])
-        first = np.unique(self.kernel_of, return_index=True)[1]
-        return itertools.chain.from_iterable(self.smoother.kernels(self.profiles[first]))
-
-    def _each_block_of_kernels(self) -> Iterable[Array]:
-        if self._kernels is not None:
-            return self._kernels
-        kernels = (np.vstack(list(self.smoother.kernels(self.profiles[block]))) for block in self.blocks)
-        if len(self.profiles) * self.length > _KEPT_VALUES:
-            return kernels
-        self._kernels = list(kernels)
-        return self._kernels
+        return replace(self, guide=likelihood.guide, matrix=likelihood.matrix)

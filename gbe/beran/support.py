@@ -7,10 +7,11 @@ would hide that nobody like the profile is still followed. So only similar subje
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from gbe.beran.kernel import squared_distances
 from gbe.beran.smoother import Smoother
-from gbe.support.batches import evenly_spaced
+from gbe.support.batches import blocks, evenly_spaced
 from gbe.support.typing import Array
 
 # Who is similar: within this share of each numeric range, where other levels are 1 away. Wider counts
@@ -18,17 +19,14 @@ from gbe.support.typing import Array
 _NEAR = 0.25
 _FEWEST = 10  # similar subjects, even where they must be sought further
 _BEYOND = 0.05  # of the range, past either end, before a profile is an extrapolation
-# Subjects with up to this many times a profile's risk can vouch for how low it is. More narrow the interval of a low
-# risk, which the guide tends to overstate (benchmark `coverage`).
-_AS_LOW = 1.5
-_RANKED = 2000  # rows among which those are counted: more count them more exactly, in proportion to the time
+_FIRST_SEARCHED = 100  # rows, for a profile's neighbour; it changes no result
 
 
-def _distances(smoother: Smoother, profiles: Array) -> Iterator[Array]:
+def _distances(smoother: Smoother, profiles: Array, rows: slice | Array = slice(None)) -> Iterator[Array]:
     span = np.where(smoother.sample.levels > 0, 1.0, np.ptp(smoother.coordinates, axis=0))
-    for block in smoother.blocks(len(profiles)):
-        warped = smoother.warped(profiles[block])
-        yield squared_distances(warped, smoother.coordinates, smoother.sample.levels, np.where(span > 0, span, np.inf))
+    coordinates, span = smoother.coordinates[rows], np.where(span > 0, span, np.inf)
+    for block in blocks(len(profiles), len(coordinates)):
+        yield squared_distances(smoother.warped(profiles[block]), coordinates, smoother.sample.levels, span)
 
 
 def _radius(smoother: Smoother) -> float:
@@ -36,12 +34,13 @@ def _radius(smoother: Smoother) -> float:
     return _NEAR**2 * max(1, int((smoother.sample.levels == 0).sum()))
 
 
-def _same_levels(smoother: Smoother, profiles: Array) -> Iterator[Array]:
+def _same_levels(smoother: Smoother, profiles: Array, rows: slice | Array = slice(None)) -> Iterator[Array]:
     """A number with only two values, such as an arm coded 0 and 1, has levels too."""
     x = smoother.sample.x
     low, high = x.min(axis=0), x.max(axis=0)
     categorical = np.flatnonzero((smoother.sample.levels > 0) | ((x == low) | (x == high)).all(axis=0))
-    for block in smoother.blocks(len(profiles)):
+    x = x[rows]
+    for block in blocks(len(profiles), len(x)):
         same = np.ones((block.stop - block.start, len(x)), dtype=bool)
         for j in categorical:
             asked = profiles[block, j, None]
@@ -80,22 +79,6 @@ def follow_up_end(smoother: Smoother, profiles: Array) -> Array:
     return np.concatenate([smoother.sample.risk_sets.last_time(similar) for similar in _similar(smoother, profiles)])
 
 
-def at_low_risk(smoother: Smoother, profiles: Array, times: Array) -> Array:
-    """The weight of the subjects whose risk by each time is not much above each profile's, as the guide has it."""
-    guide, weight = smoother.guide, smoother.sample.weight
-    if guide is None:
-        return np.full((len(profiles), len(times)), weight.sum())
-    ranked = evenly_spaced(len(weight), _RANKED)
-    cohort, own = map(smoother.likelihood.cumulative_hazards, (smoother.sample.x[ranked], profiles))
-    shares = []
-    for hazards, asked in zip(cohort, own, strict=True):
-        order = np.argsort(hazards)
-        below = np.r_[0, np.cumsum(weight[ranked][order])]
-        shares.append(below[np.searchsorted(hazards[order], _AS_LOW * asked, side="right")] / below[-1])
-    period = np.searchsorted(smoother.sample.time[guide.edges[1:-1]], times, side="right")
-    return np.maximum(np.transpose(shares) * weight.sum(), _FEWEST)[:, period]
-
-
 def unsupported(smoother: Smoother, profiles: Array) -> tuple[Array, Array]:
     """Whether each profile's window is empty, and whether it lies outside the data or in a hole."""
     empty = np.zeros(len(profiles), dtype=bool)
@@ -104,6 +87,21 @@ def unsupported(smoother: Smoother, profiles: Array) -> tuple[Array, Array]:
     low, high = smoother.sample.x.min(axis=0), smoother.sample.x.max(axis=0)
     margin = _BEYOND * (high - low) + 1e-9
     outside = ((profiles < low - margin) | (profiles > high + margin)).any(axis=1)
-    nearest = np.concatenate([squares.min(axis=1) for squares in _distances(smoother, profiles)])
-    outside |= ~np.concatenate([same.any(axis=1) for same in _same_levels(smoother, profiles)])
-    return empty, outside | (nearest > _radius(smoother))
+    return empty, outside | _lonely(smoother, profiles)
+
+
+def _lonely(smoother: Smoother, profiles: Array) -> Array:
+    """Whether no row is near each profile, or none has its levels.
+
+    Most profiles find both among a few rows, or are subjects of the cohort, so that few need a search of all rows.
+    """
+    x, lonely = smoother.sample.x, np.ones(len(profiles), dtype=bool)
+    if len(profiles) > _FIRST_SEARCHED:
+        lonely = ~pd.MultiIndex.from_arrays(profiles.T).isin(pd.MultiIndex.from_arrays(x.T))
+    count = min(_FIRST_SEARCHED, len(x))
+    while lonely.any() and count < 8 * len(x):
+        rows, asked = evenly_spaced(len(x), count), profiles[lonely]
+        near = [squares.min(axis=1) <= _radius(smoother) for squares in _distances(smoother, asked, rows)]
+        alike = [same.any(axis=1) for same in _same_levels(smoother, asked, rows)]
+        lonely[lonely], count = ~(np.concatenate(near) & np.concatenate(alike)), 8 * count
+    return lonely

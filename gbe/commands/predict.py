@@ -13,9 +13,10 @@ from gbe.data.profiles import requested_times
 from gbe.data.readers import read_table
 from gbe.errors import InputError
 from gbe.inference.defaults import curve_times
-from gbe.inference.tables import long_table, with_causes, with_profiles
+from gbe.inference.tables import interval, long_table, with_causes, with_profiles
 from gbe.models.by_group import ByGroup, models_of
 from gbe.models.loading import load
+from gbe.support import checks
 from gbe.tracking.runs import load_model
 
 
@@ -50,7 +51,8 @@ def predict(options: Namespace) -> None:
             "n_at_risk": model.n_at_risk(profiles, times),
         }
         if options.intervals:
-            columns["lower"], columns["upper"] = model.predict_interval(profiles, times, options.level, **asked)
+            found = interval(model.curves_at(profiles).of(target), times, checks.between(options.level, "level", 0, 1))
+            columns |= {"lower": found.lower, "upper": found.upper, "std_error": found.std_error}
         tables[cause] = long_table(times, **columns)
     table = with_profiles(with_causes(tables, bool(model.cause_names)), profiles)
     if options.output is None:

@@ -9,7 +9,7 @@ COVARIATES = 100
 LEVELS = 200  # of a covariate, or groups
 CAUSES = 20  # each has a fit of its own
 CURVE_POINTS = 50_000_000
-INTERVAL_POINTS = 500_000  # each is held for every draw
+INTERVAL_POINTS = 500_000  # each costs a pass over the rows
 SUMMARY_POINTS = 200_000_000  # profiles × distinct times, which exact summaries hold several times over
 
 

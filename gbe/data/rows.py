@@ -50,6 +50,10 @@ class Rows:
             return np.nan_to_num(self.status)[None]
         return (self.cause == np.arange(1, self.cause_count + 1)[:, None]).astype(float)
 
+    def time_at_risk(self, horizon: float, alive_at: float | None) -> float:
+        """How long anyone can be at risk up to a horizon, which does not depend on the origin of time."""
+        return max(0.0, horizon - max(alive_at or 0.0, 0.0 if self.start is None else self.start.min()))
+
     def before_tracing(self) -> "Rows":
         """As the statuses were first recorded, which is what the recording model is about."""
         if self.traced is None:

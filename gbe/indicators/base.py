@@ -1,7 +1,7 @@
 """What an indicator model does, and the two that need no model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -9,38 +9,14 @@ from sklearn.base import BaseEstimator
 
 from gbe.data.rows import Rows
 from gbe.errors import InputError
+from gbe.support.batches import blocks
+from gbe.support.influence import Influence, OfRows
 from gbe.support.typing import Array
-from gbe.support.weights import DenseWeights, Weights
 
 # From resampled weights (draws × rows) to the event probabilities that a refit would give.
 Resampler = Callable[[Array, np.random.Generator], Array]
-
-
-@dataclass(frozen=True)
-class Redraw:
-    """A resampler that knows which rows it can change, so that a large cohort's draws need hold no others."""
-
-    fixed: Array  # the probability of each row that does not vary
-    varying: Array
-    of_varying: Callable[[Weights, np.random.Generator], Array]
-
-    @classmethod
-    def of(cls, resampler: Resampler, count: int) -> "Redraw":
-        """Of any other resampler, all ``count`` rows may vary."""
-        if isinstance(resampler, cls):
-            return resampler
-        return cls(np.zeros(count), np.ones(count, dtype=bool), lambda weights, rng: resampler(weights.dense(), rng))
-
-    def __call__(self, weights: Array, rng: np.random.Generator) -> Array:
-        return self.among(np.ones(len(self.varying), dtype=bool), DenseWeights(weights), rng)
-
-    def among(self, chosen: Array, weights: Weights, rng: np.random.Generator) -> Array:
-        """Draws × the chosen rows, which include all that vary."""
-        if np.array_equal(chosen, self.varying):
-            return self.of_varying(weights, rng)
-        probability: Array = np.tile(self.fixed[chosen].astype(weights.precision), (len(weights), 1))
-        probability[:, self.varying[chosen]] = self.of_varying(weights, rng)
-        return probability
+# From an indicator model, as it is or under another ρ, and some estimates' gradient in P, to their influence through P.
+Linearisation = Callable[["Indicator", OfRows], Influence]
 
 
 class Indicator(BaseEstimator):
@@ -60,8 +36,24 @@ class Indicator(BaseEstimator):
         return rows.status
 
     def resampler(self, rows: Rows) -> Resampler:
-        nobody = np.zeros(len(rows.time), dtype=bool)
-        return Redraw(self.event_probability(rows), nobody, lambda weights, rng: np.empty((len(weights), 0)))
+        """Override this in a model of your own whose P is estimated, and intervals will include its error."""
+        probability = self.event_probability(rows)
+        return lambda weights, rng: np.tile(probability, (len(weights), 1))
+
+    def linearised(self, rows: Rows) -> Linearisation | None:
+        """Internal. None if P does not depend on the weights."""
+        return None if type(self).resampler is Indicator.resampler else partial(_by_differences, rows)
+
+
+def _by_differences(rows: Rows, indicator: Indicator, by_probability: OfRows) -> Influence:
+    """For a user's own model, at the cost of a refit for each row."""
+    resample, count = indicator.resampler(rows), len(rows.time)
+    gradient, found = by_probability(np.arange(count)), []
+    for block in blocks(count, count):
+        step = 1e-4 * np.eye(block.stop - block.start, count, block.start) * rows.weight
+        more, less = (resample(rows.weight + sign * step, np.random.default_rng(0)) for sign in (1, -1))
+        found.append(np.nan_to_num(more - less) @ gradient / (2 * step.sum(axis=1, keepdims=True)))
+    return Influence(np.ones(count, dtype=bool), np.concatenate(found).__getitem__)
 
 
 class AsGiven(Indicator):

@@ -4,21 +4,25 @@ An indicator model says whether a failure is of the first cause. If it is not, t
 recorded ones do, by time and covariates: the second against all later ones, then the third, and so on.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
 from gbe.data.causes import CENSORED
 from gbe.data.rows import Rows
-from gbe.indicators.base import Indicator, Redraw, Resampler
+from gbe.indicators.base import Indicator, Linearisation
 from gbe.indicators.ipw import IPW
 from gbe.indicators.mar import MAR
+from gbe.indicators.mnar import AtAnyRho, CopulaIndicator
 from gbe.indicators.neural_base import NeuralIndicator
-from gbe.support.sharing import shared
+from gbe.support.batches import chunks
+from gbe.support.influence import Influence, OfRows
 from gbe.support.streams import Stream
+from gbe.support.threads import summed_in_threads
 from gbe.support.typing import Array
-from gbe.support.weights import Totals, Weights
 
 # With fewer recorded failures on either side, a cause's share is one number for all. Lower would let a network
 # draw a pattern from a handful of rows.
@@ -29,24 +33,24 @@ class ConstantShare(Indicator):
     """An unknown status gets the share of events among the recorded ones."""
 
     def event_probability(self, rows: Rows) -> Array:
-        return np.where(rows.known, rows.status, self._share(rows.weight @ self._counted(rows)))
+        return np.where(rows.known, rows.status, self._share(rows))
 
-    def resampler(self, rows: Rows) -> Resampler:
-        totals, unknown = Totals(self._counted(rows).__getitem__, len(rows.time)), ~rows.known
+    def linearised(self, rows: Rows) -> Linearisation | None:
+        if rows.known.all() or not rows.known.any():
+            return None
+        slope, unknown = (rows.status - self._share(rows)) / (rows.weight @ rows.known), np.flatnonzero(~rows.known)
 
-        def of_unknown(weights: Weights, rng: np.random.Generator) -> Array:
-            return np.broadcast_to(self._share(totals(weights))[:, None], (len(weights), unknown.sum()))
+        def influence(_: Indicator, by_probability: OfRows) -> Influence:
+            gradient = summed_in_threads(lambda part: by_probability(unknown[part]).sum(axis=0), chunks(len(unknown)))
+            return Influence(rows.known, lambda some: np.outer(slope[some], gradient))
 
-        return Redraw(rows.status, unknown, of_unknown)
+        return influence
 
     @staticmethod
-    def _counted(rows: Rows) -> Array:
-        return np.column_stack([np.nan_to_num(rows.status), rows.known])
-
-    @staticmethod
-    def _share(totals: Array) -> Array:
+    def _share(rows: Rows) -> float:
         """Where nothing is recorded, the two sides are taken to be equally likely."""
-        return ((totals[..., 0] + 1e-300) / (totals[..., 1] + 2e-300)).clip(0, 1)
+        known = rows.take(rows.known)
+        return float(np.average(known.status, weights=known.weight)) if len(known.time) else 0.5
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class OtherCauses:
         steps = []
         for cause in range(2, rows.cause_count):
             step: Indicator = ConstantShare()
-            _, asked = empty._rows_of_step(rows, cause)
+            _, asked = empty.rows_of_step(rows, cause)
             fewest = min(asked.subjects[asked.status == side].sum() for side in (0, 1))
             if imputes and fewest >= _FEWEST_TO_MODEL and not asked.known.all():
                 settings = {name: getattr(first, name) for name in ("network", "training", "memory")}
@@ -75,64 +79,86 @@ class OtherCauses:
 
     def probabilities(self, rows: Rows, indicator: Indicator, first: Array) -> Array:
         """Causes × rows, given the ``first`` cause's."""
-        if rows.cause is None:
-            return first[None]
-        rest = indicator.event_probability(_others(rows)) if isinstance(indicator, IPW) else _failed(rows) - first
-        return np.vstack([first, rest * shared("shares of later causes", (self, rows), lambda: self.shares(rows))])
+        return StageOne(rows, indicator, self).probabilities(first)
 
-    def shares(self, rows: Rows) -> Array:
-        """Of the later causes, among themselves."""
-        chances = np.zeros((len(self.steps), len(rows.time)))
-        for k, step in enumerate(self.steps):
-            chosen, asked = self._rows_of_step(rows, k + 2)
-            chances[k, chosen] = step.event_probability(asked)
-        shares = np.ones((len(self.steps) + 1, len(rows.time)))
-        _share_out(shares, chances)
-        return shares
-
-    def resampler(
-        self, rows: Rows, indicator: Indicator
-    ) -> tuple[Array, Callable[[Weights, np.random.Generator], Array]]:
-        """The rows that a draw can change, and what gives causes × draws × those rows, as a new array."""
-        first = Redraw.of(indicator.resampler(rows), len(rows.time))
-        varying, steps = first.varying.copy(), []
-        for k, step in enumerate(self.steps):
-            chosen, asked = self._rows_of_step(rows, k + 2)
-            steps.append((chosen, redraw := Redraw.of(step.resampler(asked), len(asked.time))))
-            varying[chosen] |= redraw.varying
-        weighted = rows.cause is not None and isinstance(indicator, IPW)
-        rest = Redraw.of(indicator.resampler(_others(rows)), len(rows.time)) if weighted else None
-
-        def chances(weights: Weights, rng: np.random.Generator) -> Iterator[Array]:
-            for chosen, redraw in steps:
-                chance: Array = np.zeros((len(weights), varying.sum()), weights.precision)
-                chance[:, chosen[varying]] = redraw.among(varying[chosen], weights.take(chosen), rng)
-                yield chance
-
-        def resample(weights: Weights, rng: np.random.Generator) -> Array:
-            found: Array = np.empty((rows.cause_count, len(weights), varying.sum()), weights.precision)
-            found[0] = first.among(varying, weights, rng)
-            if rest is not None:
-                found[-1] = rest.among(varying, weights, rng)
-            elif rows.cause is not None:
-                np.subtract(_failed(rows)[varying], found[0], out=found[-1])
-            _share_out(found[1:], chances(weights, rng))
-            return found
-
-        return varying, resample
-
-    def _rows_of_step(self, rows: Rows, cause: int) -> tuple[Array, Rows]:
+    def rows_of_step(self, rows: Rows, cause: int) -> tuple[Array, Rows]:
         """Those recorded as this cause or a later one, and those that need a share."""
+        assert rows.cause is not None
+        recorded = rows.cause >= cause
+        chosen = recorded | ~rows.known | ((rows.cause == 1) & self.replaces_recorded)
+        status, certain = np.where(recorded, rows.cause == cause, np.nan), np.zeros(len(chosen), dtype=bool)
+        asked = replace(rows, status=status, certain=certain, cause=None, cause_count=1, traced=None)
+        return chosen, asked.take(chosen)
 
-        def find() -> tuple[Array, Rows]:
-            assert rows.cause is not None
-            recorded = rows.cause >= cause
-            chosen = recorded | ~rows.known | ((rows.cause == 1) & self.replaces_recorded)
-            status, certain = np.where(recorded, rows.cause == cause, np.nan), np.zeros(len(chosen), dtype=bool)
-            asked = replace(rows, status=status, certain=certain, cause=None, cause_count=1, traced=None)
-            return chosen, asked.take(chosen)
 
-        return shared(("rows of a later cause", cause, self.replaces_recorded), (rows,), find)
+@dataclass(frozen=True)
+class StageOne:
+    """The models of a fit on its rows. It keeps what every question and every ρ needs of them."""
+
+    rows: Rows
+    indicator: Indicator
+    other_causes: OtherCauses
+
+    def probabilities(self, first: Array) -> Array:
+        """Causes × rows, given the ``first`` cause's."""
+        if self.rows.cause is None:
+            return first[None]
+        weighted = isinstance(self.indicator, IPW)
+        rest = self.indicator.event_probability(_others(self.rows)) if weighted else _failed(self.rows) - first
+        return np.vstack([first, rest * _shares(self._chances)])
+
+    @cached_property
+    def at_any_rho(self) -> AtAnyRho:
+        assert isinstance(self.indicator, CopulaIndicator)
+        return AtAnyRho(self.indicator, self.rows)
+
+    def influences(self, assumed: Indicator, rest: Array, by_cause: Callable[[int, Array], Array]) -> list[Influence]:
+        """Of some estimates, through each model. ``by_cause(k, rows)`` is their gradient in the P of cause k.
+
+        ``assumed`` is the indicator model under the ρ in use, and ``rest`` the P that it leaves to later causes.
+        """
+        found, (first, others, *steps) = [], self._linearised
+        shares, count = _shares(self._chances)[: self.rows.cause_count - 1], len(rest)
+
+        def through(slopes: Array, numbers: Array) -> OfRows:
+            """``slopes`` is causes × rows: of each P, in what one model gives. ``numbers`` are of that model's rows."""
+            moved = np.flatnonzero(slopes.any(axis=1)).tolist() or [0]
+            return lambda some: reduce(
+                operator.iadd, (slopes[k, numbers[some], None] * by_cause(k, numbers[some]) for k in moved)
+            )
+
+        if first is not None:
+            slopes = np.vstack([np.ones(count), shares * (0 if isinstance(assumed, IPW) else -1)])
+            found.append(first(assumed, through(slopes, np.arange(count))))
+        if others is not None:
+            found.append(others(assumed, through(np.vstack([np.zeros(count), shares]), np.arange(count))))
+        for k, (model, step, (chosen, _)) in enumerate(zip(self.other_causes.steps, steps, self._steps, strict=True)):
+            if step is not None:  # the shares are linear in each chance
+                sure, never = self._chances.copy(), self._chances.copy()
+                sure[k], never[k] = 1.0, 0.0
+                slopes = np.vstack([np.zeros(count), rest * (_shares(sure) - _shares(never))])
+                found.append(step(model, through(slopes, np.flatnonzero(chosen))).among(chosen))
+        return found
+
+    @cached_property
+    def _steps(self) -> list[tuple[Array, Rows]]:
+        return [self.other_causes.rows_of_step(self.rows, k + 2) for k in range(len(self.other_causes.steps))]
+
+    @cached_property
+    def _chances(self) -> Array:
+        """Of each later cause but the last, given that it is none before it."""
+        chances = np.zeros((len(self._steps), len(self.rows.time)))
+        for own, step, (chosen, asked) in zip(chances, self.other_causes.steps, self._steps, strict=True):
+            own[chosen] = step.event_probability(asked)
+        return chances
+
+    @cached_property
+    def _linearised(self) -> list[Linearisation | None]:
+        """Of the first cause, of IPW's weights for the others, and of each step."""
+        weighted = self.rows.cause is not None and isinstance(self.indicator, IPW)
+        steps = [step.linearised(asked) for step, (_, asked) in zip(self.other_causes.steps, self._steps, strict=True)]
+        others = self.indicator.linearised(_others(self.rows)) if weighted else None
+        return [self.indicator.linearised(self.rows), others, *steps]
 
 
 def _failed(rows: Rows) -> Array:
@@ -145,7 +171,7 @@ def _others(rows: Rows) -> Rows:
     return replace(rows, status=_failed(rows) - rows.status)
 
 
-def _share_out(shares: Array, chances: Iterable[Array]) -> None:
-    """The last of ``shares`` holds all at first. Each before it takes its chance of what is left."""
-    for share, chance in zip(shares[:-1], chances, strict=True):
-        shares[-1] -= np.multiply(shares[-1], chance, out=share)
+def _shares(chances: Array) -> Array:
+    """Of the later causes, among themselves. Each takes its chance of what is left, and the last one the rest."""
+    everything = np.ones((1, chances.shape[1]))
+    return np.cumprod(np.vstack([everything, 1 - chances]), axis=0) * np.vstack([chances, everything])

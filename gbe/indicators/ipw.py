@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gbe.beran.kernel import kernel_weights
 from gbe.data.rows import Rows
 from gbe.errors import DataWarning
-from gbe.indicators.base import Indicator, Resampler
+from gbe.indicators.base import Indicator, Linearisation, Resampler
 from gbe.support import checks
-from gbe.support.batches import evenly_spaced
-from gbe.support.threads import map_rows
+from gbe.support.batches import blocks, evenly_spaced
+from gbe.support.influence import Influence, OfRows
+from gbe.support.threads import map_rows, summed_in_threads
 from gbe.support.typing import Array
 
 _GRID = np.arange(1, 11) / 10  # the paper's
@@ -84,6 +86,30 @@ class IPW(Indicator):
 
     def resampler(self, rows: Rows) -> Resampler:
         return lambda weights, rng: self._weighted(rows, weights)
+
+    def linearised(self, rows: Rows) -> Linearisation | None:
+        """Internal. P = Σ K·w / Σ K·w·ξ for a recorded event, so dP/dwⱼ = Kⱼ·(1 − P·ξⱼ) / Σ K·w·ξ."""
+        events, sample = np.flatnonzero(~rows.certain & (rows.status > 0)), _sample(rows)
+        if rows.known.all() or not len(events):
+            return None
+        axes, levels = _axes(rows).T, np.r_[0, rows.levels]
+        widths = np.broadcast_to(self.bandwidth_ * self.spans_, len(levels))
+
+        def influence(_: Indicator, by_probability: OfRows) -> Influence:
+            def through(block: slice) -> Array:
+                at = events[block]
+                kernel = kernel_weights(axes[at], axes[sample], levels, widths)
+                own = rows.weight[at] * ~np.isin(at, sample)
+                known = kernel @ (rows.weight * rows.known)[sample] + own
+                ratio = (kernel @ rows.weight[sample] + own) / known
+                slopes = kernel * (1 - np.outer(ratio, rows.known[sample])) * (rows.status[at] / known)[:, None]
+                return slopes.T @ by_probability(at)
+
+            found = summed_in_threads(through, blocks(len(events), len(sample)))
+            neighbours = np.isin(np.arange(len(rows.time)), sample)
+            return Influence(neighbours, lambda some: found[np.searchsorted(sample, some)])
+
+        return influence
 
     def _weighted(self, rows: Rows, weights: Array) -> Array:
         probability = np.tile(np.nan_to_num(rows.status), (len(weights), 1))

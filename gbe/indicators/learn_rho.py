@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from gbe.copulas import Copula
 from gbe.data.rows import Rows
 from gbe.indicators.fitted import FittedIndices, RhoProfile
-from gbe.indicators.likelihood import Batch, FisherScoring, Likelihood, joint_cells
+from gbe.indicators.likelihood import NO_TUNING, Batch, FisherScoring, Likelihood, joint_cells
 from gbe.indicators.settings import RHO_LIMIT
 from gbe.indicators.two_step import RHO_PENALTY, TwoStepTrainer, joint_batch, weights_of
 from gbe.splines.penalty import Penalty
@@ -110,7 +110,7 @@ def fit_jointly(trainer: TwoStepTrainer, rows: Rows, copula: Copula, start: Fitt
             network.load_state_dict(source.state_dict())
         module.likelihood.theta = np.r_[thetas[best], grid[best]]
         module.likelihood.rho_term = CubicSpline(grid, correction + prior)
-        train(module, batch, Penalty.joined([penalty, RHO_PENALTY]), trainer.settings, adam=False, tune=False)
+        train(module, batch, Penalty.joined([penalty, RHO_PENALTY]), trainer.settings, adam=False, schedule=NO_TUNING)
         event = replace(event, weights=weights_of(module.index_networks()[0]))
         selection = replace(selection, weights=weights_of(module.index_networks()[1]))
         rho, losses = float(module.likelihood.theta[-1]), np.array(module.losses)

@@ -7,7 +7,6 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 import torch
@@ -17,7 +16,7 @@ from torch.special import log_ndtr
 from gbe.copulas import Copula
 from gbe.indicators.networks import Network
 from gbe.indicators.settings import RHO_LIMIT
-from gbe.splines.penalty import Penalty
+from gbe.splines.penalty import TUNING_STEPS, Penalty
 from gbe.splines.precision import kept_definite, precision_for
 from gbe.support.batches import even_chunks
 from gbe.support.threads import in_threads
@@ -54,14 +53,6 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.weight)
-
-
-class Batches(Protocol):
-    """A ``Batch``, or what builds one for any of its rows."""
-
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, rows: slice, /) -> Batch: ...
 
 
 class Rho(Network):
@@ -147,7 +138,7 @@ class Likelihood:
             pairs = [network.linearise(x) for network, x in zip(self.networks, batch.inputs, strict=True)]
         return [index.detach().clone() for index, _ in pairs], [jacobian for _, jacobian in pairs]
 
-    def evaluate(self, batch: Batches, kept: Array | None = None) -> Evaluation:
+    def evaluate(self, batch: Batch, kept: Array | None = None) -> Evaluation:
         """An information matrix that is ``kept`` from before saves most of the time."""
         parts = even_chunks(len(batch), 2048)
         precision = precision_for(len(batch), sum(len(network.theta) for network in self.networks))
@@ -176,20 +167,20 @@ class Likelihood:
         return Evaluation(
             loss=float(-batch.weight @ (batch.target * logs).sum(dim=1)),
             score=torch.cat([(batch.weight * score[a]) @ jacobians[a] for a in span]).cpu().numpy(),
-            information=_information(jacobians, batch.weight * information, precision) if precision else np.empty(0),
+            information=information_of(jacobians, batch.weight * information, precision) if precision else np.empty(0),
             row_index=torch.stack(indices, dim=1).detach().cpu().numpy(),
             row_score=score.T.cpu().numpy(),
             row_information=information.diagonal().cpu().numpy(),
         )
 
 
-def _information(jacobians: list[Tensor], by_index: Tensor, precision: type) -> Array:
+def information_of(jacobians: list[Tensor], by_index: Tensor, precision: type) -> Array:
     """From indices × indices × rows to parameters. Most of a fit's time goes here, and NumPy uses the symmetry."""
     matrices: list[Array] = [jacobian.cpu().numpy().astype(precision, copy=False) for jacobian in jacobians]
     weights: Array = by_index.cpu().numpy().astype(precision, copy=False)
     blocks: dict[tuple[int, int], Array] = {}
     for a, left in enumerate(matrices):
-        rooted = left * np.sqrt(weights[a, a])[:, None]
+        rooted = left * np.sqrt(weights[a, a].clip(min=0))[:, None]
         blocks[a, a] = rooted.T @ rooted
         for b in range(a):
             blocks[b, a] = (matrices[b] * weights[a, b][:, None]).T @ left
@@ -210,21 +201,29 @@ def _summed(parts: Iterator[Evaluation]) -> Evaluation:
     return total
 
 
+@dataclass(frozen=True)
+class Schedule:
+    tuning_steps: int = TUNING_STEPS  # the first steps, which also move the penalties
+    thrifty: bool = False  # whether every other step keeps the last one's information
+
+
+NO_TUNING = Schedule(0)
+
+
 class FisherScoring:
-    """Newton steps with the expected information, which also gives the penalties and the intervals.
+    """Newton steps with the expected information, which also gives the penalties.
 
     Hidden weights move only while the penalties are tuned. The index is linear in the other parameters,
     so the last steps converge fast, where hidden weights could creep for hundreds of epochs.
     """
 
-    def __init__(self, likelihood: Likelihood, batch: Batch, penalty: Penalty, tuning_steps: int = 0) -> None:
-        self.likelihood, self.batch, self.penalty = likelihood, batch, penalty
-        self.tuning_steps = tuning_steps if penalty.kind.any() else 0
+    def __init__(self, likelihood: Likelihood, batch: Batch, penalty: Penalty, schedule: Schedule = NO_TUNING) -> None:
+        self.likelihood, self.batch, self.penalty, self.thrifty = likelihood, batch, penalty, schedule.thrifty
+        self.tuning_steps = schedule.tuning_steps if penalty.kind.any() else 0
         self.tolerance = 3e-3 if penalty.kind.any() else 1e-9
         self.linear = np.concatenate([np.arange(len(n.theta)) < len(n.theta) - n.curved for n in likelihood.networks])
         self.current = likelihood.evaluate(batch)
         self.steps, self.converged = 0, False
-        self.thrifty = False  # whether every other step keeps the last one's information
 
     @property
     def objective(self) -> float:

@@ -22,7 +22,6 @@ from gbe.indicators.fitted import RhoProfile
 from gbe.indicators.neural_base import NeuralIndicator
 from gbe.indicators.settings import Training
 from gbe.support.docstrings import documented
-from gbe.support.sharing import shared
 from gbe.support.typing import Array
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ class CopulaIndicator(NeuralIndicator):
     odds_ratio: ByLevel | None = None
     rho_by: str | None = None
 
-    moved_to_: Dependence | None  # the ρ in use, unless it is as trained
+    moved_to_: Dependence | None = None  # the ρ in use, unless it is as trained
 
     @property
     def assumption(self) -> Assumption:
@@ -125,30 +124,44 @@ class CopulaIndicator(NeuralIndicator):
         return self._copula().moved_event_index(event, selection, trained, rho), selection, rho
 
     def observed(self, rows: Rows) -> Observed:
-        return self._observed(rows, *self._indices(rows))
-
-    def _observed(self, rows: Rows, *indices: Tensor) -> Observed:
         from gbe.indicators.likelihood import serial_torch
         from gbe.indicators.scale import Observed
 
-        copula, (index, selection, _) = self._copula(), indices
+        copula, (index, selection, rho) = self._copula(), self._indices(rows)
         with serial_torch():
-            return Observed(copula, selection, copula.recorded_log_odds(*indices), index, rows.weight)
+            return Observed(copula, selection, copula.recorded_log_odds(index, selection, rho), index, rows.weight)
 
     def probabilities_over(self, rows: Rows, rhos: Sequence[float]) -> Iterator[Array]:
         """P at other values of ρ, with no refit: q and m stay, and p solves C(p, q) = m·q."""
-        replaced = self._replaced(rows)
-        if self.event_ is None or self.selection_ is None or not replaced.any():
-            yield from [self.event_probability(rows)] * len(rhos)
-            return
-        known: dict[float, Array] = shared(("P at each ρ", self.replaces_recorded), (self.event_, rows), dict)
-        if new := [rho for rho in as_list(rhos) if rho not in known]:
-            own, indices = self._replaced_with_indices(rows)
-            known.update(zip(new, ndtr(self._observed(own, *indices).along(new, self._probit)), strict=True))
-        for rho in as_list(rhos):
-            probability = rows.status.copy()
-            probability[replaced] = known[rho]
-            yield probability
+        return map(AtAnyRho(self, rows), as_list(rhos))
+
+    def refitted(self, rows: Rows, seed: int) -> Self:
+        """Internal. A ρ that was solved for, or moved, is taken as given."""
+        refit = super().refitted(rows, seed)
+        return refit.at(self.dependence, rows) if self.is_moved else refit
+
+
+class AtAnyRho:
+    """Gives the rows' P under any ρ. It solves for each row and value once, as many questions ask for the same ones."""
+
+    def __init__(self, indicator: CopulaIndicator, rows: Rows) -> None:
+        self.indicator, self.rows, self.replaced = indicator, rows, indicator._replaced(rows)
+        self.own, self.solved = rows.take(self.replaced), dict[float, Array]()
+        has_rho = indicator.event_ is not None and indicator.selection_ is not None and self.replaced.any()
+        self.observed = indicator.observed(self.own) if has_rho else None
+
+    def __call__(self, rho: Dependence) -> Array:
+        if self.observed is None:
+            return self.indicator.event_probability(self.rows)
+        values, found = np.broadcast_to(of_each_row(rho, self.own), self.own.time.shape), np.empty(len(self.own.time))
+        for value in np.unique(values).tolist():
+            known, asked = self.solved.setdefault(value, np.full(len(values), np.nan)), values == value
+            if (new := asked & np.isnan(known)).any():
+                known[new] = ndtr(self.observed.take(new).along([value], self.indicator._probit)[0])
+            found[asked] = known[asked]
+        probability = self.rows.status.copy()
+        probability[self.replaced] = found
+        return probability
 
 
 @documented

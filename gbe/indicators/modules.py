@@ -1,6 +1,7 @@
 """The Lightning modules: ℓ, then h with ℓ frozen, then all together when ρ is learned."""
 
 import inspect
+from dataclasses import replace
 
 import pytorch_lightning as pl
 import torch
@@ -12,13 +13,14 @@ from gbe.indicators.likelihood import (
     FisherScoring,
     Likelihood,
     Rho,
+    Schedule,
     event_cells,
     joint_cells,
     probit_cells,
 )
 from gbe.indicators.networks import Architecture, Network, get_architecture
 from gbe.indicators.settings import Training
-from gbe.splines.penalty import TUNING_STEPS, Penalty
+from gbe.splines.penalty import Penalty
 from gbe.support.choices import Description
 
 
@@ -26,8 +28,6 @@ class IndexModule(pl.LightningModule):
     """Trains networks on one likelihood. A checkpoint describes the network and copula in plain values."""
 
     likelihood: Likelihood
-    tuning_steps = TUNING_STEPS
-    thrifty = False  # as in FisherScoring
 
     def __init__(self, network: Architecture | Description, shapes: list[dict[str, int]], seed: int) -> None:
         super().__init__()
@@ -45,9 +45,24 @@ class IndexModule(pl.LightningModule):
     def forward(self, inputs: Tensor) -> Tensor:
         return self.networks[0](inputs)
 
-    def prepare(self, settings: Training, penalty: Penalty, adam: bool, subjects: float, tune: bool) -> None:
+    def resume(self, earlier: "IndexModule") -> None:
+        """Go on from where another module of the same shape stopped."""
+        self.load_state_dict(earlier.state_dict())
+        self.losses = earlier.losses
+
+    def prepare(
+        self,
+        settings: Training,
+        penalty: Penalty,
+        adam: bool,
+        subjects: float,
+        tune: bool,
+        *,
+        schedule: Schedule | None = None,
+    ) -> None:
         self.settings, self.penalty, self.subjects = settings, penalty, subjects
-        self.automatic_optimization, self.tune = adam, tune
+        self.automatic_optimization, schedule = adam, schedule or Schedule()
+        self.schedule = schedule if tune else replace(schedule, tuning_steps=0)
 
     def configure_optimizers(self) -> torch.optim.Optimizer | None:
         if not self.automatic_optimization:
@@ -74,8 +89,7 @@ class IndexModule(pl.LightningModule):
 
     def _scoring_step(self, batch: Batch) -> None:
         if self.scoring is None:
-            self.scoring = FisherScoring(self.likelihood, batch, self.penalty, self.tune * self.tuning_steps)
-            self.scoring.thrifty = self.thrifty
+            self.scoring = FisherScoring(self.likelihood, batch, self.penalty, self.schedule)
         self.scoring.step()
         self.losses[-1], self.penalty = self.scoring.current.loss / self.subjects, self.scoring.penalty
         self.trainer.should_stop = self.scoring.converged

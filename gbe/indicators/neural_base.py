@@ -1,5 +1,6 @@
 """What the indicator models that train networks share."""
 
+import copy
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -10,14 +11,13 @@ from scipy.special import ndtr
 
 from gbe.data.rows import Rows
 from gbe.errors import DataWarning, InputError
-from gbe.indicators.base import Indicator, Redraw, Resampler
+from gbe.indicators.base import Indicator, Linearisation, Resampler
 from gbe.indicators.fitted import FittedIndices, FittedNetwork, RhoProfile
 from gbe.indicators.memory import fit_cache
 from gbe.indicators.settings import Training
 from gbe.support.choices import Description
-from gbe.support.sharing import shared
+from gbe.support.influence import Influence, OfRows
 from gbe.support.typing import Array
-from gbe.support.weights import Weights
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -37,7 +37,7 @@ class NeuralIndicator(Indicator):
 
     event_: FittedNetwork | None  # h; None if every status is certain
     selection_: FittedNetwork | None  # ℓ; None if there is nothing for it to model
-    profile_: RhoProfile | None
+    profile_: RhoProfile | None = None
     family_: "Copula | Description"  # a description, once read from a file
     copula_: str  # its name
     rho_: float  # in use
@@ -122,54 +122,52 @@ class NeuralIndicator(Indicator):
         """From those three to the ones in use."""
         return indices
 
-    def _replaced_with_indices(self, rows: Rows) -> tuple[Rows, tuple["Tensor", ...]]:
-        """Those rows, and their indices as trained, which serve every ρ."""
-
-        def find() -> tuple[Rows, tuple["Tensor", ...]]:
-            replaced = rows.take(self._replaced(rows))
-            return replaced, self._indices(replaced)
-
-        return shared(("indices", self.replaces_recorded), (self.event_, rows), find)
-
     def event_probability(self, rows: Rows) -> Array:
-        probability, replaced = rows.status.copy(), self._replaced(rows)
-        if self.event_ is not None and replaced.any():
+        return self._with_modelled(rows, self._replaced(rows))
+
+    def _with_modelled(self, rows: Rows, chosen: Array) -> Array:
+        """The chosen rows get their P from the networks. The others keep their status."""
+        probability = rows.status.copy()
+        if self.event_ is not None and chosen.any():
             from gbe.indicators.likelihood import serial_torch
 
-            own, indices = self._replaced_with_indices(rows)
+            own = rows.take(chosen)
             with serial_torch():
-                probability[replaced] = ndtr(self._probit(*self._as_assumed(own, *indices)).numpy())
+                probability[chosen] = ndtr(self._probit(*self._as_assumed(own, *self._indices(own))).numpy())
         return probability
 
+    def refitted(self, rows: Rows, seed: int) -> Self:
+        """Internal. A copy, trained anew on other rows under the same assumption."""
+        return copy.copy(self).set_params(memory=None).fit(rows, seed)
+
     def resampler(self, rows: Rows) -> Resampler:
-        replaced = self._replaced(rows)
+        return self.redrawing(rows, self._replaced(rows))
+
+    def redrawing(self, rows: Rows, chosen: Array) -> Resampler:
+        """As :meth:`resampler`, where the networks give the P of the chosen rows."""
+
+        def resample(weights: Array, rng: np.random.Generator) -> Array:
+            refits = (self.refitted(replace(rows, weight=each), int(rng.integers(2**31))) for each in weights)
+            return np.array([refit._with_modelled(rows, chosen) for refit in refits])
+
+        return resample
+
+    def linearised(self, rows: Rows) -> Linearisation | None:
+        """Internal."""
+        replaced, modelled = self._replaced(rows), ~rows.certain
         if self.event_ is None or not replaced.any():
-            return super().resampler(rows)
-        return self.redrawing(rows, replaced)
+            return None
+        from gbe.indicators.linearised import LinearisedNetworks
 
-    def redrawing(self, rows: Rows, chosen: Array) -> Redraw:
-        """The chosen rows get their P from the networks in each draw. The others keep their status."""
-        from gbe.indicators.one_step import OneStep
-
-        assert self.event_ is not None
-        modelled, positions = ~rows.certain, np.flatnonzero(chosen)
         fitted = FittedIndices(self.event_, self.selection_, self.trained_rho_, self.profile_)
-        joint = self.is_moved or self.trained_rho_ != 0 or self.profile_ is not None
-        step = shared(
-            ("one step", joint),
-            (self.event_, rows),
-            lambda: OneStep(rows.take(modelled), fitted, self._copula(), joint),
-        )
+        networks, numbers = LinearisedNetworks(rows.take(modelled), fitted, self._copula()), np.flatnonzero(modelled)
+        varying, own = np.flatnonzero(replaced[modelled]), rows.take(replaced)
 
-        def as_assumed(part: slice, *indices: "Tensor") -> "Tensor":
-            return self._probit(*self._as_assumed(rows.take(positions[part]), *indices))
+        def influence(assumed: Any, by_probability: OfRows) -> Influence:
+            slopes = networks.slopes(varying, lambda *indices: assumed._probit(*assumed._as_assumed(own, *indices)))
+            return networks.influence(varying, slopes, lambda some: by_probability(numbers[some])).among(modelled)
 
-        refit = step.following(as_assumed, chosen[modelled])
-
-        def of_chosen(weights: Weights, rng: np.random.Generator) -> Array:
-            return refit(step.shifts(weights.take(modelled), rng), weights.precision)
-
-        return Redraw(rows.status, chosen, of_chosen)
+        return influence
 
     def recorded(self, rows: Rows) -> tuple[Array, Array]:
         """The two things that the data can check: q = P(ξ = 1), and m = P(δ = 1 | ξ = 1)."""

@@ -29,6 +29,11 @@ class Observed:
     start: Tensor  # an h near the ones sought
     weight: Array
 
+    def take(self, rows: Array) -> "Observed":
+        return Observed(
+            self.copula, self.selection_index[rows], self.log_odds[rows], self.start[rows], self.weight[rows]
+        )
+
     def along(self, rhos: Sequence[Any], read: Callable[[Tensor, Tensor, Tensor], Tensor]) -> Array:
         """``read(h, ℓ, ρ)`` at the h where C(p, q) = m·q: values of ρ × rows. A value may be one for each row."""
         found = np.empty((len(rhos), len(self.start)))

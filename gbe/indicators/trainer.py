@@ -16,7 +16,7 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from gbe.errors import ConvergenceWarning, InputError
-from gbe.indicators.likelihood import Batch
+from gbe.indicators.likelihood import Batch, Schedule
 from gbe.indicators.modules import IndexModule
 from gbe.indicators.settings import Training
 from gbe.splines.penalty import Penalty
@@ -68,9 +68,11 @@ def _unused_trainer(max_epochs: int, accelerator: str) -> pl.Trainer:
     return pl.Trainer(max_epochs=max_epochs, accelerator=accelerator, devices=1, barebones=True, plugins=plugins)
 
 
-def train(module: IndexModule, batch: Batch, penalty: Penalty, settings: Training, *, adam: bool, tune: bool) -> None:
+def train(
+    module: IndexModule, batch: Batch, penalty: Penalty, settings: Training, *, adam: bool, schedule: Schedule
+) -> None:
     """Fit ``module``, and use up ``batch``."""
-    module.prepare(settings, penalty, adam=adam, subjects=float(batch.weight.sum()), tune=tune)
+    module.prepare(settings, penalty, adam=adam, subjects=float(batch.weight.sum()), tune=True, schedule=schedule)
     batches = _Batches(batch, settings.batch_size if adam else None, module.seed + 1)
     with _contained(), progress.task("Epochs", settings.max_epochs if adam else None) as advance:
         try:

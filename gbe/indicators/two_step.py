@@ -13,10 +13,10 @@ from gbe.data.rows import Rows
 from gbe.errors import InputError
 from gbe.indicators.fitted import FittedNetwork
 from gbe.indicators.inputs import Inputs
-from gbe.indicators.likelihood import Batch
+from gbe.indicators.likelihood import Batch, Schedule
 from gbe.indicators.networks import Architecture, Network
 from gbe.indicators.settings import RHO_LIMIT, Training
-from gbe.splines.penalty import DRAFT_STEPS, TUNING_ROWS, Penalty
+from gbe.splines.penalty import DRAFT_STEPS, TUNING_ROWS, TUNING_STEPS, Penalty
 from gbe.support.batches import evenly_spaced
 from gbe.support.streams import Stream
 from gbe.support.typing import Array
@@ -137,13 +137,12 @@ class _NetworkProblem:
         module = self.new_module(architecture, [architecture.shape(inputs)])
         extra = len(module.networks) - 1  # ρ
         penalty = Penalty.joined([architecture.penalty(inputs)] + [RHO_PENALTY] * extra)
-        module.thrifty = inputs.is_lean
-        if inputs.is_draft:
-            module.tuning_steps = DRAFT_STEPS
+        tuning_steps = DRAFT_STEPS if inputs.is_draft else TUNING_STEPS
         if start is not None:
-            module.load_state_dict(start.state_dict())
-            module.losses, penalty = start.losses, start.penalty
+            module.resume(start)
+            penalty, tuning_steps = start.penalty, 0
+        schedule = Schedule(tuning_steps, thrifty=inputs.is_lean)
         matrices = [inputs.matrix(rows)] + [np.empty((len(sample), 0))] * extra
         batch = make_batch(matrices, [target, 1 - target], rows.weight, self.selection_index[sample])
-        train(module, batch, penalty, self.trainer.settings, adam=self.trainer.adam, tune=start is None)
+        train(module, batch, penalty, self.trainer.settings, adam=self.trainer.adam, schedule=schedule)
         return module

@@ -1,15 +1,11 @@
 """The usual treatments of unknown statuses, with all else as the model has it."""
 
-import itertools
 from collections.abc import Sequence
 
-import numpy as np
-
-from gbe.data.rows import Rows
 from gbe.indicators.mnar import CopulaIndicator
-from gbe.inference.assumptions import at_each_rho, filled
+from gbe.inference.assumptions import filled, refits
 from gbe.inference.curves import Curves
-from gbe.inference.fit import TwoStageFit
+from gbe.inference.fit import Fitted
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
@@ -22,19 +18,16 @@ def alternatives(
     The last is left out if the model assumes it already. Bandwidths, terms and penalties stay. Chosen anew, they
     could move a curve further than the statuses do.
     """
-    found: dict[str, list[Array]] = {}
     with serial_blas():
-        for (number, fit), name in itertools.product(enumerate(curves.fits), names):
-            if (assumed := _treated(fit, curves.rows, name)) is not None:
-                weight = curves.rows.weight * curves.rows.known if name == "complete_case" else None
-                found.setdefault(name, []).append(curves.survival_under(number, [assumed], times, weight)[0])
-    return {name: np.mean(each, axis=0) for name, each in found.items()}
+        models = {name: _treated(curves.model, name) for name in names}
+    return {name: curves.with_models([own]).survival(times) for name, own in models.items() if own is not None}
 
 
-def _treated(fit: TwoStageFit, rows: Rows, name: str) -> Array | None:
-    if name != "impute_mar":
-        return filled(rows, {"complete_case": None, "as_censored": None, "as_first_cause": 0}[name])
-    if not isinstance(fit.indicator, CopulaIndicator) or fit.indicator.dependence == 0:
-        return None
-    (assumed,) = at_each_rho(fit, rows, [0.0])
-    return assumed
+def _treated(model: Fitted, name: str) -> Fitted | None:
+    rows, indicator = model.rows_, model.fits_[0].indicator
+    if name == "impute_mar":
+        is_other = isinstance(indicator, CopulaIndicator) and indicator.dependence != 0
+        return next(refits(model, [lambda _: 0.0])) if is_other else None
+    weight = rows.weight * rows.known if name == "complete_case" else None
+    probabilities = filled(rows, 0 if name == "as_first_cause" else None)
+    return model.with_fits(lambda fit: fit.refitter(weight)(probabilities))

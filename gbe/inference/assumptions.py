@@ -1,6 +1,6 @@
-"""The event probabilities that other assumptions would give, as causes × rows."""
+"""A model under other assumptions about its unknown statuses."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,13 +8,15 @@ import numpy as np
 from gbe.data.cells import as_list
 from gbe.data.rows import Rows
 from gbe.errors import InputError
-from gbe.indicators.assumption import Dependence
+from gbe.indicators.assumption import Dependence, GroupValues
+from gbe.indicators.causes import StageOne
 from gbe.indicators.mnar import CopulaIndicator
-from gbe.inference.fit import TwoStageFit
-from gbe.support import checks, progress
+from gbe.inference.fit import Fitted, TwoStageFit
+from gbe.support import checks
 from gbe.support.typing import Array
 
 DEFAULT_RHOS = np.arange(-9, 10) / 10
+Scenario = Callable[[CopulaIndicator], Dependence]  # the ρ that a fit is to assume, given its own
 
 
 def with_rho(fit: TwoStageFit) -> CopulaIndicator:
@@ -33,32 +35,47 @@ def rhos_to_try(fits: Sequence[TwoStageFit], rhos: Sequence[float] | None) -> tu
     return np.unique([checks.between(rho, "Each ρ of a sensitivity analysis", -1, 1) for rho in chosen]), assumed
 
 
-def plain_rho(fits: Sequence[TwoStageFit]) -> float | None:
-    """The one value that they all assume, if they do. Their own intervals are then those at that value."""
-    indicators = [with_rho(fit) for fit in fits]
-    plain = all(each.rho_identified_ is None and each.dependence == indicators[0].rho_ for each in indicators)
-    return indicators[0].rho_ if plain else None
+def shifted(assumed: float, rho: float) -> Scenario:
+    """Where groups assume different values, all move together on Fisher's z scale, so that ``assumed`` is their own."""
+
+    def dependence(indicator: CopulaIndicator) -> Dependence:
+        own = indicator.dependence
+        if indicator.rho_identified_ is not None or own == assumed:  # a learned ρ gives way to the assumed one
+            return float(rho)
+        if rho == assumed:
+            return own
+        values = np.tanh(
+            np.arctanh(own.values if isinstance(own, GroupValues) else own) + np.arctanh(rho) - np.arctanh(assumed)
+        )
+        return replace(own, values=values) if isinstance(own, GroupValues) else float(values)
+
+    return dependence
 
 
-def at_each_rho(fit: TwoStageFit, rows: Rows, rhos: Sequence[float] | Array) -> Iterator[Array]:
-    with progress.task("Values of ρ", len(rhos)) as advance:
-        for first in with_rho(fit).probabilities_over(rows, [float(rho) for rho in rhos]):
-            advance()
-            yield fit.other_causes.probabilities(rows, fit.indicator, first)
+def moved(model: Fitted, scenario: Scenario) -> Fitted:
+    """As if it had assumed that ρ. No network is trained again, and bandwidths and penalties stay."""
+    fits = []
+    for fit, stage_one in zip(model.fits_, model.stage_one, strict=True):
+        rho = scenario(with_rho(fit))
+        fits.append(replace(fit.under(_probabilities(stage_one, rho)), indicator=with_rho(fit).at(rho, model.rows_)))
+    return replace(model, fits_=fits)
 
 
-def with_indicator(fit: TwoStageFit, rows: Rows, indicator: CopulaIndicator) -> TwoStageFit:
-    probabilities = fit.other_causes.probabilities(rows, indicator, indicator.event_probability(rows))
-    return replace(fit, indicator=indicator).under(probabilities)
+def refits(model: Fitted, scenarios: Iterable[Scenario], then: Iterable[Array] = ()) -> Iterator[Fitted]:
+    """The same under each in turn, and ``then`` under any given probabilities. These serve for estimates alone."""
+    each = [(with_rho(fit), fit.refitter(), own) for fit, own in zip(model.fits_, model.stage_one, strict=True)]
+    for scenario in scenarios:
+        yield replace(model, fits_=[refit(_probabilities(own, scenario(first))) for first, refit, own in each])
+    for probabilities in then:
+        yield replace(model, fits_=[refit(probabilities) for _, refit, _ in each])
 
 
-def moved(fits: Sequence[TwoStageFit], rows: Rows, rho: Dependence) -> list[TwoStageFit]:
-    """As if they had assumed this ρ. Unlike a refit, they can be resampled."""
-    return [with_indicator(fit, rows, with_rho(fit).at(rho, rows)) for fit in fits]
+def _probabilities(stage_one: StageOne, rho: Dependence) -> Array:
+    return stage_one.probabilities(stage_one.at_any_rho(rho))
 
 
 def filled(rows: Rows, cause: int | None) -> Array:
-    """With every unknown status counted as one cause, from 0, or as censored."""
+    """Causes × rows, with every unknown status counted as one cause, from 0, or as censored."""
     probabilities = rows.recorded()
     if cause is not None:
         probabilities[cause, ~rows.known] = 1.0

@@ -1,127 +1,118 @@
-"""The cohort's mean curve with one covariate set to each of some values."""
+"""The cohort's mean risks with one covariate set to each of some values, beside each value's own subjects' risks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from gbe.beran.hazards import Hazards, step_values
-from gbe.beran.risk_sets import RiskSets
 from gbe.beran.smoother import Smoother
-from gbe.data.times import ROUND_OFF
 from gbe.inference.comparison import Comparison
-from gbe.inference.draws import Draws
-from gbe.inference.estimands import Target, evaluate_each
-from gbe.inference.fit import Refits, TwoStageFit
-from gbe.inference.strata import Strata
+from gbe.inference.estimands import Target
+from gbe.inference.fit import Fitted, TwoStageFit
+from gbe.inference.risks import Population, Risks
+from gbe.inference.variance import Derivative
 from gbe.support.batches import evenly_spaced
+from gbe.support.influence import Influence
 from gbe.support.typing import Array
 
-
-@dataclass(frozen=True)
-class Fineness:
-    """A curve for every subject at every time costs their product. Beyond these counts, similar subjects stand for
-    each other, and times are rounded up. More are more exact, and slower in proportion.
-    """
-
-    subjects: int
-    times: int
-    unadjusted_times: float = np.inf
-    with_kernel: bool = True  # its local corrections average out of a change, and cost a pass for each profile
-
-
-ESTIMATE = Fineness(subjects=3000, times=2000)  # within about a thousandth of the risk
-# For how it moves, in a draw or with ρ.
-CHANGE = Fineness(subjects=64, times=100, unadjusted_times=2000, with_kernel=False)
-_TOLERANCE = 1e-5  # of a refit, which leaves a risk within about 2e-4. A tenth of it costs another pass
-_LEAVING = 0.1  # the share of a risk set that may leave within one group of times. Less suits late times, slowly
-# A kernel costs subjects × rows. Past this many, its small correction is averaged over fewer subjects, down to these.
-_KERNEL_VALUES, _FEWEST_WITH_KERNEL = 100_000_000, 300
+# A kernel costs a pass over the rows, so the subjects of a cell share one. Cells are a quarter of a bandwidth wide, or
+# wider if there would be more than these: for an estimate, and for its standard error.
+_CELL_WIDTHS, _MOST_CELLS, _MOST_DERIVED_CELLS = 0.25 * 1.25 ** np.arange(24), 1000, 60
+_SKETCHED = 300  # subjects whose mean shows how an estimate moves with ρ
 
 
 @dataclass(frozen=True)
-class RisksAt:
-    """Profiles × targets × times × the risk, and the share of the time up to then that is lost."""
-
-    times: Array
-    targets: list[Target]
-
-    def __call__(self, hazards: Hazards) -> Array:
-        # Both are sums of the curve's falls, so one product gives them all.
-        passed = hazards.times[:, None] <= self.times * (1 + ROUND_OFF)
-        lost = (self.times - hazards.times[:, None]).clip(min=0) / np.where(self.times > 0, self.times, 1.0)
-        shares = np.stack([passed, lost], axis=-1).reshape(len(hazards.times), -1)
-        found = np.stack([target.falls(hazards) @ shares for target in self.targets], axis=1)
-        return found.reshape(len(found), len(self.targets), len(self.times), 2).clip(0, 1)
-
-
-def _guide_alone(smoother: Smoother) -> Smoother:
-    if smoother.guide is None:
-        return smoother
-    return replace(smoother, bandwidth=np.full(len(smoother.bandwidth), np.inf)).guided_by(smoother.likelihood)
-
-
 class CohortAverage:
-    """It gives adjusted and unadjusted × values × what :class:`RisksAt` does, for each of some draws or refits."""
+    """Its arrays are values × each target, adjusted and then not × the risk at each time, then the time lost."""
 
-    def __init__(self, fit: TwoStageFit, strata: Strata, estimand: RisksAt, fineness: Fineness) -> None:
-        self.fit, self.strata, self.estimand, comparison = fit, strata, estimand, strata.comparison
-        sets = _with_fewer_times(fit, estimand, fineness.times)
-        self.adjusted = (fit if fineness.with_kernel else fit.with_smoothers(_guide_alone)).at(strata.profiles, sets)
-        sets = _with_fewer_times(fit, estimand, fineness.unadjusted_times)
-        self.unadjusted = fit.by_column(comparison.column).at(comparison.values[:, None], sets)
+    comparison: Comparison
+    times: Array
+    targets: Sequence[Target]
 
-    def as_fitted(self) -> Array:
-        return self._of_refits([smoother.as_fitted() for smoother in self.fit.smoothers])[0]
+    def estimate(self, model: Fitted) -> Array:
+        found = []
+        for fit in model.fits_:
+            adjusted = self._adjusted(fit, _cells(fit, self.comparison.column, _MOST_CELLS)[0])
+            found.append(self._with_unadjusted(adjusted.value(fit), fit))
+        return np.mean(found, axis=0)
 
-    def under(self, assumed: Iterable[Array]) -> Array:
-        """Each set of event probabilities."""
-        batch_size = min(self.adjusted.batch_size, self.unadjusted.batch_size)
-        batches = self.fit.refits(assumed, batch_size, tolerance=_TOLERANCE)
-        return np.concatenate([self._of_refits(refits) for refits in batches])
+    def derivative(self, fit: TwoStageFit) -> Derivative:
+        cell, width = _cells(fit, self.comparison.column, _MOST_DERIVED_CELLS)
+        # Kernels that are further apart must be wider, if together they are to cover the cohort evenly.
+        widening = np.where(fit.smoother.sample.levels == 0, max(1.0, 2 * width), 1.0)
+        widening[self.comparison.column] = 1.0
+        wider = fit.with_smoothers(lambda smoother: replace(smoother, bandwidth=smoother.bandwidth * widening))
+        parts = [self._adjusted(fit, cell).derivative(wider)]
+        if self.comparison.has_groups:
+            parts.append(self._unadjusted().derivative(fit.by_column(self.comparison.column)))
+        return _interleaved(parts)
 
-    def _of_refits(self, refits: Refits) -> Array:
-        both, count = (self.adjusted, self.unadjusted), len(refits[0])
-        each = (evaluate_each(self.estimand, at.hazards(refits), count) for at in both)
-        return self._averaged(self.strata.weight[None], *each)
+    def sketcher(self, fit: TwoStageFit) -> Callable[[TwoStageFit], Array]:
+        """Gives rough estimates for any refit: from a sample of the subjects, and with no kernel."""
+        chosen = evenly_spaced(len(fit.smoother.sample.time), _SKETCHED)
+        adjusted = replace(self._adjusted(fit, np.zeros(len(chosen), dtype=int), chosen), rough=True)
 
-    def of_draws(self, draws: Draws) -> list[Array]:
-        each = (np.concatenate(list(draws.evaluate(self.estimand, at))) for at in (self.adjusted, self.unadjusted))
-        return [self._averaged(self.strata.totals(draws.weights).clip(min=1e-300), *each)]
+        def sketch(refit: TwoStageFit) -> Array:
+            alone = refit.with_smoothers(lambda smoother: replace(smoother, bandwidth=smoother.bandwidth * np.inf))
+            return self._with_unadjusted(adjusted.value(alone), refit)
 
-    def _averaged(self, weights: Array, adjusted: Array, unadjusted: Array) -> Array:
-        by_stratum = adjusted.reshape(*unadjusted.shape[:2], weights.shape[1], -1)
-        shares = (weights / weights.sum(axis=1, keepdims=True))[:, None, None]
-        return np.stack([(shares @ by_stratum).reshape(unadjusted.shape), unadjusted], axis=1)
+        return sketch
 
+    def _adjusted(self, fit: TwoStageFit, cell: Array, chosen: slice | Array = slice(None)) -> Risks:
+        sample, column = fit.smoother.sample, self.comparison.column
+        everyone = Population(sample.x[chosen], sample.weight[chosen], cell, is_cohort=isinstance(chosen, slice))
+        populations = [replace(everyone, setting=(column, value)) for value in self.comparison.values]
+        return Risks(populations, self.targets, self.times, self.times)
 
-def estimate_and_strata(fits: Sequence[TwoStageFit], comparison: Comparison, estimand: RisksAt) -> tuple[Array, Strata]:
-    """The fine average, and the strata on which changes of it are followed."""
-    fewer = max(_FEWEST_WITH_KERNEL, _KERNEL_VALUES // len(fits[0].smoother.sample.time))
-    strata = Strata.at_each(fits[0], comparison, (ESTIMATE.subjects, CHANGE.subjects, fewer))
-    fine, coarse = next(strata), next(strata)
+    def _unadjusted(self) -> Risks:
+        populations = [Population(np.array([[value]])) for value in self.comparison.values]
+        return Risks(populations, self.targets, self.times, self.times)
 
-    def mean(subjects: Strata, with_kernel: bool) -> Array:
-        fineness = replace(ESTIMATE, with_kernel=with_kernel)
-        return np.mean([CohortAverage(fit, subjects, estimand, fineness).as_fitted() for fit in fits], axis=0)
-
-    if fewer >= len(fine.weight) or not any(each.has_kernel for fit in fits for each in fit.smoothers):
-        return mean(fine, True), coarse
-    few = next(strata)
-    return (mean(fine, False) + mean(few, True) - mean(few, False)).clip(0, 1), coarse
+    def _with_unadjusted(self, adjusted: Array, fit: TwoStageFit) -> Array:
+        parts = [adjusted]
+        if self.comparison.has_groups:
+            parts.append(self._unadjusted().exact_value(fit.by_column(self.comparison.column)))
+        return np.stack(parts, axis=2).reshape(len(adjusted), -1, adjusted.shape[2])
 
 
-def _with_fewer_times(fit: TwoStageFit, estimand: RisksAt, most: float) -> RiskSets:
-    sample = fit.smoother.sample
-    sets = sample.risk_sets
-    if len(sets.times) <= most:
-        return sets
-    marks = np.r_[estimand.times, estimand.targets[0].alive_at or 0.0]
-    # Those who leave within a group of times count as at risk throughout it. So groups shrink with the risk set.
-    count = len(sample.time)
-    left = ((1 + _LEAVING) ** np.arange(np.log(count / most / _LEAVING) / np.log1p(_LEAVING))).astype(int)
-    grid = sample.time[np.r_[evenly_spaced(count, int(most)), count - left]]
-    kept = [grid[grid < marks.max()], sets.times[-1:]]
-    kept.append(step_values(sets.times, sets.times, marks, sets.times[0]))
-    kept += [sample.time[each.guide.edges[1:] - 1] for each in fit.smoothers if each.guide is not None]
-    return sets.rounded_up(np.unique(np.concatenate(kept)))
+def _cells(fit: TwoStageFit, column: int, most: int) -> tuple[Array, float]:
+    """Each row's cell in the kernels' covariates but ``column``, and a cell's width in bandwidths."""
+    smoother: Smoother = fit.smoother
+    bandwidth = np.min([each.bandwidth for each in fit.smoothers], axis=0)
+    entering = np.isfinite(bandwidth) & (np.arange(len(bandwidth)) != column)
+    if not entering.any():
+        return np.zeros(len(smoother.sample.time), dtype=int), 0.0
+    coordinates, is_level = smoother.coordinates[:, entering], smoother.sample.levels[entering] > 0
+    for width in _CELL_WIDTHS:
+        places = np.where(
+            is_level, coordinates, (coordinates - coordinates.min(axis=0)) // (width * bandwidth[entering])
+        )
+        cell = pd.DataFrame(places).groupby(list(range(places.shape[1]))).ngroup().to_numpy()
+        if cell.max() < most or not places[:, ~is_level].any():
+            break
+    return cell, float(width)
+
+
+def _interleaved(parts: Sequence[Derivative]) -> Derivative:
+    """Of the same layout, with each target's estimates from every part next to each other."""
+    shape = parts[0].value.shape
+
+    def placed(values: Sequence[Array | float]) -> Array:
+        """Each has the estimates of one part on its last axis, or is 0."""
+        full = np.broadcast_arrays(*values)
+        return np.stack([each.reshape(*each.shape[:-1], *shape) for each in full], axis=-2).reshape(
+            *full[0].shape[:-1], -1
+        )
+
+    def of_part(number: int, influence: Influence) -> Influence:
+        def alone(values: Array) -> Array:
+            return placed([values if k == number else 0.0 for k in range(len(parts))])
+
+        root = None if influence.prior_root is None else alone(influence.prior_root)
+        shift = alone(influence.shift + np.zeros(parts[0].value.size))
+        return Influence(influence.rows, lambda rows: alone(influence.of_rows(rows)), shift, root)
+
+    value = placed([part.value.ravel() for part in parts]).reshape(shape[0], -1, shape[2])
+    influences = [of_part(number, each) for number, part in enumerate(parts) for each in part.influences]
+    return Derivative(value, influences, lambda cause, rows: placed([part.by_events(cause, rows) for part in parts]))

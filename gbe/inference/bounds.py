@@ -1,7 +1,6 @@
 """The bounds that assume nothing of the missingness, with their sampling error."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,10 +14,10 @@ from gbe.indicators.causes import ConstantShare, OtherCauses
 from gbe.indicators.impute import Impute
 from gbe.inference.assumptions import filled, fillings
 from gbe.inference.curves import Curves
-from gbe.inference.fit import TwoStageFit
+from gbe.inference.fit import Fitted, TwoStageFit
 from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.sensitivity import analyse
-from gbe.inference.tables import long_table
+from gbe.inference.tables import interval, long_table
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
@@ -31,16 +30,16 @@ def bounds(curves: AnyCurves, times: Array, level: float) -> pd.DataFrame:
     found = []
     for cause in fillings(rows):
         with serial_blas():
-            extreme = curves.with_parts(partial(_all_as, cause))
-        limits = curves.target.shown_limits(*extreme.interval(times, level))
-        found.append([curves.target.shown(extreme.survival(times)), *limits])
-    estimates, lower, upper = np.swapaxes(found, 0, 1)
+            extreme = curves.with_models([_all_as(cause, part.model) for part in curves.parts])
+        own = interval(extreme, times, level)
+        found.append([own.estimate, own.lower, own.upper, own.std_error])
+    estimates, lower, upper, errors = np.swapaxes(found, 0, 1)
     if isinstance(indicator, Impute):  # so that these are the bounds of its sensitivity analysis
-        result = analyse(curves, times, None)
+        (result,) = analyse([curves], times, None)
         estimates = np.array([result.lower, result.upper])
     smallest, largest = estimates.min(axis=0), estimates.max(axis=0)
     outer = {"lower": np.minimum(lower.min(axis=0), smallest), "upper": np.maximum(upper.max(axis=0), largest)}
-    return long_table(times, smallest=smallest, largest=largest, **outer)
+    return long_table(times, smallest=smallest, largest=largest, **outer, std_error=errors.max(axis=0))
 
 
 def marginal_curves(fit: TwoStageFit, rows: Rows) -> Curves:
@@ -48,15 +47,14 @@ def marginal_curves(fit: TwoStageFit, rows: Rows) -> Curves:
     rows = replace(rows, x=rows.x[:, :0], levels=rows.levels[:0], selection_only=rows.selection_only[:0])
     first, *others = (Smoother(Sample.of(rows, each), np.empty(0), fit.smoother.product) for each in rows.recorded())
     used = np.ones(len(rows.time), dtype=bool)
-    return Curves(
-        [TwoStageFit(AsGiven(), first, used, fit.seed, other_smoothers=tuple(others))], rows, np.empty((1, 0))
-    )
+    fit = TwoStageFit(AsGiven(), first, used, fit.seed, other_smoothers=tuple(others))
+    return Curves(Fitted.holding((), rows, [fit]), np.empty((1, 0)))
 
 
-def _all_as(cause: int | None, curves: Curves) -> Curves:
+def _all_as(cause: int | None, model: Fitted) -> Fitted:
     """With every unknown status recorded as one cause, from 0, or as censored."""
-    rows, probabilities = curves.rows, filled(curves.rows, cause)
+    rows, probabilities = model.rows_, filled(model.rows_, cause)
     numbers = None if rows.cause is None or cause is None else np.where(rows.known, rows.cause, cause + 1)
     others = OtherCauses((ConstantShare(),) * max(0, rows.cause_count - 2))
-    fit = replace(curves.fits[0], indicator=AsGiven(), other_causes=others).under(probabilities)
-    return curves.with_fits([fit], replace(rows, status=probabilities[0], cause=numbers, traced=None))
+    fit = replace(model.fits_[0], indicator=AsGiven(), other_causes=others).under(probabilities)
+    return Fitted.holding(model.covariates_, replace(rows, status=probabilities[0], cause=numbers, traced=None), [fit])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gbe.indicators.neural_base import NeuralIndicator
 from gbe.inference.fit import FittedModel
-from gbe.inference.intervals import normal_quantile, score_limits
+from gbe.inference.intervals import Z95, wilson_limits
 from gbe.support.typing import Array
 
 
@@ -22,7 +22,7 @@ def _shares(bins: Array, position: Array, hit: Array, weight: Array) -> pd.DataF
     bins = np.unique(bins, return_inverse=True)[1]
     n = np.bincount(bins, weight)
     share = (np.bincount(bins, weight * hit) / n).clip(0, 1)
-    lower, upper = score_limits(share, np.zeros_like(share), n, normal_quantile(0.95))
+    lower, upper = wilson_limits(share, n, Z95)
     mean = np.bincount(bins, weight * position) / n
     return pd.DataFrame({"position": mean, "n": n, "share": share, "lower": lower, "upper": upper})
 

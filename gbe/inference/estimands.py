@@ -1,4 +1,4 @@
-"""What is estimated: functions of the hazards, evaluated alike on the fit and inside each draw."""
+"""What is estimated: functions of the hazards."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -16,13 +16,6 @@ def evaluate(estimand: Estimand, blocks: Iterable[Hazards]) -> Array:
     return np.concatenate([estimand(hazards) for hazards in blocks])
 
 
-def evaluate_each(estimand: Estimand, blocks: Iterable[Hazards], count: int) -> Array:
-    """Of blocks that hold ``count`` draws or refits: those × profiles × values."""
-    found = (estimand(hazards) for hazards in blocks)
-    parts = [values.reshape(count, len(values) // count, *values.shape[1:]) for values in found]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-
-
 @dataclass(frozen=True)
 class Target:
     """Which curve is asked for. It is held as the chance of being free of the event, so that one set of routines
@@ -37,11 +30,6 @@ class Target:
         """At every jump time."""
         hazards = self.conditional(hazards)
         return hazards.survival if self.cause is None else 1 - hazards.incidence(self.cause)
-
-    def falls(self, hazards: Hazards) -> Array:
-        """By how much the curve falls at each jump time."""
-        hazards = self.conditional(hazards)
-        return -np.diff(hazards.survival, prepend=1.0) if self.cause is None else hazards.failing(self.cause)
 
     def conditional(self, hazards: Hazards) -> Hazards:
         return hazards if self.alive_at is None else hazards.after(self.alive_at)
@@ -93,7 +81,7 @@ def quantile_time(times: Array, survival: Array, share: float) -> Array:
     return np.where(np.isnan(end), start, (start + end) / 2)
 
 
-def restricted_mean(times: Array, survival: Array, horizon: float) -> Array:
+def restricted_mean(times: Array, survival: Array, horizon: float, initial: float = 1.0) -> Array:
     """The area under a step curve up to ``horizon``."""
     widths = np.diff(np.minimum(np.r_[0, times, horizon], horizon))
-    return widths[0] + survival @ widths[1:]
+    return initial * widths[0] + survival @ widths[1:]

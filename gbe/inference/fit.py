@@ -2,25 +2,26 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from typing import Protocol
 
 import numpy as np
 
-from gbe.beran.following import TOLERANCE
+from gbe.beran.derivatives import Baseline
 from gbe.beran.hazards import Hazards
-from gbe.beran.risk_sets import RiskSets
-from gbe.beran.smoother import Refit, Smoother
+from gbe.beran.smoother import Smoother
+from gbe.beran.stretches import BaselineSums, Stretches
 from gbe.data.covariates import Covariate
 from gbe.data.rows import Rows
 from gbe.indicators.base import Indicator
-from gbe.indicators.causes import OtherCauses
-from gbe.support.threads import side_by_side
+from gbe.indicators.causes import OtherCauses, StageOne
+from gbe.support import checks
+from gbe.support.batches import blocks
+from gbe.support.threads import in_threads, side_by_side
 from gbe.support.typing import Array
 
-Refits = Sequence[Refit]  # one for each cause
 _SIDE_BY_SIDE_ROWS = 5000  # with fewer, a refit is mostly Python, and threads only wait for each other
-_BATCH_VALUES = 200_000  # that refits hold together: more leave the cache, fewer leave most of the time to Python
+# More profiles than this are followed over as many stretches of time, which keeps their curves within 1e-6.
+_MANY_PROFILES = 600
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,7 @@ class TwoStageFit:
         return np.array([smoother.sample.probability for smoother in self.smoothers])
 
     def with_smoothers(self, change: Callable[[Smoother], Smoother]) -> "TwoStageFit":
-        first, *others = map(change, self.smoothers)
-        return replace(self, smoother=first, other_smoothers=tuple(others))
+        return self._holding(map(change, self.smoothers))
 
     def by_column(self, column: int | None) -> "TwoStageFit":
         """The same probabilities, unadjusted: a curve for each value of one covariate, or one for all."""
@@ -60,47 +60,45 @@ class TwoStageFit:
 
         return self.with_smoothers(unadjusted)
 
-    def refits(
-        self, assumed: Iterable[Array], batch_size: int = 1, weight: Array | None = None, tolerance: float = TOLERANCE
-    ) -> Iterator[Refits]:
-        """Under each set of event probabilities, causes × rows, some sets at a time."""
-        refitters, assumed = [smoother.refitter(weight, tolerance) for smoother in self.smoothers], iter(assumed)
-        while batch := list(islice(assumed, batch_size)):
-            causes = list(zip(refitters, np.stack(batch, axis=1), strict=True))
-            yield side_by_side(lambda cause: cause[0](cause[1]), causes, len(self.used) > _SIDE_BY_SIDE_ROWS)
-
     def under(self, probabilities: Array) -> "TwoStageFit":
-        """With other event probabilities, and the same bandwidths, terms and penalties."""
-        first, *others = (each.under(new) for each, new in zip(self.smoothers, probabilities, strict=True))
-        return replace(self, smoother=first, other_smoothers=tuple(others))
+        """With other event probabilities, causes × rows, and the same bandwidths, terms and penalties."""
+        return self._each_cause([smoother.under for smoother in self.smoothers], probabilities)
 
-    def at(self, profiles: Array, risk_sets: RiskSets | None = None) -> "FitAtProfiles":
-        return FitAtProfiles(self, profiles, risk_sets)
+    def refitter(self, weight: Array | None = None) -> Callable[[Array], "TwoStageFit"]:
+        """The same, for many sets of probabilities, and for estimates alone: see :meth:`Smoother.refitter`."""
+        refitters = [smoother.refitter(weight) for smoother in self.smoothers]
+        return lambda probabilities: self._each_cause(refitters, probabilities)
 
-
-def batch_size(values: int) -> int:
-    """How many draws or refits to take together, if each holds so many values."""
-    return max(1, _BATCH_VALUES // values)
-
-
-class FitAtProfiles:
-    def __init__(self, fit: TwoStageFit, profiles: Array, risk_sets: RiskSets | None) -> None:
-        self.causes = [smoother.at(profiles, risk_sets) for smoother in fit.smoothers]
-        longest, sets = max(self.causes, key=lambda cause: cause.length), self.causes[0].risk_sets
-        self.blocks = longest.blocks
-        for cause in self.causes:  # they are joined block by block
-            cause.blocks = self.blocks
-        in_block = max((block.stop - block.start for block in self.blocks), default=1)
-        periods = max(1 if each.guide is None else len(each.guide.edges) // 2 for each in fit.smoothers)
-        self.batch_size = batch_size(max(in_block * longest.length, periods * len(sets.time)))
-
-    def hazards(self, refits: Refits | None = None) -> Iterator[Hazards]:
+    def hazards(self, profiles: Array) -> Iterator[Hazards]:
         """Of all causes, a block of profiles at a time."""
-        if refits is None:
-            each: list[Iterable[Hazards]] = [cause.fitted() or cause.hazards() for cause in self.causes]
-        else:
-            each = [cause.hazards(refit) for cause, refit in zip(self.causes, refits, strict=True)]
-        return map(Hazards.joined, zip(*each, strict=True))
+        return map(Hazards.joined, zip(*(smoother.hazards(profiles) for smoother in self.smoothers), strict=True))
+
+    def hazards_for(self, profiles: Array, start: float | None, times: Array) -> Iterator[Hazards]:
+        """The same, to be read only at these ``times``, of those alive at ``start``.
+
+        Where all profiles share their baselines, the cost of each then does not grow with the cohort.
+        """
+        smoothers = self.smoothers
+        if len(profiles) <= _MANY_PROFILES or any(each.has_kernel or each.product != "linear" for each in smoothers):
+            return self.hazards(profiles)
+        stretches = Stretches.of(smoothers, start, times, _MANY_PROFILES)
+        baselines = [Baseline(each, each.relative_risk(), profiles[0], stretches).increments for each in smoothers]
+        sums = BaselineSums(stretches, np.array(baselines))
+
+        def of_block(block: slice) -> Hazards:
+            ratios = [stretches.ratios(each, each.columns(profiles[block])) for each in smoothers]
+            chances = sums.chances(np.array(ratios))
+            return Hazards(stretches.ends, np.moveaxis(chances.shares * (1 - chances.surviving), 0, -1))
+
+        return in_threads(of_block, blocks(len(profiles), len(stretches), 250_000))
+
+    def _each_cause(self, refitters: Sequence[Callable[[Array], Smoother]], probabilities: Array) -> "TwoStageFit":
+        causes, large = range(len(refitters)), len(self.used) > _SIDE_BY_SIDE_ROWS
+        return self._holding(side_by_side(lambda k: refitters[k](probabilities[k]), causes, large))
+
+    def _holding(self, smoothers: Iterable[Smoother]) -> "TwoStageFit":
+        first, *others = smoothers
+        return replace(self, smoother=first, other_smoothers=tuple(others))
 
 
 class FittedModel(Protocol):
@@ -111,8 +109,26 @@ class FittedModel(Protocol):
 
 @dataclass
 class Fitted:
-    """Stands for a model with other fits."""
+    """A model while it is being asked. Questions that are given the same one share their work on stage 1."""
 
     covariates_: tuple[Covariate, ...]
     rows_: Rows
     fits_: list[TwoStageFit]
+    stage_one: list[StageOne]  # of each fit
+    by_refits: bool = False  # whether variances come from the bootstrap
+
+    @classmethod
+    def of(cls, model: FittedModel) -> "Fitted":
+        return cls.holding(model.covariates_, model.rows_, model.fits_)
+
+    @classmethod
+    def holding(cls, covariates: tuple[Covariate, ...], rows: Rows, fits: list[TwoStageFit]) -> "Fitted":
+        return cls(covariates, rows, fits, [StageOne(rows, fit.indicator, fit.other_causes) for fit in fits])
+
+    def by(self, method: str) -> "Fitted":
+        checks.one_of(method, "method", ("delta", "bootstrap", "refit"))  # the second is the first's released name
+        return replace(self, by_refits=method == "refit")
+
+    def with_fits(self, change: Callable[[TwoStageFit], TwoStageFit]) -> "Fitted":
+        """With another stage 2."""
+        return replace(self, fits_=[change(fit) for fit in self.fits_])

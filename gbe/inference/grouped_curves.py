@@ -8,6 +8,7 @@ import numpy as np
 
 from gbe.inference.curves import Curves
 from gbe.inference.estimands import Estimand, Target
+from gbe.inference.fit import Fitted
 from gbe.support.typing import Array
 
 
@@ -26,10 +27,15 @@ class GroupedCurves:
         return self.parts[0].target
 
     def of(self, target: Target) -> "GroupedCurves":
-        return self.with_parts(lambda part: part.of(target))
+        return GroupedCurves([part.of(target) for part in self.parts], self.group)
 
-    def with_parts(self, change: Callable[[Curves], Curves]) -> "GroupedCurves":
-        return GroupedCurves([change(part) for part in self.parts], self.group)
+    def with_models(self, models: Sequence[Fitted]) -> "GroupedCurves":
+        return GroupedCurves(
+            [part.with_models([own]) for part, own in zip(self.parts, models, strict=True)], self.group
+        )
+
+    def by(self, method: str) -> "GroupedCurves":
+        return GroupedCurves([part.by(method) for part in self.parts], self.group)
 
     def join(self, answers: Sequence[Array], axis: int = 0) -> Array:
         """Join the parts' answers, whose profiles lie along ``axis``."""
@@ -62,14 +68,6 @@ class GroupedCurves:
 
     def estimate(self, estimand: Estimand) -> Array:
         return self._gather(lambda part: part.estimate(estimand))
-
-    def interval(self, times: Array, level: float, simultaneous: bool = False) -> tuple[Array, Array]:
-        lower, upper = self._gather(lambda part: np.array(part.interval(times, level, simultaneous)), axis=1)
-        return lower, upper
-
-    def plugin_interval(self, times: Array, level: float) -> tuple[Array, Array]:
-        lower, upper = self._gather(lambda part: np.array(part.plugin_interval(times, level)), axis=1)
-        return lower, upper
 
 
 AnyCurves = Curves | GroupedCurves

@@ -1,28 +1,23 @@
 """Cause-specific hazard ratios, from an unpenalised Cox model on the event probabilities."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtr
 
 from gbe.data import cells
 from gbe.data.rows import Rows
 from gbe.errors import InputError
-from gbe.inference import cox, intervals
-from gbe.inference.assumptions import at_each_rho, moved, plain_rho, rhos_to_try
-from gbe.inference.bootstrap import bootstrap
-from gbe.inference.draws import Draws
+from gbe.inference import cox
 from gbe.inference.fit import Fitted, FittedModel, TwoStageFit
-from gbe.inference.over_rho import over_rho
-from gbe.inference.resampling import degrees_of_freedom
+from gbe.inference.intervals import Reference
+from gbe.inference.variance import Derivative, covariances
 from gbe.splines.penalty import invert
-from gbe.support import checks
+from gbe.support.influence import Influence
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
-from gbe.support.weights import Totals
 
 # A change with time is flagged below the smaller of the first p-value and the second over a cause's terms. Higher
 # values flag sound ratios more often.
@@ -71,7 +66,7 @@ def _sides_of_number(values: Array) -> tuple[Array, Array]:
 
 
 class _CauseFit:
-    """Its influence has the coefficients first, then a score for each one's change with time."""
+    """Its values are the log ratios, then a score for each one's change with time."""
 
     model: cox.CoxModel
     kept: Array  # the terms that can be estimated
@@ -92,6 +87,7 @@ class _CauseFit:
             if not self.kept.all():
                 start = replace(start, x=terms.x[self.kept], coefficients=start.coefficients[self.kept])
         self.model, finite = cox.maximise(start)
+        self.unit = terms.unit
         self.finite = self.placed(finite) == 1
         self.log_ratio = np.where(self.finite, self.placed(self.model.coefficients) / terms.unit, np.nan)
 
@@ -101,124 +97,107 @@ class _CauseFit:
         found[self.kept] = values
         return found
 
-    def influence(self) -> tuple[Array, Array]:
-        """Of a unit of each row's weight, and of a unit of its events: twice the terms × rows."""
-        model, events = self.model, self.model.events
-        if not self.kept.any():
-            return model.x, model.x
-        progress = (events.cumsum() - events / 2) / events.sum() - 0.5  # by rank, so that no late event dominates
-        covariance = invert(model.information())
-        projection = model.information(progress) @ covariance
+    def derivative(self) -> tuple[Array, Array, Array]:
+        """The values; and their derivatives in each row's weight, and in its events: rows × values."""
+        model, count = replace(self.model), len(self.kept)  # a copy, whose large arrays are then let go
+        # These are the largest arrays of a run, and only variances are read off them.
+        by_weight, by_events = np.zeros((2, len(model.weight), 2 * count), np.float32)
+        if self.kept.any():
+            events, columns = model.events, np.tile(self.kept, 2)
+            progress = (events.cumsum() - events / 2) / events.sum() - 0.5  # by rank, so that no late event dominates
+            covariance = invert(model.information())
+            projection = model.information(progress) @ covariance
 
-        def both(lasting: Array, changing: Array) -> Array:
-            # These are the largest arrays of a run, and only variances are read off them.
-            return np.vstack([covariance @ lasting, changing - projection @ lasting], dtype=np.float32)
+            def both(lasting: Array, changing: Array) -> Array:
+                return np.vstack([covariance @ lasting / self.unit[self.kept, None], changing - projection @ lasting]).T
 
-        of_events = both(model.departure, model.departure * model.sets.for_rows(progress))
-        of_weight = both(model.residuals(), model.residuals(progress))
-        self.model = replace(model)  # without the large arrays that it has worked out
-        return of_weight, of_events
-
-
-def _sandwich(influence: Array, rows: Rows) -> Array:
-    if rows.cluster is None:
-        return influence**2 @ (rows.weight**2 / rows.subjects)
-    return np.array([np.sum(np.bincount(rows.cluster, each) ** 2) for each in influence * rows.weight])
+            by_events[:, columns] = both(model.departure, model.departure * model.sets.for_rows(progress))
+            by_weight[:, columns] = both(model.residuals(), model.residuals(progress))
+        return np.r_[self.log_ratio, (model.weight * model.probability) @ by_events[:, count:]], by_weight, by_events
 
 
-def _with_stage_one(model: FittedModel, fitted: Array, influences: Mapping[int, tuple[Array, Array]]) -> Array:
-    """The factor on each variance for the error of the probabilities.
+class HazardRatios:
+    """A question, as ``over_rho`` takes it. ``causes`` has the name of each that is asked about, by its position."""
 
-    It is a ratio within the same draws, so most of their noise cancels, and with nothing imputed it is 1.
-    """
+    def __init__(
+        self, model: Fitted, causes: Mapping[int, str], reference: Mapping[str, Any] | None, level: float | None
+    ) -> None:
+        self.causes, self.references, self.level = causes, reference, level
+        self.models = [model.with_fits(lambda fit: fit.by_column(None))]  # Cox's model needs no guide
+        self.rows, self.terms = self._terms(model)
 
-    def reader(fit: TwoStageFit) -> Callable[[Draws], list[Array]]:
-        # Each fit's own probabilities differ from their mean, which adds to the error.
-        apart = fit.probabilities - fitted
+    def table(self, models: Sequence[Fitted] | None = None) -> pd.DataFrame:
+        (model,) = models or self.models
+        with serial_blas():
+            fits = self._fits(model, self.terms)
+        names = pd.concat([self.terms.names.assign(cause=name) for name in self.causes.values()], ignore_index=True)
+        table = names[["cause", "covariate", "value"]].assign(hazard_ratio=_ratios(fits))
+        if self.level is None:
+            return table
+        with serial_blas():
+            own = _derivative(fits)
 
-        def of_weights(rows: slice) -> Array:
-            alone = [of_weight[:, rows] for of_weight, _ in influences.values()]
-            return np.vstack([*alone, *(each[:, rows] * apart[k, rows] for k, (_, each) in influences.items())]).T
+        def derivative(fit: TwoStageFit) -> Derivative:
+            return own if len(model.fits_) == 1 else _derivative(self._fits(replace(model, fits_=[fit]), self.terms))
 
-        totals = Totals(of_weights, fitted.shape[1])
+        def refitted(refit: Fitted) -> Array:
+            return _derivative(self._fits(refit, self._terms(refit)[1])).value
 
-        def read(draws: Draws) -> list[Array]:
-            alone, added = np.hsplit(totals(draws.weights), 2)
-            added += np.hstack([draws.added_totals(k, of_events) for k, (_, of_events) in influences.items()])
-            return [np.stack([alone, alone + added], axis=1)]
+        errors = np.sqrt(covariances(model, own.value, derivative, refitted).variance)
+        (log_ratio, trend), (error, trend_error) = (np.hsplit(each[0], 2) for each in (own.value, errors))
+        recorded, count = self.rows.subjects * self.rows.recorded(), len(self.terms.names)
+        few = np.array([[min(recorded[k] @ side for side in sides) for sides in self.terms.sides] for k in fits])
+        few, finite = few < _FEW_EVENTS, np.array([fit.finite for fit in fits.values()], dtype=bool)
+        error = np.where(finite, np.where(few, np.maximum(error, self._model_errors(fits, own)), error), np.nan)
 
-        return read
-
-    batches: list[Array] = []
-    bootstrap([fit.by_column(None) for fit in model.fits_], model.rows_, reader, batches.append)
-    alone, together = np.concatenate(batches).var(axis=0)
-    return together / np.maximum(alone, 1e-300)
-
-
-def hazard_ratios(
-    model: FittedModel, causes: Mapping[int, str], level: float, reference: Mapping[str, Any] | None
-) -> pd.DataFrame:
-    """``causes`` has the name of each cause that is asked about, by its position."""
-    first, rows = model.fits_[0], model.rows_.take(model.fits_[0].used).without_selection_only()
-    freedom, terms = degrees_of_freedom(rows), Terms.of(model, rows, reference)
-    critical = intervals.critical_value(checks.between(level, "level", 0, 1), freedom)
-    with serial_blas():
-        fitted = np.mean([fit.probabilities for fit in model.fits_], axis=0)
-        fits = {k: _CauseFit(first, terms, fitted[k]) for k in causes}
-        influences = {k: fit.influence() for k, fit in fits.items()}
-        variance = np.concatenate([_sandwich(of_weight, rows) for of_weight, _ in influences.values()])
-        if not np.array_equal(fitted, rows.recorded()):
-            variance *= _with_stage_one(model, fitted, influences)
-    tables, ends = [], np.cumsum([len(of_weight) for of_weight, _ in influences.values()])
-    for (k, fit), errors in zip(fits.items(), np.split(np.sqrt(variance), ends[:-1]), strict=True):
-        error, trend_error = map(fit.placed, np.split(errors, 2))
-        error = np.where(fit.finite, error / terms.unit, np.nan)
-        trend = fit.placed(np.split(influences[k][1] @ (rows.weight * fitted[k]), 2)[1])
-        evidence = -np.abs(trend) / np.maximum(trend_error, 1e-300)
-        chance = 2 * (ndtr(evidence) if np.isinf(freedom) else stdtr(freedom, evidence))
-        recorded = rows.subjects * rows.recorded()[k]
-        few = np.array([min(recorded @ side for side in sides) < _FEW_EVENTS for sides in terms.sides], dtype=bool)
+        reference = Reference.of(self.rows)
         with np.errstate(over="ignore"):
-            ratio, lower, upper = np.exp(
-                fit.log_ratio + np.array([[0], [-critical], [critical]]) * np.nan_to_num(error)
-            )
-        table = terms.names.assign(hazard_ratio=ratio, lower=lower, upper=upper, std_error=error)
-        table["changes_with_time"] = fit.finite & ~few & (chance < min(_CLEAR, _ANY_FALSE_FLAG / max(1, len(few))))
-        problems = [~fit.finite & few, ~fit.kept, ~fit.finite, few]
-        table["note"] = np.select(problems, ["too few events", "collinear", "no finite estimate", "few events"], "")
-        tables.append(table.assign(cause=causes[k])[["cause", *table.columns.drop("reference"), "reference"]])
-    return pd.concat(tables, ignore_index=True)
+            lower, upper = (np.exp(log_ratio + sign * reference.critical_value(self.level) * error) for sign in (-1, 1))
+        changing = reference.p_value(trend, trend_error) < min(_CLEAR, _ANY_FALSE_FLAG / max(1, count))
+        problems = [~finite & few, ~np.array([fit.kept for fit in fits.values()], dtype=bool), ~finite, few]
+        columns = {"lower": lower, "upper": upper, "std_error": error, "changes_with_time": finite & ~few & changing}
+        columns["note"] = np.select(problems, ["too few events", "collinear", "no finite estimate", "few events"], "")
+        table = table.assign(**{name: values.ravel() for name, values in columns.items()})
+        return table.assign(reference=names["reference"], p_value=reference.p_value(log_ratio, error).ravel())
+
+    def without_limits(self) -> "HazardRatios":
+        return HazardRatios(self.models[0], self.causes, self.references, None)
+
+    def sketches(self, models: Iterable[Sequence[Fitted]]) -> Array:
+        found, fits = [], dict[int, _CauseFit]()
+        for (model,) in models:
+            found.append(_ratios(fits := self._fits(model, self.terms, fits)))
+        return np.array(found)
+
+    def _terms(self, model: Fitted) -> tuple[Rows, Terms]:
+        rows = model.rows_.take(model.fits_[0].used).without_selection_only()
+        return rows, Terms.of(model, rows, self.references)
+
+    def _fits(self, model: Fitted, terms: Terms, near: Mapping[int, _CauseFit] | None = None) -> dict[int, _CauseFit]:
+        probabilities = np.mean([fit.probabilities for fit in model.fits_], axis=0)
+        return {k: _CauseFit(model.fits_[0], terms, probabilities[k], (near or {}).get(k)) for k in self.causes}
+
+    def _model_errors(self, fits: Mapping[int, _CauseFit], derivative: Derivative) -> Array:
+        """If events were Poisson counts. With few of them the sandwich is too small, as they pull the fit their way."""
+        everyone, squares, found = np.arange(len(self.rows.time)), self.rows.weight**2 / self.rows.subjects, []
+        for position, (k, fit) in enumerate(fits.items()):
+            variance = (squares * fit.model.probability) @ derivative.by_events(k, everyone) ** 2
+            found.append(variance.reshape(len(fits), 2, -1)[position, 0])
+        return np.sqrt(found)
 
 
-def hazard_ratios_over_rho(
-    model: FittedModel,
-    causes: Mapping[int, str],
-    rhos: Sequence[float] | None,
-    reference: Mapping[str, Any] | None,
-    level: float | None,
-    own: pd.DataFrame | None = None,
-) -> pd.DataFrame:
-    """The model's ``own`` table, if it is at hand, saves resampling the assumed ρ."""
-    values, assumed = rhos_to_try(model.fits_, rhos)
-    rows, unadjusted = model.rows_, [fit.by_column(None) for fit in model.fits_]  # Cox's model needs no guide
-    tables = list(_estimates_along(Fitted(model.covariates_, rows, unadjusted), causes, values, reference))
-
-    def resampled(rho: float) -> pd.DataFrame:
-        assert level is not None
-        if own is not None and rho == plain_rho(model.fits_):
-            return own
-        return hazard_ratios(Fitted(model.covariates_, rows, moved(unadjusted, rows, rho)), causes, level, reference)
-
-    return over_rho(tables, values, assumed, None if level is None else resampled)
+def _ratios(fits: Mapping[int, _CauseFit]) -> Array:
+    with np.errstate(over="ignore"):
+        return np.exp(np.concatenate([fit.log_ratio for fit in fits.values()]))
 
 
-def _estimates_along(
-    model: FittedModel, causes: Mapping[int, str], rhos: Array, reference: Mapping[str, Any] | None
-) -> Iterator[pd.DataFrame]:
-    terms, fits = Terms.of(model, model.rows_.without_selection_only(), reference), dict[str, _CauseFit]()
-    with serial_blas():
-        for probabilities in zip(*(at_each_rho(fit, model.rows_, rhos) for fit in model.fits_), strict=True):
-            by_cause = np.mean(probabilities, axis=0)
-            fits = {name: _CauseFit(model.fits_[0], terms, by_cause[k], fits.get(name)) for k, name in causes.items()}
-            each = [terms.names.assign(cause=name, hazard_ratio=np.exp(fit.log_ratio)) for name, fit in fits.items()]
-            yield pd.concat(each, ignore_index=True)[["cause", "covariate", "value", "hazard_ratio"]]
+def _derivative(fits: Mapping[int, _CauseFit]) -> Derivative:
+    """Laid out as one profile × causes × values."""
+    values, by_weight, by_events = zip(*(fit.derivative() for fit in fits.values()), strict=True)
+
+    def of_events(cause: int, rows: Array) -> Array:
+        return np.hstack([own[rows] * (k == cause) for k, own in zip(fits, by_events, strict=True)])
+
+    everyone = np.ones(len(by_weight[0]), dtype=bool)
+    influence = Influence(everyone, lambda rows: np.hstack([own[rows] for own in by_weight]))
+    return Derivative(np.array([values]), [influence], of_events)

@@ -1,98 +1,186 @@
-"""From a variance to limits that stay inside [0, 1] and never collapse."""
+"""From estimates and their standard errors to limits and p-values."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from gbe.data.design import effective_size
+from gbe.data.rows import Rows
+from gbe.support import checks
 from gbe.support.typing import Array
 
-
-def normal_quantile(level: float) -> float:
-    return float(ndtri(0.5 + level / 2))
-
-
-def critical_value(level: float, freedom: float) -> float:
-    """Student's, for ``freedom`` + 1 clusters. It also undoes the bootstrap's understating of their variance."""
-    if np.isinf(freedom):
-        return normal_quantile(level)
-    return float(stdtrit(freedom, 0.5 + level / 2) * np.sqrt((freedom + 2) / (freedom + 1)))
+Z95 = float(ndtri(0.975))
+_ROUND_OFF = 1e-12  # of a proportion
+_MULTIPLIERS = 4000  # for a band, whose width is then off by about 0.7%
 
 
-class RunningVariance:
-    """Of arrays that come some at a time, along a first axis. ``near`` is subtracted, to keep their digits."""
+@dataclass(frozen=True)
+class Reference:
+    """The law of an error over its standard error: normal, or with G clusters, t(G − 1)·√((G + 1)/(G − 1))."""
 
-    def __init__(self, near: Array) -> None:
-        self.near, self.count = near, 0
-        self.total, self.squares = np.zeros_like(near), np.zeros_like(near)
+    clusters: float = np.inf  # counted as if of equal size
 
-    def add(self, values: Array) -> None:
-        gap = values - self.near
-        for each in gap:
-            self.total += each
-            self.squares += np.square(each, out=each)
-        self.count += len(gap)
+    @classmethod
+    def of(cls, *groups: Rows) -> "Reference":
+        """For a comparison of groups, that of the one with the fewest clusters."""
+        counts = [effective_size(np.bincount(rows.cluster, rows.weight)) for rows in groups if rows.cluster is not None]
+        return cls(max(2.0, min(counts, default=np.inf)))
+
+    def critical_value(self, level: float) -> float:
+        tail = 0.5 + checks.between(level, "level", 0, 1) / 2
+        return float(ndtri(tail) if np.isinf(self.clusters) else stdtrit(self.clusters - 1, tail) * self._inflation)
+
+    def p_value(self, gap: Array, std_error: Array) -> Array:
+        """Two-sided, of no effect. Two estimates that are one and the same differ by nothing, with p = 1."""
+        evidence = -np.abs(gap) / np.maximum(std_error, 1e-150)
+        return 2 * (ndtr(evidence) if np.isinf(self.clusters) else stdtr(self.clusters - 1, evidence / self._inflation))
 
     @property
-    def variance(self) -> Array:
-        return (self.squares - self.total**2 / self.count).clip(min=0) / (self.count - 1)
+    def _inflation(self) -> float:
+        return float(np.sqrt((self.clusters + 1) / (self.clusters - 1)))
 
 
-def score_limits(centre: Array, variance: Array, fallback_size: Array, z: Array | float) -> tuple[Array, Array]:
-    """Wilson's limits, at the sample size that would give this variance to a proportion.
+def error_of_none(size: Array) -> Array:
+    """The rule for no events: the standard error that gives Wilson's 95% limit for none among so many subjects."""
+    return Z95 / (size + Z95**2)
 
-    At 0 and 1 no variance implies a size, and ``fallback_size`` stands in.
-    """
-    spread = centre * (1 - centre)
-    usable = (spread > 1e-12) & (variance > 1e-24)
-    shrink = z**2 / np.where(usable, spread / np.maximum(variance, 1e-24), fallback_size)
-    middle = (centre + shrink / 2) / (1 + shrink)
-    half = np.sqrt(shrink * spread + shrink**2 / 4) / (1 + shrink)
+
+def proportion_error(share: Array, variance: Array, size: Array) -> Array:
+    """A share of 0 or 1 has no sampling variance to show, and gets that of the rule for no events."""
+    return np.sqrt(variance + _at_an_end(share) * error_of_none(size) ** 2)
+
+
+def wilson_limits(share: Array, size: Array, z: Array | float) -> tuple[Array, Array]:
+    shrink = z**2 / size
+    middle = (share + shrink / 2) / (1 + shrink)
+    half = np.sqrt(shrink * (share * (1 - share)).clip(min=0) + shrink**2 / 4) / (1 + shrink)
     return middle - half, middle + half
 
 
-def limits(estimate: Array, centre: Array, variance: Array, size: Array, z: Array | float) -> tuple[Array, Array]:
-    """Limits about the less biased ``centre``, stretched where needed to hold the estimate.
+def proportion_limits(
+    share: Array, std_error: Array, z: Array | float, shift: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """Wilson's, for the number of subjects that would give a proportion this error.
 
-    ``size`` is the effective number of subjects. A curve is never known better than to within the
-    events that so many subjects could fail to show.
+    They lie about ``share + shift``, its value under relaxed penalties: a low risk's bias has a known direction.
     """
-    lower, upper = score_limits(centre, variance, size, z)
-    unseen = z**2 / (size + z**2)
-    return np.minimum(np.minimum(lower, estimate), 1 - unseen).clip(min=0), np.maximum(
-        np.maximum(upper, estimate), unseen
-    ).clip(max=1)
+    centre, error = (share + shift).clip(0, 1), std_error.clip(1e-100, 0.5)
+    # No proportion is nearer to 0 or 1 than its own error. A smaller share would imply next to no subjects.
+    nearer = np.maximum(np.minimum(centre, 1 - centre), error)
+    size = np.where(_at_an_end(centre), Z95 / error - Z95**2, nearer * (1 - nearer) / error**2)
+    lower, upper = wilson_limits(centre, size, z)
+    lower, upper = np.where(share < _ROUND_OFF, 0.0, lower), np.where(share > 1 - _ROUND_OFF, 1.0, upper)
+    return lower.clip(0, share), upper.clip(share, 1)
 
 
-def difference_limits(draws: Array, centre: Array, lower: Array, upper: Array, z: float) -> tuple[Array, Array]:
-    """Of each later profile minus the first. ``draws`` is draws × profiles, beside each profile's own limits.
-
-    Those limits reach further than the draws do where events are few. That excess is added, as far as the two
-    profiles are uncorrelated; for independent proportions this is Newcombe's interval.
-    """
-    variance = draws.var(axis=0, ddof=1)
-    paired = (draws[:, 1:] - draws[:, :1]).var(axis=0, ddof=1)
-    separate = variance[1:] + variance[0]
-    apart = np.where(separate > 1e-24, paired / np.maximum(separate, 1e-24), 1.0).clip(max=1)
-    below, above = ((limit - centre) ** 2 - z**2 * variance for limit in (lower, upper))
-    down = np.sqrt(np.maximum(z**2 * paired + apart * (below[1:] + above[0]), 0))
-    up = np.sqrt(np.maximum(z**2 * paired + apart * (above[1:] + below[0]), 0))
-    return centre[1:] - centre[0] - down, centre[1:] - centre[0] + up
+def _at_an_end(share: Array) -> Array:
+    return np.minimum(share, 1 - share) < _ROUND_OFF
 
 
-def percentile_difference(draws: Array, z: float) -> tuple[Array, Array]:
-    """The same for quantiles, which are NaN in a draw that does not reach them, as is a limit that it decides."""
-    times = np.where(np.isnan(draws), np.inf, draws)
-    gaps = times[:, 1:] - times[:, :1]
-    found = []
-    for side in (-1, 1):  # a draw that reaches neither quantile counts against both limits
-        limit = np.quantile(np.where(np.isnan(gaps), side * np.inf, gaps), ndtr(side * z), axis=0, method="nearest")
-        found.append(np.where(np.isfinite(limit), limit, np.nan))
-    return found[0], found[1]
+@dataclass(frozen=True)
+class Proportions:
+    """Risks, or times lost as shares of a span."""
+
+    share: Array
+    std_error: Array
+    shift: Array
+    size: Array  # the effective number of subjects
+
+    def with_limits(self, z: Array | float) -> "Estimates":
+        """The upper one is never below that of no events."""
+        lower, upper = proportion_limits(self.share, self.std_error, z, self.shift)
+        return Estimates(self.share, self.std_error, lower, np.maximum(upper, z**2 / (self.size + z**2)))
+
+    def over_time(self, z: Array | float, times: Array) -> "Estimates":
+        """A risk never falls along its last axis of ``times``, so neither does a limit."""
+        found, order = self.with_limits(z), np.argsort(times)
+        limits = np.maximum.accumulate(np.array([found.lower, found.upper])[..., order], axis=-1)
+        lower, upper = limits[..., np.argsort(order)]
+        return replace(found, lower=lower, upper=upper)
 
 
-def band_quantile(draws: Array, level: float) -> Array:
-    """For each profile, the multiple of the standard error that holds a whole drawn curve."""
-    angle = np.arcsin(np.sqrt(draws))  # steadies the variance near 0 and 1
-    spread, mean = angle.std(axis=0), draws.mean(axis=0)
-    informative = (spread > 1e-9) & (mean > 0.01) & (mean < 0.99)
-    excess = np.abs(angle - angle.mean(axis=0)) / np.where(informative, spread, np.inf)
-    return np.maximum(np.quantile(excess.max(axis=2), level, axis=0), normal_quantile(level))[:, None]
+def time_lost(
+    estimate: Array, variance: Array, shift: Array, span: Array | float, size: Array, z: float
+) -> "Estimates":
+    """As a share of the ``span`` of time that could be lost, it is a proportion."""
+    unit = np.where(np.greater(span, 0), span, np.inf)
+    share = (estimate / unit).clip(0, 1)
+    shares = Proportions(share, proportion_error(share, variance / unit**2, size), shift / unit, size)
+    return replace(shares.with_limits(z).scaled(span), estimate=estimate)
+
+
+def band_factor(covariance: Array, level: float) -> float:
+    """By how much the critical value must grow to hold all these estimates at once."""
+    error = np.sqrt(covariance.diagonal())
+    if not (varying := error > 1e-10).any():
+        return 1.0
+    correlation = covariance[varying][:, varying] / np.outer(error[varying], error[varying])
+    # Fixed multipliers and the symmetric root make this a continuous function of the fit, whatever its seed.
+    values, vectors = np.linalg.eigh(correlation)
+    multipliers = np.random.default_rng(0).standard_normal((len(values), _MULTIPLIERS))
+    largest = np.abs((vectors * np.sqrt(values.clip(min=0))) @ vectors.T @ multipliers).max(axis=0)
+    return max(1.0, float(np.quantile(largest, level)) / Reference().critical_value(level))
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """With limits. Profiles, or whatever else is compared, lie on the first axis."""
+
+    estimate: Array
+    std_error: Array
+    lower: Array
+    upper: Array
+    correlation: Array | None = None  # of each with the first profile's; no monotone function changes it
+    p_value: Array | None = None
+
+    def paired(self, covariance: Array) -> "Estimates":
+        """Given each one's covariance with the first profile's."""
+        return replace(self, correlation=correlation(covariance, self.std_error))
+
+    def scaled(self, factor: Array | float, origin: Array | float = 0.0) -> "Estimates":
+        """origin + factor × these."""
+        ends = origin + factor * self.lower, origin + factor * self.upper
+        lower, upper = ends if np.all(np.greater_equal(factor, 0)) else ends[::-1]
+        error = np.abs(factor) * self.std_error
+        return replace(self, estimate=origin + factor * self.estimate, std_error=error, lower=lower, upper=upper)
+
+    def logarithm(self) -> "Estimates":
+        with np.errstate(divide="ignore", invalid="ignore"):
+            error = np.where(self.estimate > 0, self.std_error / self.estimate, np.nan)
+            return Estimates(np.log(self.estimate), error, np.log(self.lower), np.log(self.upper), self.correlation)
+
+    def differences(self, reference: Reference, level: float, most: float = np.inf) -> "Estimates":
+        """Each later profile minus the first, with Wald's limits. No difference exceeds ``most``."""
+        with np.errstate(invalid="ignore"):  # ∞ − ∞, as for the logarithms of two risks of 0
+            gap, error = self.estimate[1:] - self.estimate[0], self.combined(self.std_error[1:], self.std_error[0])
+        reach = reference.critical_value(level) * error
+        lower, upper = (gap - reach).clip(min=-most), (gap + reach).clip(max=most)
+        return Estimates(gap, error, lower, upper, p_value=reference.p_value(gap, error))
+
+    def ratios(self, reference: Reference, level: float) -> "Estimates":
+        """Each later profile over the first, with Wald's limits and standard error on the log scale.
+
+        A ratio of 0 has no logarithm. Its upper limit is Fieller's, and its p-value that of the difference.
+        """
+        logs, z = self.logarithm().differences(reference, level), reference.critical_value(level)
+        gaps = self.differences(reference, level)
+        none = (self.estimate[1:] == 0) & (self.estimate[0] > 0)
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            ratio, lower, upper = np.where(
+                self.estimate[0] > 0, np.exp([logs.estimate, logs.lower, logs.upper]), np.nan
+            )
+            fieller = z * self.std_error[1:] / np.sqrt((self.estimate[0] ** 2 - (z * self.std_error[0]) ** 2).clip(0))
+        p_value = reference.p_value(
+            np.where(none, gaps.estimate, logs.estimate), np.where(none, gaps.std_error, logs.std_error)
+        )
+        return Estimates(ratio, logs.std_error, np.where(none, 0, lower), np.where(none, fieller, upper), None, p_value)
+
+    def combined(self, later: Array, first: Array) -> Array:
+        """The error of each difference, from those of its two sides."""
+        assert self.correlation is not None
+        return np.sqrt((later - first) ** 2 + 2 * (1 - self.correlation[1:]) * later * first)
+
+
+def correlation(covariance: Array, std_error: Array) -> Array:
+    return (covariance / np.maximum(std_error * std_error[0], 1e-300)).clip(-1, 1)

@@ -1,152 +1,163 @@
-"""Intervals at each ρ, one interval for a range of ρ, and where a conclusion tips.
+"""One loop that asks any question under each value of ρ, or each pair of values.
 
 A table over ρ has the same rows at each ``rho``, with an estimate, ``lower``, ``upper`` and ``assumed_rho``.
 """
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import LinearNDInterpolator
+from scipy.interpolate import BarycentricInterpolator
 
 from gbe.errors import InputError
-from gbe.support import checks, progress
-from gbe.support.sharing import sharing
+from gbe.indicators.assumption import Dependence, GroupValues, groups_of
+from gbe.inference.across_rho import LIMITS, across_rho, estimate_column, excludes_no_effect, statistics_of
+from gbe.inference.assumptions import Scenario, moved, refits, rhos_to_try, shifted, with_rho
+from gbe.inference.comparison import Comparison
+from gbe.inference.fit import Fitted
+from gbe.inference.intervals import Reference
+from gbe.support import progress
+from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
-# Estimates are cheap, and intervals are not. With more values than this, only the ends and the assumed one are
-# resampled, and the limits' distance from the estimate is interpolated (benchmark `over_rho`).
-_ALL_RESAMPLED = 5
+__all__ = ["OverRho", "Question", "across_rho"]
+
+# Estimates are cheap, and their errors are not. With more values of ρ than these, along one axis or each of two, only
+# so many nodes get whole answers, and a polynomial through them gives the rest (benchmark `over_rho`).
+_NODES = {1: 5, 2: 3}
+_MAP_RHOS = np.arange(-3, 4) * 3 / 10  # a map costs the square of their number; its contours are smooth
 _SPANS = {"survival": (0, 1), "incidence": (0, 1), "risk": (0, 1), "difference": (-1, 1), "time_lost": (0, np.inf)}
-_NOT_KEYS = ("rho", "estimate", "hazard_ratio", "lower", "upper", "assumed_rho")
-ALREADY, NEVER = "no clear effect at the assumed rho", "clear at every rho tried"
 
 
-def anchors_of(rhos: Array, assumed: float) -> Array:
-    """The values that are resampled."""
-    if len(rhos) <= _ALL_RESAMPLED:
+class Question(Protocol):
+    @property
+    def models(self) -> Sequence[Fitted]:
+        """What it is asked of: one model, or one for each group."""
+
+    def table(self, models: Sequence[Fitted]) -> pd.DataFrame:
+        """Its answer, if those are replaced by these."""
+
+    def sketches(self, models: Iterable[Sequence[Fitted]]) -> Array:
+        """The table's estimates, for each replacement. They may be off by anything that is smooth in ρ."""
+
+
+class OverRho:
+    """Keeps its whole answers, which a range and a map have in common. ``own`` is the model's, if it is at hand."""
+
+    def __init__(self, question: Question, own: pd.DataFrame | None = None) -> None:
+        self.question, self.fits = question, [fit for model in question.models for fit in model.fits_]
+        self.answers: dict[Hashable, pd.DataFrame] = {}
+        # A learned ρ's own intervals include its error, which those at an assumed value do not.
+        if own is not None and all(with_rho(fit).rho_identified_ is None for fit in self.fits):
+            self.answers[self._key(lambda indicator: indicator.dependence)] = own
+
+    def along(self, rhos: Sequence[float] | None) -> pd.DataFrame:
+        values, assumed = rhos_to_try(self.fits, rhos)
+        tables = self._on_grid([values], partial(shifted, assumed), (assumed,))
+        table = _stacked(tables, rho=values)
+        table.insert(len(table.columns) - 2 * ("std_error" in table), "assumed_rho", assumed)
+        return table
+
+    def tipping_map(self, comparison: Comparison, rhos: Sequence[float] | None) -> pd.DataFrame:
+        """With one ρ for the reference group, and another for everyone else."""
+        if not comparison.has_groups:
+            raise InputError(f"{comparison.covariate.name!r} is a measurement, so it has no groups whose ρ can differ.")
+        values, assumed = rhos_to_try(self.fits, list(_MAP_RHOS) if rhos is None else rhos)
+        if len(values) < 2:
+            raise InputError("A map needs at least two values in rhos.")
+        (model,) = self.question.models
+        groups = groups_of(comparison.covariate.name, model.covariates_, model.rows_)
+
+        def scenario(own: float, others: float) -> Scenario:
+            by_group = replace(groups, values=np.where(groups.codes == comparison.values[0], own, others))
+            return lambda _: own if own == others else by_group
+
+        tables = self._on_grid([values, values], scenario, (assumed, assumed))
+        table = _stacked(tables, rho_reference=values.repeat(len(values)), rho_others=np.tile(values, len(values)))
+        table = table[table["statistic"].isin(["difference", "ratio"])].reset_index(drop=True)
+        table.insert(len(table.columns) - 2, "clear", excludes_no_effect(table))
+        return table
+
+    def _on_grid(
+        self, axes: list[Array], scenario: Callable[..., Scenario], own: tuple[float, ...]
+    ) -> list[pd.DataFrame]:
+        """The answer at each point. That at the model's ``own`` is always a whole one."""
+        nodes = [_nodes(axis, _NODES[len(axes)]) for axis in axes]
+        points, anchors = (list(itertools.product(*(each.tolist() for each in grid))) for grid in (axes, nodes))
+        whole = progress.track(sorted({*anchors, *{own}.intersection(points)}), "Intervals over ρ")
+        answers = {point: self._answer(scenario(*point)) for point in whole}
+        if between := [point for point in points if point not in answers]:
+            sketched = sorted([*anchors, *between])
+            each = (refits(model, (scenario(*point) for point in sketched)) for model in self.question.models)
+            with serial_blas():
+                sketches = dict(zip(sketched, self.question.sketches(zip(*each, strict=True)), strict=True))
+            reference = Reference.of(*(model.rows_ for model in self.question.models))
+            between_nodes = _Interpolation([answers[at] for at in anchors], [sketches[at] for at in anchors], reference)
+            polynomials = [BarycentricInterpolator(np.arcsin(each), np.eye(len(each)), rng=0) for each in nodes]
+            for point in between:
+                shares = reduce(np.kron, (of(np.arcsin(rho)) for of, rho in zip(polynomials, point, strict=True)))
+                answers[point] = between_nodes(shares, sketches[point])
+        return [answers[point] for point in points]
+
+    def _answer(self, scenario: Scenario) -> pd.DataFrame:
+        if (key := self._key(scenario)) not in self.answers:
+            with serial_blas():
+                models = [moved(model, scenario) for model in self.question.models]
+            self.answers[key] = self.question.table(models)
+        table = self.answers[key]
+        return table.drop(columns=["note", "changes_with_time", "reference"], errors="ignore")
+
+    def _key(self, scenario: Scenario) -> Hashable:
+        def plain(rho: Dependence) -> Hashable:
+            return (rho.column, *rho.values) if isinstance(rho, GroupValues) else rho
+
+        return tuple(plain(scenario(with_rho(fit))) for fit in self.fits)
+
+
+def _nodes(rhos: Array, most: int) -> Array:
+    """Chebyshev's, from end to end, on the scale of Kendall's τ."""
+    if len(rhos) <= most:
         return rhos
-    return np.array([rhos[0], middle_anchor(rhos, assumed), rhos[-1]])
+    low, high = np.arcsin(rhos[[0, -1]])
+    inner = np.sin((low + high) / 2 - (high - low) / 2 * np.cos(np.linspace(0, np.pi, most)[1:-1]))
+    return np.r_[rhos[0], inner.round(6) + 0.0, rhos[-1]]
 
 
-def middle_anchor(rhos: Array, assumed: float) -> float:
-    return assumed if rhos[0] < assumed < rhos[-1] else rhos[len(rhos) // 2]
+class _Interpolation:
+    """Of what a sketch lacks: its gap to the estimate, the standard error, and the reach of each limit."""
+
+    def __init__(self, tables: Sequence[pd.DataFrame], sketches: Sequence[Array], reference: Reference) -> None:
+        self.table, self.name, self.reference = tables[0], estimate_column(tables[0]), reference
+        columns = [self.name, *(name for name in LIMITS if name in self.table)]
+        estimate, *self.others = np.array([table[columns].to_numpy(dtype=float) for table in tables]).transpose(2, 0, 1)
+        kinds = statistics_of(self.table)
+        self.gap, self.is_ratio = estimate - sketches, np.char.endswith(kinds, "ratio") & (estimate > 0).all(axis=0)
+        self.span = np.reshape([_SPANS.get(kind, (-np.inf, np.inf)) for kind in kinds], (-1, 2)).T
+        self.reaches = [self._scaled(limit) - self._scaled(estimate) for limit in self.others[:2]]
+
+    def __call__(self, shares: Array, sketch: Array) -> pd.DataFrame:
+        with np.errstate(invalid="ignore", over="ignore"):  # a limit may be infinite
+            estimate = (sketch + shares @ self.gap).clip(*self.span)
+            if not self.others:
+                return self.table.assign(**{self.name: estimate})
+            centre, (error, p_value) = self._scaled(estimate), ((shares @ each).clip(min=0) for each in self.others[2:])
+            limits = centre + np.array([(shares @ self.reaches[0]).clip(max=0), (shares @ self.reaches[1]).clip(min=0)])
+            lower, upper = np.where(self.is_ratio, np.exp(limits), limits).clip(*self.span)
+        p_value = np.where(np.isnan(error + p_value), p_value.clip(max=1), self.reference.p_value(centre, error))
+        return self.table.assign(**{self.name: estimate}, lower=lower, upper=upper, std_error=error, p_value=p_value)
+
+    def _scaled(self, values: Array) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(self.is_ratio, np.log(values), values)
 
 
-def with_intervals(
-    tables: Sequence[pd.DataFrame], points: Array, anchors: Array, resampled: Callable[[Any], pd.DataFrame]
-) -> list[pd.DataFrame]:
-    """``tables`` has the estimates at each of ``points``, which are values of ρ or pairs of them."""
-    name, kinds = _estimate_column(tables[0]), _statistics(tables[0])
-    is_ratio, each = np.char.endswith(kinds, "ratio"), np.eye(len(anchors))
-    if points.ndim == 1:
-        shares = np.array([np.interp(points, anchors, one) for one in each]).T
-    else:
-        shares = LinearNDInterpolator(anchors, each)(points)
-    reaches = []
-    with np.errstate(divide="ignore", invalid="ignore"), sharing():
-        for anchor in progress.track(list(anchors), "Intervals over ρ"):
-            found = resampled(anchor)[[name, "lower", "upper"]].to_numpy(dtype=float).T
-            found = np.where(is_ratio, np.log(found), found)
-            reaches.append(found[1:] - found[0])
-    floor, ceiling = np.reshape([_SPANS.get(kind, (-np.inf, np.inf)) for kind in kinds], (-1, 2)).T
-    joined = []
-    for table, own in zip(tables, shares, strict=True):
-        reach = sum(share * one for share, one in zip(own, reaches, strict=True) if share > 1e-9)
-        estimate = table[name].to_numpy(dtype=float)
-        with np.errstate(over="ignore", invalid="ignore"):
-            lower, upper = np.where(is_ratio, estimate * np.exp(reach), estimate + reach).clip(floor, ceiling)
-        joined.append(table.assign(lower=lower, upper=upper))
-    return joined
-
-
-def over_rho(
-    tables: Sequence[pd.DataFrame], rhos: Array, assumed: float, resampled: Callable[[float], pd.DataFrame] | None
-) -> pd.DataFrame:
-    """One table from those at each ρ, with intervals unless there is nothing ``resampled``."""
-    name = _estimate_column(tables[0])
-    keys = [column for column in tables[0] if column != name]
-    if resampled is not None:
-        tables = with_intervals(tables, rhos, anchors_of(rhos, assumed), resampled)
-    table = pd.concat([each.assign(rho=rho) for each, rho in zip(tables, rhos, strict=True)], ignore_index=True)
-    limits = ["lower", "upper"] * (resampled is not None)
-    return table[[*keys, "rho", name, *limits]].assign(assumed_rho=assumed)
-
-
-def across_rho(table: pd.DataFrame, low: float | None = None, high: float | None = None) -> pd.DataFrame:
-    """For each quantity of a table over ρ: one interval that holds for a whole range of ρ, and its tipping point.
-
-    Parameters
-    ----------
-    table
-        From ``standardize_over_rho``, ``hazard_ratios_over_rho``, or the ``intervals`` of a sensitivity analysis.
-    low, high
-        The range of ρ that you find plausible; by default, all of the table's.
-
-    Returns
-    -------
-    DataFrame
-        The table's own columns that name a quantity; ``rho_low`` and ``rho_high``; the ``smallest`` and ``largest``
-        estimates in that range; and ``lower`` and ``upper``, which hold every interval in it. For a difference or a
-        ratio, ``tipping_rho`` is the nearest ρ to the assumed one, among all of the table's, at which the interval
-        includes no effect. ``note`` says if that is the assumed one already, or if there is none.
-
-    Examples
-    --------
-    >>> gbe.across_rho(model.hazard_ratios_over_rho(), 0, 0.5)
-    """
-    if not isinstance(table, pd.DataFrame) or not {"rho", "lower", "upper", "assumed_rho"} <= set(table):
-        raise InputError("across_rho needs a table over ρ with its intervals. Ask for one with a level, such as 0.95.")
-    name, keys = _estimate_column(table), [column for column in table if column not in _NOT_KEYS]
-    records = []
-    for values, rows in table.groupby(keys, sort=False, dropna=False):
-        rows = rows.sort_values("rho")
-        rhos, numbers = rows["rho"].to_numpy(), rows[[name, "lower", "upper"]].to_numpy(dtype=float).T
-        ends = _checked_range(rhos, low, high)
-        inside = np.r_[ends, rhos[(rhos > ends[0]) & (rhos < ends[1])]]
-        estimate, lower, upper = (np.interp(inside, rhos, each) for each in numbers)
-        tipping = _tipping(rhos, numbers, rows["assumed_rho"].iloc[0], _statistics(rows[:1])[0])
-        records.append((*values, *ends, estimate.min(), estimate.max(), lower.min(), upper.max(), *tipping))
-    columns = ["rho_low", "rho_high", "smallest", "largest", "lower", "upper", "tipping_rho", "note"]
-    return pd.DataFrame(records, columns=[*keys, *columns])
-
-
-def excludes_no_effect(table: pd.DataFrame) -> Array:
-    none = np.char.endswith(_statistics(table), "ratio").astype(float)
-    return (table["lower"].to_numpy() > none) | (table["upper"].to_numpy() < none)
-
-
-def _checked_range(rhos: Array, low: float | None, high: float | None) -> tuple[float, float]:
-    low = rhos[0] if low is None else checks.between(low, "The low end of ρ's range", -1, 1)
-    high = rhos[-1] if high is None else checks.between(high, "The high end of ρ's range", -1, 1)
-    if not rhos[0] <= low <= high <= rhos[-1]:
-        raise InputError(
-            f"The range of ρ, {low:g} to {high:g}, must run upwards within the values tried, {rhos[0]:g} to "
-            f"{rhos[-1]:g}. Add its ends to rhos."
-        )
-    return low, high
-
-
-def _tipping(rhos: Array, numbers: Array, assumed: float, statistic: str) -> tuple[float, str]:
-    if not statistic.endswith(("difference", "ratio")) or np.isnan(numbers).all():
-        return np.nan, ""
-    start = float(np.clip(assumed, rhos[0], rhos[-1]))
-    # How far each limit is on its own side of no effect. One that is not known excludes nothing.
-    above, below = np.nan_to_num((numbers[1:] - statistic.endswith("ratio")) * [[1], [-1]], nan=0.0, neginf=-1e300)
-    margin = max(above, below, key=lambda each: float(np.interp(start, rhos, each)))
-    if np.interp(start, rhos, margin) <= 0:
-        return start, ALREADY
-    k = np.flatnonzero((margin[:-1] > 0) != (margin[1:] > 0))
-    roots = rhos[k] + (rhos[k + 1] - rhos[k]) * margin[k] / (margin[k] - margin[k + 1])
-    return (float(roots[np.abs(roots - start).argmin()]), "") if len(roots) else (np.nan, NEVER)
-
-
-def _estimate_column(table: pd.DataFrame) -> str:
-    return "estimate" if "estimate" in table else "hazard_ratio"
-
-
-def _statistics(table: pd.DataFrame) -> Array:
-    if "statistic" not in table:
-        return np.full(len(table), "ratio")
-    return table["statistic"].str.removeprefix("unadjusted_").to_numpy(dtype=str)
+def _stacked(tables: Sequence[pd.DataFrame], **rhos: Array) -> pd.DataFrame:
+    """One under another, with their values of ρ before the estimates."""
+    name, table = estimate_column(tables[0]), pd.concat(tables, ignore_index=True)
+    keys, limits = list(table.columns[: table.columns.get_loc(name)]), [each for each in LIMITS if each in table]
+    table = table.assign(**{column: values.repeat(len(tables[0])) for column, values in rhos.items()})
+    return table[[*keys, *rhos, name, *limits]]

@@ -9,7 +9,6 @@ import pandas as pd
 from gbe.data.rows import Rows
 from gbe.indicators.assumption import Dependence, groups_of, of_each_row
 from gbe.inference.assumptions import rhos_to_try, with_rho
-from gbe.inference.bootstrap import sharing_draws
 from gbe.inference.fit import FittedModel
 from gbe.inference.tables import with_groups
 from gbe.support.typing import Array
@@ -41,7 +40,7 @@ def _figures(model: FittedModel, rows: Rows, rhos: Sequence[Dependence]) -> pd.D
     unknown, first = rows.take(~rows.known), rows.before_tracing()
     table = pd.DataFrame(np.nan, index=range(len(rhos)), columns=["unknown_share", "odds_ratio"])
     if len(unknown.time):
-        each = [with_rho(fit).observed(unknown) for fit in sharing_draws(model.fits_)]
+        each = [with_rho(fit).observed(unknown) for fit in model.fits_]
         tables = [pd.DataFrame(one.scales([of_each_row(rho, unknown) for rho in rhos])) for one in each]
         table = sum(tables[1:], tables[0]) / len(tables)
     recorded = first.take(first.known)

@@ -15,7 +15,7 @@ from gbe.indicators.mar import MAR
 from gbe.indicators.neural_base import NeuralIndicator
 from gbe.inference.estimands import SurvivalAt, Target
 from gbe.inference.fit import FittedModel, TwoStageFit
-from gbe.support.batches import evenly_spaced
+from gbe.support.batches import blocks, evenly_spaced
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
@@ -53,8 +53,8 @@ def _still_followed(rows: Rows, status: Array, times: Array) -> tuple[Array, Arr
     censorings = Sample(time[order], (order >= n).astype(float), weight[order], x[order % n], levels)
     censorings = censorings if start is None else replace(censorings, start=start[order % n])
     smoother = Smoother(censorings, np.full(len(levels), np.inf), "linear").with_guide()
-    own, later, at_rows = np.empty(n), np.empty((n, len(times))), smoother.at(x)
-    for block, hazards in zip(at_rows.blocks, at_rows.hazards(), strict=True):
+    own, later = np.empty(n), np.empty((n, len(times)))
+    for block, hazards in zip(blocks(n, len(order)), smoother.hazards(x), strict=True):
         since_entry = hazards if start is None else hazards.after(start[block])
         values = SurvivalAt(np.r_[ranked(times), rank[block] + 1.0])(since_entry)
         later[block], own[block] = values[:, : len(times)], values[:, len(times) :].diagonal()
@@ -62,8 +62,8 @@ def _still_followed(rows: Rows, status: Array, times: Array) -> tuple[Array, Arr
 
 
 def _since_entry(fit: TwoStageFit, rows: Rows, estimand: SurvivalAt) -> Array:
-    at_rows, parts = fit.at(rows.x), []
-    for block, hazards in zip(at_rows.blocks, at_rows.hazards(), strict=True):
+    parts = []
+    for block, hazards in zip(blocks(len(rows.x), len(fit.smoother.sample.time)), fit.hazards(rows.x), strict=True):
         parts.append(estimand(hazards if rows.start is None else hazards.after(rows.start[block])))
     return np.concatenate(parts)
 

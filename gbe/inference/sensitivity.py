@@ -1,8 +1,7 @@
 """How the curves depend on the assumed ρ."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import ClassVar
 
 import numpy as np
@@ -11,11 +10,14 @@ import pandas as pd
 from gbe.data.cells import listing
 from gbe.errors import InputError
 from gbe.indicators.impute import Impute
-from gbe.inference.assumptions import at_each_rho, extremes, rhos_to_try
-from gbe.inference.curves import Curves
+from gbe.inference.across_rho import across_rho
+from gbe.inference.assumptions import extremes, refits, rhos_to_try, shifted
+from gbe.inference.fit import Fitted
 from gbe.inference.grouped_curves import AnyCurves
-from gbe.inference.over_rho import across_rho
-from gbe.support import checks, progress
+from gbe.inference.over_rho import OverRho
+from gbe.inference.statistics import Request
+from gbe.inference.summaries import Summaries, summarize
+from gbe.support import checks
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
@@ -154,25 +156,58 @@ class IncidenceSensitivity(_OverRho):
 AnySensitivity = Sensitivity | IncidenceSensitivity
 
 
-def analyse(curves: AnyCurves, times: Array, rhos: Sequence[float] | None) -> AnySensitivity:
-    """Bandwidths and penalties stay as fitted, so that only the assumption changes."""
-    fits = [fit for part in curves.parts for fit in part.fits]
+def analyse(each: Sequence[AnyCurves], times: Array, rhos: Sequence[float] | None) -> list[AnySensitivity]:
+    """Of curves that differ only in their target. Bandwidths and penalties stay; only the assumption changes."""
+    first, fits = each[0], [fit for part in each[0].parts for fit in part.fits]
     values, assumed = rhos_to_try(fits, rhos)
+    scenarios = [shifted(assumed, rho) for rho in values]
+    by_group = [refits(part.model, scenarios, extremes(part.rows)) for part in first.parts]
     with serial_blas():
-        found = curves.join([_under_each_assumption(part, times, values) for part in curves.parts], axis=1)
-    bounding = found[len(values) :]
-    if isinstance(fits[0].indicator, Impute):
-        # Each of its curves fills in the unknown statuses in some way, so bounds on all such ways must hold it.
-        # A guide lets one group's events raise another's curve, so the plain fillings need not.
-        bounding = np.concatenate([found, [curves.survival(times)]])
-    lower, upper = curves.target.shown_limits(bounding.min(axis=0), bounding.max(axis=0))
-    kind = IncidenceSensitivity if curves.target.as_risk else Sensitivity
-    return kind(values, times, curves.target.shown(found[: len(values)]), lower=lower, upper=upper, assumed=assumed)
+        found = [[curves.with_models(own).survival(times) for curves in each] for own in zip(*by_group, strict=True)]
+    results: list[AnySensitivity] = []
+    for curves, survival in zip(each, np.swapaxes(found, 0, 1), strict=True):
+        bounding, target = survival[len(values) :], curves.target
+        if isinstance(fits[0].indicator, Impute):
+            # Each of its curves fills in the unknown statuses in some way, so bounds on all such ways must hold it.
+            # A guide lets one group's events raise another's curve, so the plain fillings need not.
+            bounding = np.concatenate([survival, [curves.survival(times)]])
+        lower, upper = target.shown_limits(bounding.min(axis=0), bounding.max(axis=0))
+        kind = IncidenceSensitivity if target.as_risk else Sensitivity
+        results.append(kind(values, times, target.shown(survival[: len(values)]), lower, upper, assumed))
+    return results
 
 
-def _under_each_assumption(curves: Curves, times: Array, rhos: Array) -> Array:
-    """The curves at each ρ, then under each of the extremes."""
-    total: Array | float = 0.0
-    for number, fit in enumerate(progress.track(curves.fits, "Sensitivity")):
-        total += curves.survival_under(number, chain(at_each_rho(fit, curves.rows, rhos), extremes(curves.rows)), times)
-    return np.divide(total, len(curves.fits))
+class ComparedCurves:
+    """A question, as ``over_rho`` takes it: the curves at some times, and their differences and ratios to the first."""
+
+    def __init__(self, each: Sequence[AnyCurves], times: Array, level: float) -> None:
+        """The curves differ only in their target, whose position a table has as its ``cause``."""
+        self.each, self.models = each, [part.model for part in each[0].parts]
+        self.request = Request(times, np.empty(0), None, checks.between(level, "level", 0, 1))
+
+    def table(self, models: Sequence[Fitted]) -> pd.DataFrame:
+        return self.table_of(summarize([curves.with_models(models) for curves in self.each], self.request))
+
+    @staticmethod
+    def table_of(summaries: Sequence[Summaries]) -> pd.DataFrame:
+        tables = dict(enumerate(each.compared_curves() for each in summaries))
+        return pd.concat(tables, names=["cause", None]).reset_index(level=0).reset_index(drop=True)
+
+    def sketches(self, models: Iterable[Sequence[Fitted]]) -> Array:
+        times, found = self.request.times, []
+        for own in models:
+            rows = []
+            for curves in self.each:
+                shown = curves.target.shown(curves.with_models(own).survival(times))
+                rows += [shown, shown[1:] - shown[0], shown[1:] / np.where(shown[0] > 0, shown[0], np.nan)]
+            found.append(np.concatenate(rows).ravel())
+        return np.array(found)
+
+
+def curves_over_rho(
+    each: Sequence[AnyCurves], times: Array, rhos: Sequence[float] | None, level: float, own: Sequence[Summaries] = ()
+) -> list[pd.DataFrame]:
+    """Their ``own`` summaries at those times, if they are at hand, save asking again at the assumed ρ."""
+    question = ComparedCurves(each, times, level)
+    table = OverRho(question, question.table_of(own) if own else None).along(rhos)
+    return [rows.drop(columns="cause").reset_index(drop=True) for _, rows in table.groupby("cause")]

@@ -1,123 +1,118 @@
 """Adjusted risks: the cohort's risk under each value of one covariate, and how those differ."""
 
-import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
-from typing import Any
+import copy
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from gbe.beran.smoother import Smoother
 from gbe.data.times import ROUND_OFF
-from gbe.indicators.assumption import Dependence
 from gbe.inference import intervals
-from gbe.inference.assumptions import moved
-from gbe.inference.averaging import CHANGE, CohortAverage, RisksAt, estimate_and_strata
-from gbe.inference.bootstrap import bootstrap, sharing_draws
+from gbe.inference.averaging import CohortAverage
 from gbe.inference.comparison import Comparison
 from gbe.inference.estimands import Target
-from gbe.inference.fit import FittedModel, TwoStageFit
-from gbe.inference.resampling import degrees_of_freedom
-from gbe.inference.statistics import Statistic
-from gbe.support import checks
+from gbe.inference.fit import Fitted
+from gbe.inference.intervals import Estimates, Reference
+from gbe.inference.variance import covariances
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
-_COLUMNS = ["cause", "value", "statistic", "at", "estimate", "lower", "upper", "note"]
+# In the order of a table's rows, each with the first value that it has: the reference is compared with nothing.
+_STATISTICS = {"risk": 0, "difference": 1, "ratio": 1, "time_lost": 0, "time_lost_difference": 1}
 
 
 class Standardised:
-    """Its arrays are laid out as :class:`CohortAverage` gives them. ``targets`` are named by their causes."""
+    """A question, as ``over_rho`` takes it. ``targets`` are named by their causes. With no ``level``, no limits."""
 
-    def __init__(self, model: FittedModel, comparison: Comparison, times: Array, targets: Mapping[str, Target]) -> None:
-        self.rows, self.comparison, self.times, self.causes = model.rows_, comparison, times, list(targets)
-        self.estimand = RisksAt(times, list(targets.values()))
-        self.covariates, sample = model.covariates_, model.fits_[0].smoother.sample
+    def __init__(
+        self, model: Fitted, comparison: Comparison, times: Array, targets: Mapping[str, Target], level: float | None
+    ) -> None:
+        self.comparison, self.times, self.causes, self.level = comparison, times, list(targets), level
+        self.reference, sample = Reference.of(model.rows_), model.fits_[0].smoother.sample
+        self.z = np.nan if level is None else self.reference.critical_value(level)
+        self.average = CohortAverage(comparison, times, list(targets.values()))
+        self.alive_at = next(iter(targets.values())).alive_at
         with serial_blas():
             comparison.warn_if_apart(sample)
-            self.fits = [fit.with_smoothers(Smoother.unshrunk) for fit in model.fits_]
-            self.estimate, self.strata = estimate_and_strata(self.fits, comparison, self.estimand)
+            self.models = [model.with_fits(lambda fit: fit.with_smoothers(Smoother.unshrunk))]
         members = (sample.x[:, comparison.column] == comparison.values[:, None]) | (not comparison.has_groups)
-        self.sizes, self.ends = members @ sample.weight, sample.risk_sets.last_time(members)
+        self.ends, self.prefixes = sample.risk_sets.last_time(members), ["", "unadjusted_"][: 1 + comparison.has_groups]
+        own = model.fits_[0].by_column(comparison.column if comparison.has_groups else None).smoother
+        self.sizes = own.effective_size(comparison.values[:, None], self.alive_at)
 
-    @cached_property
-    def rough(self) -> Array:
-        return self._rough_of(self.fits)
-
-    def table(self, level: float) -> pd.DataFrame:
-        return self._resampled(self.fits, self.estimate, level)
-
-    def table_at(self, rho: Dependence, level: float) -> pd.DataFrame:
-        """As if it had been assumed."""
+    def table(self, models: Sequence[Fitted] | None = None) -> pd.DataFrame:
+        (model,) = models or self.models
         with serial_blas():
-            fits = moved(self.fits, self.rows, rho)
-        return self._resampled(fits, self._corrected(self._rough_of(fits)), level)
+            estimate = self.average.estimate(model)
+        table = self._names().assign(estimate=self._compared(estimate))
+        if self.level is not None:
+            found = self._with_limits(model, estimate, self.level)
+            table = table.assign(lower=self._rows(found, "lower"), upper=self._rows(found, "upper"), note="")
+            table = table.assign(std_error=self._rows(found, "std_error"), p_value=self._rows(found, "p_value"))
+            numbers = ["estimate", "lower", "upper", "std_error", "p_value"]
+            table.loc[
+                table[numbers[:3]].isna().any(axis=1)
+                | (table["estimate"].eq(0) & table["statistic"].str.endswith("ratio")),
+                "note",
+            ] = "no events"
+            table.loc[self._past_follow_up(), [*numbers, "note"]] = [*[np.nan] * len(numbers), "past follow-up"]
+        return table
 
-    def estimates_under(self, probabilities: Callable[[TwoStageFit], Iterable[Array]]) -> list[pd.DataFrame]:
-        """A table with no limits, for each set of event probabilities."""
-        with serial_blas():
-            found = [self._average(fit).under(probabilities(fit)) for fit in sharing_draws(self.fits)]
-        estimates = self._corrected(np.mean(found, axis=0))
-        return [self._frame({"estimate": each}, _estimates)[_COLUMNS[:5]] for each in estimates]
+    def without_limits(self) -> "Standardised":
+        plain = copy.copy(self)
+        plain.level = None
+        return plain
 
-    def _average(self, fit: TwoStageFit) -> CohortAverage:
-        return CohortAverage(fit, self.strata, self.estimand, CHANGE)
+    def sketches(self, models: Iterable[Sequence[Fitted]]) -> Array:
+        sketch = self.average.sketcher(self.models[0].fits_[0])
+        return np.array([self._compared(np.mean([sketch(fit) for fit in model.fits_], axis=0)) for (model,) in models])
 
-    def _rough_of(self, fits: Sequence[TwoStageFit]) -> Array:
-        with serial_blas():
-            return np.mean([self._average(fit).as_fitted() for fit in sharing_draws(fits)], axis=0)
+    def _with_limits(self, model: Fitted, estimate: Array, level: float) -> list[Estimates]:
+        errors = covariances(model, estimate, self.average.derivative, self.average.estimate)
+        arrays, sizes = (
+            np.array([estimate, errors.variance, errors.shift, errors.with_first]),
+            self.sizes[:, None, None],
+        )
+        (risk, variance, shift, covariance), of_time = np.split(arrays, 2, axis=-1)
+        error = intervals.proportion_error(risk, variance, sizes)
+        risks = intervals.Proportions(risk, error, shift, sizes).over_time(self.z, self.times).paired(covariance)
+        (lost, variance, shift, covariance), rows = of_time, model.rows_
+        spans = np.array([rows.time_at_risk(time, self.alive_at) for time in self.times])
+        times_lost = intervals.time_lost(lost, variance, shift, spans, sizes, self.z).paired(covariance)
+        compared = risks.differences(self.reference, level, 1.0), risks.ratios(self.reference, level)
+        return [risks, *compared, times_lost, times_lost.differences(self.reference, level)]
 
-    def _resampled(self, fits: Sequence[TwoStageFit], estimate: Array, level: float) -> pd.DataFrame:
-        critical = intervals.critical_value(checks.between(level, "level", 0, 1), degrees_of_freedom(self.rows))
-        draws: list[Array] = []
-        with serial_blas():
-            centre = bootstrap(fits, self.rows, lambda fit: self._average(fit).of_draws, draws.append)
-        centre, drawn = self._corrected(centre), self._corrected(np.concatenate(draws))
-        sizes = self.sizes[:, None, None, None]
-        lower, upper = intervals.limits(estimate, centre, drawn.var(axis=0, ddof=1), sizes, critical)
-        arrays = {"estimate": estimate, "lower": lower, "upper": upper, "centre": centre, "draws": drawn}
-        return self._frame(arrays, partial(_with_limits, critical))
+    def _compared(self, estimate: Array) -> Array:
+        risk, lost = np.split(estimate, 2, axis=-1)
+        ratio = risk[1:] / np.where(risk[0] > 0, risk[0], np.nan)
+        values = _in_row_order([risk, risk[1:] - risk[0], ratio, lost, lost[1:] - lost[0]])
+        return np.where(self._past_follow_up(), np.nan, values)
 
-    def _corrected(self, values: Array) -> Array:
-        """From a coarse average to the fine one, by a shift of the odds, which keeps a risk between 0 and 1."""
-        up, down = values * self.estimate * (1 - self.rough), (1 - values) * (1 - self.estimate) * self.rough
-        return np.where(up + down > 0, up / np.maximum(up + down, 1e-300), values)
+    def _past_follow_up(self) -> Array:
+        past = (self.times * (1 - ROUND_OFF) > self.ends[:, None])[:, None].repeat(
+            len(self.causes) * len(self.prefixes), 1
+        )
+        return _in_row_order([past[1:] | past[0] if first else past for first in _STATISTICS.values()])
 
-    def _frame(self, arrays: dict[str, Array], statistics: Callable[..., Iterator[tuple[str, Any]]]) -> pd.DataFrame:
-        records, labels = [], self.comparison.labels
-        prefixes = ["", "unadjusted_"] if self.comparison.has_groups else [""]
-        for (k, cause), (kind, prefix) in itertools.product(enumerate(self.causes), enumerate(prefixes)):
-            for j, time in enumerate(self.times):
-                risk, lost = ({key: a[..., kind, :, k, j, m] for key, a in arrays.items()} for m in (0, 1))
-                found = statistics(time, risk, {key: time * share for key, share in lost.items()})
-                past = time * (1 - ROUND_OFF) > self.ends
-                for name, numbers in found:
-                    first = len(labels) - len(numbers[0])  # the reference is compared with nothing
-                    for v, row in enumerate(zip(*numbers, strict=True), start=first):
-                        note = "past follow-up" if past[v] or (first and past[0]) else ""
-                        shown = [np.nan] * 3 if note else row
-                        note = note or "no events" * bool(np.isnan(row).any())
-                        records.append((cause, labels[v], prefix + name, time, *shown, note))
-        return pd.DataFrame(records, columns=_COLUMNS)
+    def _rows(self, found: Sequence[Estimates], name: str) -> Array:
+        columns = [getattr(each, name) for each in found]
+        return _in_row_order(
+            [each.estimate * np.nan if own is None else own for each, own in zip(found, columns, strict=True)]
+        )
 
-
-def _estimates(time: float, risks: dict[str, Array], times_lost: dict[str, Array]) -> Iterator[tuple[str, Any]]:
-    """As :func:`_with_limits`, with each estimate in place of its limits."""
-    risk, lost = risks["estimate"], times_lost["estimate"]
-    ratio = risk[1:] / (risk[0] or np.nan)
-    found = {"risk": risk, "difference": risk[1:] - risk[0], "ratio": ratio, "time_lost": lost}
-    for name, values in (found | {"time_lost_difference": lost[1:] - lost[0]}).items():
-        yield name, (values,) * 3
+    def _names(self) -> pd.DataFrame:
+        records = [
+            (cause, label, prefix + name, time)
+            for cause in self.causes
+            for prefix in self.prefixes
+            for time in self.times
+            for name, first in _STATISTICS.items()
+            for label in self.comparison.labels[first:]
+        ]
+        return pd.DataFrame(records, columns=["cause", "value", "statistic", "at"])
 
 
-def _with_limits(
-    critical: float, time: float, risks: dict[str, Array], times_lost: dict[str, Array]
-) -> Iterator[tuple[str, Any]]:
-    """Names, each with its estimates, lower limits and upper limits."""
-    risk, lost = Statistic(name="risk", at=time, **risks), Statistic(name="time_lost", at=time, **times_lost)
-    yield "risk", (risk.estimate, risk.lower, risk.upper)
-    yield "difference", np.clip(risk.difference(critical), -1, 1)
-    yield "ratio", risk.ratio(critical)
-    yield "time_lost", (lost.estimate, lost.lower, lost.upper)
-    yield "time_lost_difference", lost.difference(critical)
+def _in_row_order(statistics: Sequence[Array]) -> Array:
+    """Each is values × causes, adjusted and not × times."""
+    return np.moveaxis(np.concatenate(statistics), 0, -1).ravel()

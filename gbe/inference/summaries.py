@@ -1,24 +1,24 @@
 """Numbers read off the curves, and their differences, with intervals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gbe.data.cells import as_list
 from gbe.errors import InputError
-from gbe.inference import intervals
+from gbe.inference.curve_errors import CurveErrors
 from gbe.inference.estimands import quantile_time, restricted_mean
 from gbe.inference.grouped_curves import AnyCurves
-from gbe.inference.statistics import Request, Statistic, drawn_statistics, drawn_survivals
+from gbe.inference.intervals import Estimates, Reference
+from gbe.inference.statistics import Request, Statistic, statistics
 from gbe.support import checks
 from gbe.support.typing import Array
 
 __all__ = ["Summaries", "cumulative_hazard", "quantile_time", "request_for", "restricted_mean", "summarize"]
 
-_COLUMNS = ["profile", "statistic", "at", "estimate", "lower", "upper", "note"]
+_NUMBERS = ("estimate", "std_error", "lower", "upper")
 
 
 def cumulative_hazard(survival: Array) -> Array:
@@ -35,83 +35,103 @@ def request_for(
     horizon = end if horizon is None else checks.between(horizon, "horizon", 0, np.inf)
     if horizon > end * (1 + 1e-9):
         raise InputError(f"The horizon {horizon:g} is past the end of follow-up. Choose one up to {end:g}.")
-    return Request(times, shares, horizon, level, np.empty(0))
+    return Request(times, shares, horizon, level)
 
 
-def summarize(each: Sequence[AnyCurves], request: Request, curves_only: bool = False) -> list["Summaries"]:
+def summarize(each: Sequence[AnyCurves], request: Request) -> list["Summaries"]:
     """Of curves that differ only in their target. Statistics are taken on the exact step curves."""
-    drawn = drawn_survivals if curves_only else drawn_statistics
-    by_group = [drawn(parts, request) for parts in zip(*(curves.parts for curves in each), strict=True)]
+    groups = list(zip(*(curves.parts for curves in each), strict=True))
+    by_group = [statistics(parts, request, len(groups) > 1) for parts in groups]
     return [Summaries(curves, parts, request.level) for curves, *parts in zip(each, *by_group, strict=True)]
 
 
 class Summaries:
-    def __init__(self, curves: AnyCurves, by_group: Sequence[list[Statistic]], level: float) -> None:
-        self.statistics = [_joined(curves, parts) for parts in zip(*by_group, strict=True)]
+    def __init__(
+        self, curves: AnyCurves, by_group: Sequence[tuple[CurveErrors, list[Statistic]]], level: float
+    ) -> None:
+        self.errors = [errors for errors, _ in by_group]
+        self.statistics = [_joined(curves, parts) for parts in zip(*(own for _, own in by_group), strict=True)]
         self.profiles, self.twins = np.arange(len(curves)), curves.same_as_first()[1:]
-        self.critical = max(part.critical_value(level) for part in curves.parts)
-        self.as_risk = curves.target.as_risk
+        self.reference, self.level = Reference.of(*(part.rows for part in curves.parts)), level
+        self.target = curves.target
 
     def table(self) -> pd.DataFrame:
-        rows = ((each.name, each.at, each.estimate, each.lower, each.upper) for each in self._shown())
-        return _frame(rows, self.profiles)
+        return _frame(((each.name, each.at, each.values) for each in self._shown()), self.profiles).drop(
+            columns="p_value"
+        )
 
     def differences(self) -> pd.DataFrame:
-        rows = ((each.name, each.at, *self._difference(each)) for each in self._shown())
-        return _frame(rows, self.profiles[1:])
+        return _frame(((each.name, each.at, self._difference(each)) for each in self._shown()), self.profiles[1:])
 
-    def curve_limits(self) -> Array:
-        """Estimates, lower and upper limits × the curves, their differences and their ratios × times."""
-        found = []
-        for each in self._shown():
-            if each.name in ("survival", "incidence"):
-                ratio = each.ratio(self.critical)
-                parts = [(each.estimate, each.lower, each.upper), self._difference(each)]
-                found.append(np.hstack([*parts, np.where(self.twins, ratio[0], ratio)]))
-        return np.stack(found, axis=-1)
+    def compared_curves(self) -> pd.DataFrame:
+        """At each time: every curve, then each later one's difference from the first, then its ratio to it."""
+        shown, tables = [each for each in self._shown() if each.name == self.target.measure], []
+        for name, profiles, read in (
+            (self.target.measure, self.profiles, lambda each: each.values),
+            ("difference", self.profiles[1:], self._difference),
+            ("ratio", self.profiles[1:], lambda each: each.values.ratios(self.reference, self.level)),
+        ):
+            tables += [_frame(((name, each.at, read(each)) for each in shown), profiles)] * bool(len(profiles))
+        return pd.concat(tables, ignore_index=True).drop(columns="note").rename(columns={"at": "time"})
 
     def _shown(self) -> Iterator[Statistic]:
         for each in self.statistics:
-            if self.as_risk and each.name == "survival":
-                yield each.subtracted_from(1.0, "incidence")
-            elif self.as_risk and each.name == "restricted_mean":
-                yield each.subtracted_from(each.at, "time_lost")
+            if each.name == "quantile" or self.target.as_risk:
+                yield replace(each, name="incidence") if each.name == "risk" else each
+            elif each.name == "time_lost":
+                yield replace(each, name="restricted_mean", values=each.values.scaled(-1, each.at))
             else:
-                yield each
-                if each.name == "survival":
-                    yield each.logarithm().subtracted_from(0.0, "cumulative_hazard")
+                survival = each.values.scaled(-1, 1)
+                yield replace(each, name="survival", values=survival)
+                yield replace(each, name="cumulative_hazard", values=survival.logarithm().scaled(-1))
 
-    def _difference(self, statistic: Statistic) -> tuple[Array, Array, Array]:
+    def _difference(self, statistic: Statistic) -> Estimates:
         """Each later profile minus the first."""
-        if statistic.name == "quantile":
-            gap = statistic.estimate[1:] - statistic.estimate[0]
-            with np.errstate(invalid="ignore"):  # ∞ − ∞, where a draw reaches neither
-                low, high = intervals.percentile_difference(statistic.draws, self.critical)
-        else:
-            gap, low, high = statistic.difference(self.critical)
-        low, high = (np.where(self.twins, gap, limit) for limit in (low, high))
-        if statistic.name in ("survival", "incidence"):
-            low, high = low.clip(min=-1), high.clip(max=1)
-        return gap, np.minimum(low, gap), np.maximum(high, gap)
+        most = 1.0 if statistic.name == self.target.measure else np.inf
+        found = statistic.values.differences(self.reference, self.level, most)
+        if statistic.sides is None:
+            return found
+        # A quantile's error is skewed, so each limit takes the sides that move the difference its way.
+        (down, up), z = statistic.sides, self.reference.critical_value(self.level)
+        pairs = ((down[1:], up[0]), (up[1:], down[0]))
+        below, above = (np.where(self.twins, 0.0, statistic.values.combined(*pair)) for pair in pairs)
+        p_value = self.reference.p_value(found.estimate, np.where(found.estimate > 0, below, above))
+        return replace(found, lower=found.estimate - z * below, upper=found.estimate + z * above, p_value=p_value)
 
 
 def _joined(curves: AnyCurves, parts: Sequence[Statistic]) -> Statistic:
-    """One statistic of each group's model, as one of all profiles. Groups may differ in their number of draws."""
-    count = min(len(part.draws) for part in parts)
-    arrays = {name: [getattr(part, name) for part in parts] for name in ("estimate", "lower", "upper", "centre")}
-    arrays["draws"] = [part.draws[:count] for part in parts]
-    joined: dict[str, Any] = {name: curves.join(values, axis=-1) for name, values in arrays.items()}
-    return replace(parts[0], **joined)
+    """One statistic of each group's model, as one of all profiles. Groups are independent, but for shared clusters."""
+    first = parts[int(curves.join([np.full(len(part), k) for k, part in enumerate(curves.parts)])[0])]
+
+    def correlation(part: Statistic) -> Array:
+        if part is first and part.values.correlation is not None:
+            return part.values.correlation
+        if part.loadings is None or first.loadings is None:
+            return np.zeros(len(part.values.estimate))
+        count = min(len(part.loadings), len(first.loadings))  # a group may lack some resamples
+        return (first.loadings[:count, 0] @ part.loadings[:count]).clip(-1, 1)
+
+    estimate, error, lower, upper = [curves.join([getattr(part.values, name) for part in parts]) for name in _NUMBERS]
+    correlations = np.where(curves.same_as_first(), 1.0, curves.join([correlation(part) for part in parts]))
+    sides = [part.sides for part in parts if part.sides is not None]
+    return replace(
+        first,
+        values=Estimates(estimate, error, lower, upper, correlations),
+        sides=curves.join(sides, axis=1) if sides else None,
+    )
 
 
-def _frame(rows: Iterator[tuple[Any, ...]], profiles: Array) -> pd.DataFrame:
+def _frame(rows: Iterable[tuple[str, float, Estimates]], profiles: Array) -> pd.DataFrame:
     records = []
-    for statistic, at, *values in rows:
-        for profile, estimate, lower, upper in zip(profiles, *values, strict=True):
+    for statistic, at, values in rows:
+        p_values = np.full(len(profiles), np.nan) if values.p_value is None else values.p_value
+        numbers = zip(profiles, values.estimate, values.lower, values.upper, values.std_error, p_values, strict=True)
+        for profile, estimate, lower, upper, error, p_value in numbers:
             note = ""
             if statistic == "quantile":
                 note = "not reached" if np.isnan(estimate) else "limit not reached" * bool(np.isnan(lower + upper))
             elif np.isnan(estimate):
-                note, lower, upper = "past follow-up", np.nan, np.nan
-            records.append((profile, statistic, at, estimate, lower, upper, note))
-    return pd.DataFrame(records, columns=_COLUMNS).sort_values("profile", kind="stable", ignore_index=True)
+                note, lower, upper, error = "past follow-up", np.nan, np.nan, np.nan
+            records.append((profile, statistic, at, estimate, lower, upper, note, error, p_value))
+    columns = ["profile", "statistic", "at", "estimate", "lower", "upper", "note", "std_error", "p_value"]
+    return pd.DataFrame(records, columns=columns).sort_values("profile", kind="stable", ignore_index=True)

@@ -1,9 +1,13 @@
 """Curves as long tables: one row for each profile and time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
+from gbe.inference.curve_errors import Asked, CurveErrors, curve_errors
 from gbe.inference.grouped_curves import AnyCurves
+from gbe.inference.intervals import Estimates
 from gbe.support.typing import Array
 
 _RESERVED = {
@@ -35,18 +39,36 @@ def long_table(times: Array, **matrices: Array) -> pd.DataFrame:
     return pd.DataFrame({"profile": np.repeat(np.arange(count), len(times)), "time": np.tile(times, count), **columns})
 
 
-def curve_table(curves: AnyCurves, times: Array, level: float | None = None, bands: bool = False) -> pd.DataFrame:
-    """With a ``level``, pointwise limits too; with ``bands``, also simultaneous ones."""
+def curve_table(
+    curves: AnyCurves, times: Array, level: float | None = None, errors: Sequence[CurveErrors] = ()
+) -> pd.DataFrame:
+    """With a ``level``, pointwise limits too. With each part's ``errors``, also their bands."""
     target = curves.target
     matrices = {target.measure: target.shown(curves.survival(times)), "n_at_risk": curves.at_risk(times)}
     if (matrices["n_at_risk"] % 1 == 0).all():
         matrices["n_at_risk"] = matrices["n_at_risk"].astype(int)
-    if level is not None:
-        band = curves.interval(times, level, simultaneous=True) if bands else None  # first, as its draws serve both
-        matrices["lower"], matrices["upper"] = target.shown_limits(*curves.interval(times, level))
-        if band is not None:
-            matrices["band_lower"], matrices["band_upper"] = target.shown_limits(*band)
-    return long_table(times, **matrices)
+    if level is None:
+        return long_table(times, **matrices)
+    at_knots = Asked(times=np.empty(0), whole_curves=True)
+    found = _joined(curves, errors or [curve_errors([part], at_knots)[0] for part in curves.parts], times, level)
+    matrices |= {"lower": found.lower, "upper": found.upper}
+    if errors:
+        band = _joined(curves, errors, times, level, simultaneous=True)
+        matrices |= {"band_lower": band.lower, "band_upper": band.upper}
+    return long_table(times, **matrices, std_error=found.std_error)
+
+
+def interval(curves: AnyCurves, times: Array, level: float, simultaneous: bool = False) -> Estimates:
+    """Of the curves as they are shown, with the variance worked out at each of the ``times``."""
+    asked = Asked(times=times, whole_curves=simultaneous, band_level=level if simultaneous else None)
+    return _joined(curves, [curve_errors([part], asked)[0] for part in curves.parts], times, level, simultaneous)
+
+
+def _joined(
+    curves: AnyCurves, errors: Sequence[CurveErrors], times: Array, level: float, simultaneous: bool = False
+) -> Estimates:
+    parts = [each.interval(times, level, simultaneous) for each in errors]
+    return Estimates(*curves.join([np.array([e.estimate, e.std_error, e.lower, e.upper]) for e in parts], axis=1))
 
 
 def followed(table: pd.DataFrame, curves: AnyCurves) -> pd.DataFrame:

@@ -1,13 +1,14 @@
 """What traced rows say of the assumed ρ, and of the copula."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
-from scipy.special import chdtrc, expit, log_expit, logit
+from scipy.special import chdtrc, expit, log_expit
 from sklearn.base import clone
 
 from gbe.data.rows import Rows
@@ -18,14 +19,13 @@ from gbe.indicators.mnar import CopulaIndicator
 from gbe.indicators.settings import RHO_LIMIT
 from gbe.inference.assumptions import with_rho
 from gbe.inference.fit import FittedModel
-from gbe.inference.resampling import Resampling
+from gbe.inference.variance import bias_root, sandwich_roots
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
 if TYPE_CHECKING:
     from gbe.indicators.scale import Observed
 
-_DRAWS = 100  # of the networks, whose error is the smaller part of the test's
 # Standard errors by which the traced events may miss an assumed ρ's. They leave out the networks' own error, so
 # fewer would doubt a true ρ too often.
 _CONTRADICTS = 3.3
@@ -43,14 +43,23 @@ def copula_check(model: FittedModel) -> pd.DataFrame:
     seed, plain = model.fits_[0].seed, Assumption("rho", 0.0).as_parameters()
     with serial_blas():
         neutral = clone(indicator).set_params(**plain).fit(rows.before_tracing(), seed)
-        resampling, redraw = Resampling(rows, seed), neutral.redrawing(rows.before_tracing(), rows.traced).of_varying
-        draws = np.vstack([redraw(resampling.weights(10), resampling.noise) for _ in range(_DRAWS // 10)])
-    traced, errors = rows.take(rows.traced), logit(draws.clip(1e-9, 1 - 1e-9))
+        linearised = neutral.linearised(rows.before_tracing())
+    traced = rows.take(rows.traced)
+
+    def of_networks(by_log_odds: Array) -> Array:
+        """The covariance that the networks' error gives to sums over the traced rows."""
+        chance = expit(observed.log_odds.numpy()).clip(1e-9, 1 - 1e-9)
+        gradient = np.zeros((len(rows.time), by_log_odds.shape[1]))
+        gradient[rows.traced] = by_log_odds / (chance * (1 - chance))[:, None]
+        influences = [] if linearised is None else [linearised(neutral, gradient.__getitem__)]
+        roots = [*sandwich_roots(influences, rows, gradient.shape[1]), bias_root(influences, 0 * gradient[0])[1:]]
+        return np.sum([root.T @ root for root in roots], axis=0)
+
     observed, records = neutral.observed(traced), []
     others = {name: replace(observed, copula=get_copula(name)) for name in COPULAS if name != indicator.copula_}
     for name, family in ({indicator.copula_: observed} | others).items():
         rho, log_likelihood = _best_rho(family, traced)
-        records.append((name, rho, log_likelihood, _lack_of_fit(family, rho, traced, errors)))
+        records.append((name, rho, log_likelihood, _lack_of_fit(family, rho, traced, of_networks)))
     table = pd.DataFrame(records, columns=["copula", "rho", "log_likelihood", "p_value"])
     return table.assign(log_likelihood=table["log_likelihood"] - table["log_likelihood"].max())
 
@@ -64,11 +73,8 @@ def _best_rho(observed: "Observed", rows: Rows) -> tuple[float, float]:
     return float(best.x), -float(best.fun)
 
 
-def _lack_of_fit(observed: "Observed", rho: float, rows: Rows, drawn: Array) -> float:
-    """A score test: do the errors follow the chance of an event, or of being recorded, in a way that no ρ mends?
-
-    ``drawn`` has the log-odds of an event among recorded rows like these, in each draw of the networks.
-    """
+def _lack_of_fit(observed: "Observed", rho: float, rows: Rows, of_networks: Callable[[Array], Array]) -> float:
+    """A score test: do the errors follow the chance of an event, or of being recorded, in a way that no ρ mends?"""
     odds = observed.unknown_log_odds(rho)
     expected, along_rho = expit(odds), observed.unknown_log_odds(rho + 0.01) - odds
     spread = rows.weight * np.maximum(expected * (1 - expected), _LEAST_SPREAD)
@@ -77,7 +83,7 @@ def _lack_of_fit(observed: "Observed", rho: float, rows: Rows, drawn: Array) -> 
     departures -= np.outer(along_rho, (spread * along_rho) @ departures / max(spread @ along_rho**2, 1e-300))
     score = (rows.weight * (rows.status - expected)) @ departures
     variance = (departures.T * spread * rows.weight / rows.subjects) @ departures
-    variance += np.cov(drawn * spread @ departures, rowvar=False)
+    variance += of_networks(spread[:, None] * departures)
     freedom = np.linalg.matrix_rank(variance, tol=1e-9)
     return float(chdtrc(freedom, score @ np.linalg.pinv(variance, 1e-9) @ score)) if freedom else np.nan
 

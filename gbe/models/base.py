@@ -20,11 +20,12 @@ from gbe.errors import InputError
 from gbe.indicators.assumption import LEARN, Assumption
 from gbe.inference import summaries
 from gbe.inference.bounds import bounds
-from gbe.inference.curves_over_rho import curves_over_rho
+from gbe.inference.curve_errors import plugin_interval
 from gbe.inference.estimands import SummedHazardAt
 from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.rho_scale import rho_scale
-from gbe.inference.sensitivity import AnySensitivity, analyse
+from gbe.inference.sensitivity import AnySensitivity, analyse, curves_over_rho
+from gbe.inference.tables import interval
 from gbe.inference.tracing import copula_check
 from gbe.models.comparisons import Comparisons
 from gbe.models.inputs import Subjects, asked_times
@@ -167,8 +168,9 @@ class SurvivalModel(BaseEstimator, Comparisons):
         Parameters
         ----------
         method
-            ``"bootstrap"`` includes the error of stage 1 and allows for smoothing bias. ``"plugin"``, the paper's
-            variance, is instant and leaves both out.
+            ``"delta"``, which the default also names, includes the error of stage 1 and allows for smoothing bias.
+            ``"refit"`` takes standard errors from a slow bootstrap that fits both stages 200 times. ``"plugin"``, the
+            paper's variance, leaves out stage 1 and the bias.
         simultaneous
             Whether they form a band that holds a whole curve.
 
@@ -182,13 +184,15 @@ class SurvivalModel(BaseEstimator, Comparisons):
         >>> lower, upper = model.predict_interval(profiles, times=[2, 5])
         """
         checks.between(level, "level", 0, 1)
-        checks.one_of(method, "method", ("bootstrap", "plugin"))
+        checks.one_of(method, "method", ("delta", "bootstrap", "refit", "plugin"))
         if method == "plugin" and simultaneous:
-            raise InputError('Simultaneous bands need method="bootstrap".')
+            raise InputError('Simultaneous bands need method="delta".')
         curves, times = self._request(profiles, times, cause, alive_at)
         if method == "plugin":
-            return curves.plugin_interval(times, level)
-        return curves.target.shown_limits(*curves.interval(times, level, simultaneous))
+            lower, upper = curves.join([plugin_interval(part, times, level) for part in curves.parts], axis=1)
+            return lower, upper
+        found = interval(curves.by(method), times, level, simultaneous)
+        return found.lower, found.upper
 
     @documented
     def n_at_risk(
@@ -219,22 +223,24 @@ class SurvivalModel(BaseEstimator, Comparisons):
         *,
         cause: str | None = None,
         alive_at: float | None = None,
+        method: str = "delta",
     ) -> pd.DataFrame:
         """Numbers read off each curve, with their intervals.
 
         Returns
         -------
         DataFrame
-            ``profile`` (from 0), ``statistic``, ``at``, ``estimate``, ``lower``, ``upper`` and ``note``. The statistics
-            are ``survival``, ``cumulative_hazard``, ``quantile`` and ``restricted_mean``; for a cause, ``incidence``,
-            ``quantile`` and ``time_lost``. What follow-up does not reach is NaN, and the note says so.
+            ``profile`` (from 0), ``statistic``, ``at``, ``estimate``, ``lower``, ``upper``, ``note`` and ``std_error``.
+            The statistics are ``survival``, ``cumulative_hazard``, ``quantile`` and ``restricted_mean``; for a cause,
+            ``incidence``, ``quantile`` and ``time_lost``. What follow-up does not reach is NaN, and the note says so.
 
         Examples
         --------
         >>> model.summarize(profiles, times=[5], quantiles=[0.1], horizon=5)
         """
         curves, times = self._request(profiles, times, cause, alive_at)
-        return summaries.summarize([curves], summaries.request_for(curves, times, quantiles, horizon, level))[0].table()
+        request = summaries.request_for(curves, times, quantiles, horizon, level)
+        return summaries.summarize([curves.by(method)], request)[0].table()
 
     @documented
     def contrast(
@@ -247,14 +253,15 @@ class SurvivalModel(BaseEstimator, Comparisons):
         *,
         cause: str | None = None,
         alive_at: float | None = None,
+        method: str = "delta",
     ) -> pd.DataFrame:
         """As :meth:`summarize`, for each later profile minus the first.
 
         Returns
         -------
         DataFrame
-            ``profile``, ``statistic``, ``at``, ``estimate``, ``lower``, ``upper`` and ``note``, as in
-            :meth:`summarize`.
+            ``profile``, ``statistic``, ``at``, ``estimate``, ``lower``, ``upper``, ``note`` and ``std_error``, as in
+            :meth:`summarize`; and the ``p_value`` of no difference.
 
         Examples
         --------
@@ -264,7 +271,7 @@ class SurvivalModel(BaseEstimator, Comparisons):
         if len(curves) < 2:
             raise InputError("A contrast needs at least two profiles. The first is the reference.")
         request = summaries.request_for(curves, times, quantiles, horizon, level)
-        return summaries.summarize([curves], request)[0].differences()
+        return summaries.summarize([curves.by(method)], request)[0].differences()
 
     @documented
     def sensitivity(
@@ -289,17 +296,18 @@ class SurvivalModel(BaseEstimator, Comparisons):
         Sensitivity or IncidenceSensitivity
             ``rhos``, ``times``, ``assumed``; ``survival`` or ``incidence``, ρ × profiles × times; and the bounds
             ``lower`` and ``upper``, profiles × times. With a level, ``intervals`` is a table of ``profile``,
-            ``statistic``, ``time``, ``rho``, ``estimate``, ``lower``, ``upper`` and ``assumed_rho``.
+            ``statistic``, ``time``, ``rho``, ``estimate``, ``lower``, ``upper``, ``assumed_rho``, ``std_error`` and
+            ``p_value``.
 
         Examples
         --------
         >>> model.sensitivity(profiles, times=[5], rhos=[0, 0.5]).to_frame()
         """
         curves, times = self._request(profiles, times, cause, alive_at)
-        result = analyse(curves, times, rhos)
+        (result,) = analyse([curves], times, rhos)
         if level is None:
             return result
-        return replace(result, intervals=curves_over_rho([curves], [result], np.unique(times), level)[0])
+        return replace(result, intervals=curves_over_rho([curves], np.unique(times), rhos, level)[0])
 
     @documented
     def bounds(
@@ -317,7 +325,7 @@ class SurvivalModel(BaseEstimator, Comparisons):
         -------
         DataFrame
             ``profile``, ``time``; ``smallest`` and ``largest``, the curve with all of them filled in one way and the
-            other; and ``lower`` and ``upper``, which add the sampling error.
+            other; ``lower`` and ``upper``, which add the sampling error; and the two curves' larger ``std_error``.
 
         Examples
         --------

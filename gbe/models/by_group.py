@@ -22,7 +22,7 @@ from gbe.errors import GBEWarning, InputError
 from gbe.indicators.assumption import Assumption
 from gbe.indicators.base import Indicator
 from gbe.indicators.mnar import CopulaIndicator
-from gbe.inference.fit import FittedModel
+from gbe.inference.fit import Fitted
 from gbe.inference.grouped_curves import GroupedCurves
 from gbe.inference.score import brier_score, scored_times
 from gbe.inference.tables import with_groups
@@ -107,7 +107,7 @@ class ByGroup(SurvivalModel):
         group = columns.Covariate(str(names[position]), tuple(as_levels(values).cat.categories))
         estimator, codes = self._naming_its_columns(names, position), group.encode(values)
 
-        if cluster is not None:  # groups then share their draws of the clusters
+        if cluster is not None:  # groups then resample the same clusters
             estimator = clone(estimator).set_params(random_state=seed_of(estimator.random_state))
 
         models = {}
@@ -167,9 +167,7 @@ class ByGroup(SurvivalModel):
         for code in np.unique(codes):
             level = self.group_.levels[code]
             with in_group(f"{self.group_.name} {level}"):
-                curves = self.models_[level].curves_at(table[codes == code])
-            # Groups share a seed. Paired as they come, their draws would move together, as only clusters' should.
-            parts.append(replace(curves, first_draw=int(code)) if curves.rows.cluster is None else curves)
+                parts.append(self.models_[level].curves_at(table[codes == code]))
         return GroupedCurves(parts, codes)
 
     @documented
@@ -215,11 +213,11 @@ class ByGroup(SurvivalModel):
         moved._keep_models(models, len(self.event_probability_))
         return moved
 
-    def _tabulate(self, ask: Callable[[FittedModel], pd.DataFrame]) -> pd.DataFrame:
+    def _tabulate(self, ask: Callable[[Fitted], pd.DataFrame]) -> pd.DataFrame:
         tables = {}
         for level, model in self._fitted_models().items():
             with in_group(f"{self.group_.name} {level}"):
-                tables[level] = ask(model)
+                tables[level] = model._tabulate(ask)
         return with_groups(tables, self.group_.name)
 
     def _saved_types(self) -> tuple[type, ...]:

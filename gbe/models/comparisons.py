@@ -14,10 +14,10 @@ from gbe.data.causes import ANY_CAUSE
 from gbe.errors import InputError
 from gbe.inference.comparison import Comparison
 from gbe.inference.estimands import Target
-from gbe.inference.fit import FittedModel
-from gbe.inference.hazard_ratios import hazard_ratios, hazard_ratios_over_rho
+from gbe.inference.fit import Fitted
+from gbe.inference.hazard_ratios import HazardRatios
+from gbe.inference.over_rho import OverRho
 from gbe.inference.standardize import Standardised
-from gbe.inference.standardize_over_rho import StandardisedOverRho
 from gbe.models.inputs import asked_times
 from gbe.support import checks
 from gbe.support.docstrings import documented
@@ -39,7 +39,7 @@ class Comparisons(ABC):
         return []
 
     @abstractmethod
-    def _tabulate(self, ask: Callable[[FittedModel], pd.DataFrame]) -> pd.DataFrame:
+    def _tabulate(self, ask: Callable[[Fitted], pd.DataFrame]) -> pd.DataFrame:
         """Ask the model, or each group's."""
 
     @documented
@@ -53,6 +53,7 @@ class Comparisons(ABC):
         cause: str | Sequence[str] | None = None,
         level: float = 0.95,
         alive_at: float | None = None,
+        method: str = "delta",
     ) -> pd.DataFrame:
         """The cohort's risk if everyone had each value of one covariate, and kept their other covariates.
 
@@ -67,16 +68,19 @@ class Comparisons(ABC):
         Returns
         -------
         DataFrame
-            ``cause``, ``value``, ``statistic``, ``at``, ``estimate``, ``lower``, ``upper`` and ``note``. The statistics
-            are ``risk``, ``difference``, ``ratio``, ``time_lost`` up to that time, and ``time_lost_difference``. With
-            the prefix ``unadjusted_``, they are those of each value's own subjects.
+            ``cause``, ``value``, ``statistic``, ``at``, ``estimate``, ``lower``, ``upper``, ``note``, ``std_error``
+            (of the logarithm, for a ratio) and ``p_value``. The statistics are ``risk``, ``difference``, ``ratio``,
+            ``time_lost`` up to that time, and ``time_lost_difference``. With the prefix ``unadjusted_``, they are those
+            of each value's own subjects.
 
         Examples
         --------
         >>> model.standardize("arm", times=[5], reference="control")
         """
-        asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
-        return self._tabulate(lambda model: asked(model).table(level))
+        checks.between(level, "level", 0, 1)
+        compared = {"reference": reference, "values": values}
+        asked = self._standardising(covariate, times, compared, self.targets(cause, alive_at), level)
+        return self._tabulate(lambda model: asked(model.by(method)).table())
 
     @documented
     def standardize_over_rho(
@@ -103,15 +107,16 @@ class Comparisons(ABC):
         Returns
         -------
         DataFrame
-            ``cause``, ``value``, ``statistic``, ``at``, ``rho``, ``estimate``, ``lower``, ``upper`` and
-            ``assumed_rho``.
+            ``cause``, ``value``, ``statistic``, ``at``, ``rho``, ``estimate``, ``lower``, ``upper``,
+            ``assumed_rho``, ``std_error`` and ``p_value``.
 
         Examples
         --------
         >>> model.standardize_over_rho("arm", times=[5], level=None)
         """
-        asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
-        return self._tabulate(lambda model: StandardisedOverRho(asked(model), level).along(rhos))
+        compared = {"reference": reference, "values": values}
+        asked = self._standardising(covariate, times, compared, self.targets(cause, alive_at), level)
+        return self._tabulate(lambda model: OverRho(asked(model)).along(rhos))
 
     @documented
     def tipping_map(
@@ -139,15 +144,21 @@ class Comparisons(ABC):
         -------
         DataFrame
             ``cause``, ``value``, ``statistic``, ``at``, ``rho_reference``, ``rho_others``, ``estimate``, ``lower``,
-            ``upper``, and ``clear``: whether the interval excludes no effect.
+            ``upper``; ``clear``, which is whether the interval excludes no effect; ``std_error`` and ``p_value``.
 
         Examples
         --------
         >>> model.tipping_map("arm", times=[5], rhos=[0, 0.5])
         """
         checks.between(level, "level", 0, 1)
-        asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
-        return self._tabulate(lambda model: StandardisedOverRho(asked(model), level).tipping_map(rhos))
+        compared = {"reference": reference, "values": values}
+        asked = self._standardising(covariate, times, compared, self.targets(cause, alive_at), level)
+
+        def mapped(model: Fitted) -> pd.DataFrame:
+            question = asked(model)
+            return OverRho(question).tipping_map(question.comparison, rhos)
+
+        return self._tabulate(mapped)
 
     @documented
     def hazard_ratios(
@@ -156,6 +167,7 @@ class Comparisons(ABC):
         *,
         reference: Mapping[str, Code] | None = None,
         level: float = 0.95,
+        method: str = "delta",
     ) -> pd.DataFrame:
         """From an unpenalised Cox model of each cause in all covariates, on the event probabilities.
 
@@ -170,16 +182,16 @@ class Comparisons(ABC):
         -------
         DataFrame
             ``cause``, ``covariate``, ``value``, ``hazard_ratio``, ``lower``, ``upper``, ``std_error``,
-            ``changes_with_time``, ``note`` and ``reference``. The error is that of the logarithm. It is robust, and
-            allows for stage 1, weights and clusters. A ratio that clearly changes with time is only an average over
-            follow-up.
+            ``changes_with_time``, ``note``, ``reference`` and ``p_value``. The error is that of the logarithm. It is
+            robust, and allows for stage 1, weights and clusters. A ratio that clearly changes with time is only an
+            average over follow-up.
 
         Examples
         --------
         >>> model.hazard_ratios("cancer", reference={"arm": "treated"})
         """
-        causes = self._positions(cause)
-        return self._tabulate(lambda model: hazard_ratios(model, causes, level, reference))
+        causes, level = self._positions(cause), checks.between(level, "level", 0, 1)
+        return self._tabulate(lambda model: HazardRatios(model.by(method), causes, reference, level).table())
 
     @documented
     def hazard_ratios_over_rho(
@@ -204,14 +216,15 @@ class Comparisons(ABC):
         Returns
         -------
         DataFrame
-            ``cause``, ``covariate``, ``value``, ``rho``, ``hazard_ratio``, ``lower``, ``upper`` and ``assumed_rho``.
+            ``cause``, ``covariate``, ``value``, ``rho``, ``hazard_ratio``, ``lower``, ``upper``, ``assumed_rho``,
+            ``std_error`` and ``p_value``.
 
         Examples
         --------
         >>> model.hazard_ratios_over_rho(rhos=[0, 0.5])
         """
         causes = self._positions(cause)
-        return self._tabulate(lambda model: hazard_ratios_over_rho(model, causes, rhos, reference, level))
+        return self._tabulate(lambda model: OverRho(HazardRatios(model, causes, reference, level)).along(rhos))
 
     def target(self, cause: str | None = None, alive_at: float | None = None) -> Target:
         """Internal. Check which curve is asked for."""
@@ -244,9 +257,8 @@ class Comparisons(ABC):
         return {target.cause or 0: name for name, target in targets.items()}
 
     def _standardising(
-        self, covariate: str, times: Any, compared: dict[str, Any], causes: Any, alive_at: float | None
-    ) -> Callable[[FittedModel], Standardised]:
-        targets, times = self.targets(causes, alive_at), asked_times(times)
-        if not len(times):
+        self, covariate: str, times: Any, compared: dict[str, Any], targets: dict[str, Target], level: float | None
+    ) -> Callable[[Fitted], Standardised]:
+        if not len(times := asked_times(times)):
             raise InputError("times is empty. Give at least one time.")
-        return lambda model: Standardised(model, Comparison.of(model, covariate, **compared), times, targets)
+        return lambda model: Standardised(model, Comparison.of(model, covariate, **compared), times, targets, level)

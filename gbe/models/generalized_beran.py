@@ -33,9 +33,9 @@ from gbe.indicators.base import AsGiven, Indicator
 from gbe.indicators.causes import OtherCauses
 from gbe.indicators.mnar import CopulaIndicator
 from gbe.indicators.neural_base import NeuralIndicator
-from gbe.inference.assumptions import with_indicator, with_rho
+from gbe.inference.assumptions import moved
 from gbe.inference.curves import Curves
-from gbe.inference.fit import FittedModel, TwoStageFit
+from gbe.inference.fit import Fitted, TwoStageFit
 from gbe.inference.score import brier_score, scored_times
 from gbe.inference.tracing import warn_if_contradicted
 from gbe.inference.unmatched import warn_if_unmatched
@@ -43,7 +43,6 @@ from gbe.models.base import SurvivalModel
 from gbe.models.inputs import Subjects
 from gbe.support import checks, progress
 from gbe.support.docstrings import documented
-from gbe.support.sharing import sharing
 from gbe.support.streams import Stream
 from gbe.support.threads import serial_blas, side_by_side
 from gbe.support.typing import Array
@@ -70,7 +69,7 @@ class GeneralizedBeran(SurvivalModel):
     scale
         ``"minmax"`` maps covariates to [0, 1] before bandwidths apply; None leaves them alone.
     random_state
-        Seeds the networks, any sampling of rows, and the intervals.
+        Seeds the networks, any sampling of rows, and the bootstrap of ``method="refit"``.
     guide
         Whether a semiparametric fit of the hazard ratios guides the kernel. ``"auto"`` means yes with
         ``bandwidth="auto"`` and no grid, and otherwise the plain estimator.
@@ -228,7 +227,7 @@ class GeneralizedBeran(SurvivalModel):
         encoded = columns.encode(table, covariates)
         if covariates:
             self._warn_if_unsupported(table, encoded)
-        return Curves(self.fits_, self.rows_, encoded, self.target())
+        return Curves(Fitted.of(self), encoded, self.target())
 
     @documented
     def score(
@@ -261,9 +260,9 @@ class GeneralizedBeran(SurvivalModel):
         kept, _ = subjects.usable(self.drop_missing, kept_gaps)
         return self._rows_of(subjects.take(kept), self.covariates_).merged()[0]
 
-    def _tabulate(self, ask: Callable[[FittedModel], pd.DataFrame]) -> pd.DataFrame:
+    def _tabulate(self, ask: Callable[[Fitted], pd.DataFrame]) -> pd.DataFrame:
         check_is_fitted(self)
-        return ask(self)
+        return ask(Fitted.of(self))
 
     def _rows_of(self, subjects: Subjects, covariates: tuple[columns.Covariate, ...]) -> Rows:
         return subjects.rows(covariates, bool(self.scale))
@@ -293,8 +292,9 @@ class GeneralizedBeran(SurvivalModel):
     def _assuming(self, assumption: Assumption) -> Self:
         model, rows = copy.copy(self), self.rows_
         with serial_blas():
-            indicators = [with_rho(fit).assuming(assumption, self.covariates_, rows) for fit in self.fits_]
-            model.fits_ = [with_indicator(fit, rows, each) for fit, each in zip(self.fits_, indicators, strict=True)]
+            model.fits_ = moved(
+                Fitted.of(self), lambda own: own.assuming(assumption, self.covariates_, rows).dependence
+            ).fits_
         model.indicator = clone(self.indicator).set_params(**assumption.as_parameters())
         model._keep_probabilities(model._probabilities_as_given())
         return model
@@ -302,7 +302,6 @@ class GeneralizedBeran(SurvivalModel):
     def _saved_types(self) -> tuple[type, ...]:
         return (GeneralizedBeran,)
 
-    @sharing()
     def _fit_stages(
         self,
         indicator: Indicator,

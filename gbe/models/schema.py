@@ -77,8 +77,8 @@ _LAYOUTS_2 = {name: layout for name, layout in _LAYOUTS_1.items() if name != "Me
     "Interaction": Layout.of("covariates curves terms"),
     "Term": Layout.of("columns degree prior"),
     "Prior": Layout.of("kind rivals"),
-    "Sample": Layout.of(f"{_SAMPLE} sampling_weight start"),
-    "Smoother": Layout.of("sample bandwidth product warps floor guide search"),
+    "Sample": Layout.of(f"{_SAMPLE} sampling_weight start", unsaved="known_sets"),
+    "Smoother": Layout.of("sample bandwidth product warps floor guide search", unsaved="matrix"),
 }
 
 

@@ -12,10 +12,10 @@ from gbe.errors import InputError
 from gbe.inference import diagnostics
 from gbe.inference.alternatives import alternatives
 from gbe.inference.curves import Curves
-from gbe.inference.curves_over_rho import curves_over_rho
 from gbe.inference.defaults import curve_times, round_times, typical_profiles
+from gbe.inference.fit import Fitted
 from gbe.inference.rho_scale import as_assumed
-from gbe.inference.sensitivity import AnySensitivity, analyse
+from gbe.inference.sensitivity import AnySensitivity, analyse, curves_over_rho
 from gbe.inference.summaries import request_for
 from gbe.inference.tables import followed, long_table, profile_labels
 from gbe.models.generalized_beran import GeneralizedBeran
@@ -23,7 +23,6 @@ from gbe.report.every_cause import EveryCause
 from gbe.report.rho_analysis import bound_tables, rho_tables, with_range
 from gbe.report.tables import CohortTables, ReportTables
 from gbe.report.whole_cohort import CohortAnalysis
-from gbe.support.sharing import sharing
 from gbe.support.typing import Array
 
 
@@ -56,7 +55,6 @@ class Analysis:
     checks: bool
     with_alternatives: bool  # whether the model's own alternatives are overlaid, in place of other estimators
 
-    @sharing()
     def of(
         self,
         group: str,
@@ -78,7 +76,7 @@ class Analysis:
         both = np.union1d(times, fine)
         if level is not None:
             request = request_for(curves, landmarks, self.predict["quantiles"], self.predict["horizon"], level)
-            summaries, contrasts = every.summaries(request, both)
+            summaries, contrasts = every.summaries(request, np.empty(0) if self.times is None else times)
         table = every.table(both, level)
         if truth is not None:
             targets = [each.target for each in every.each.values()]
@@ -95,7 +93,7 @@ class Analysis:
             at_risk=long_table(ticks, n_at_risk=curves.at_risk(ticks)),
             summaries=summaries,
             contrasts=contrasts,
-            cohort=self._of_cohort(model, predict, landmarks, varied is model),
+            cohort=self._of_cohort(model, curves.model, predict, landmarks, varied is model),
         )
 
         def alike(other: GeneralizedBeran) -> Curves:
@@ -109,7 +107,8 @@ class Analysis:
             tables.comparison = every.of_first(pd.concat(overlaid, ignore_index=True))
         if varied is not None:
             asked = landmarks if self.times is None else np.r_[times, landmarks]
-            result = analyse(alike(varied), np.union1d(round_times(fine[-1], 100, start), asked), predict["rhos"])
+            at, coarse = alike(varied), np.union1d(round_times(fine[-1], 100, start), asked)
+            (result,) = analyse([at], coarse, predict["rhos"])
             tables.sensitivity = every.of_first(followed(result.to_frame(), curves))
             tables.tipping = every.of_first(_tipping_points(result, landmarks, curves, self.predict["threshold"]))
             tables.facts["sensitivity_rho"] = result.assumed
@@ -117,7 +116,7 @@ class Analysis:
                 over_rho = None
                 if level is not None and len(landmarks):
                     own = [every.summarized[every.name]] * (varied is model)
-                    over_rho = every.of_first(curves_over_rho([alike(varied)], [result], landmarks, level, own)[0])
+                    over_rho = every.of_first(curves_over_rho([at], landmarks, predict["rhos"], level, own)[0])
                 tables.rho = rho_tables(varied, tables, predict, over_rho)
         if tables.facts["rho"] is not None and not model.rows_.known.all():
             tables.facts["rho_scale"] = as_assumed(model)
@@ -145,7 +144,7 @@ class Analysis:
         return times, landmarks[landmarks > start]
 
     def _of_cohort(
-        self, model: GeneralizedBeran, predict: dict[str, Any], landmarks: Array, sensitivity: bool
+        self, model: GeneralizedBeran, fitted: Fitted, predict: dict[str, Any], landmarks: Array, sensitivity: bool
     ) -> CohortTables | None:
         with_ratios, wanted = self.predict.get("hazard_ratios", "auto"), bool(model.cause_names or self.compared)
         if with_ratios == "auto":
@@ -153,7 +152,12 @@ class Analysis:
         if not wanted and not with_ratios:
             return None
         analysis = CohortAnalysis(
-            model=model, predict=predict, landmarks=landmarks, intervals=self.intervals, sensitivity=sensitivity
+            model=model,
+            fitted=fitted,
+            predict=predict,
+            landmarks=landmarks,
+            intervals=self.intervals,
+            sensitivity=sensitivity,
         )
         return analysis.tables(self.compared, with_ratios)
 

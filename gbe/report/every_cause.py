@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from gbe.data.causes import ANY_CAUSE
@@ -24,10 +23,9 @@ class EveryCause:
         self.together = {ANY_CAUSE: curves.of(replace(self.first.target, cause=None))} if self.has_causes else {}
         self.summarized: dict[str, Summaries] = {}
 
-    def summaries(self, request: Request, later_times: Array) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-        """With the contrasts. Ask for these first, as their draws also serve a table at ``later_times``."""
-        curves = self.each | self.together
-        request = replace(request, also_drawn=np.r_[later_times, self.first.grid])
+    def summaries(self, request: Request, table_times: Array) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+        """With the contrasts. Their errors also serve :meth:`table`, and are exact at these ``table_times``."""
+        curves, request = self.each | self.together, replace(request, table_times=table_times)
         found = self.summarized = dict(zip(curves, summarize(list(curves.values()), request), strict=True))
         table = self.named({name: each.table() for name, each in found.items()})
         if len(self.first) == 1:
@@ -36,14 +34,16 @@ class EveryCause:
 
     def table(self, times: Array, level: float | None) -> pd.DataFrame:
         """All-cause survival stands beside each cause, so that incidences can be summed without counting twice."""
-        tables = {name: curve_table(curves, times, level, bands=True) for name, curves in self.each.items()}
-        for curves in self.together.values():
+        errors = {name: each.errors for name, each in self.summarized.items()}
+        tables = {name: curve_table(curves, times, level, errors.get(name, ())) for name, curves in self.each.items()}
+        for key, curves in self.together.items():
             columns = {"survival": curves.survival(times).ravel()}
             if level is not None:
-                lower, upper = curves.interval(times, level)
-                columns |= {"survival_lower": lower.ravel(), "survival_upper": upper.ravel()}
+                survival = errors[key][0].interval(times, level).scaled(-1, 1)
+                columns |= {"survival_lower": survival.lower.ravel(), "survival_upper": survival.upper.ravel()}
             tables = {name: table.assign(**columns) for name, table in tables.items()}
-        return self.named(tables)
+        table = self.named(tables)
+        return table[sorted(table, key=lambda name: name == "std_error")]  # after the released columns
 
     def named(self, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
         return with_causes(tables, self.has_causes)

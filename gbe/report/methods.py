@@ -88,8 +88,8 @@ def _estimates(part: ReportTables, summary: dict[str, Any], about: dict[str, Any
     clusters = "subjects" if about["cluster"] is None else f"clusters ({about['cluster']})"
     if part.summaries is not None:
         found.append(
-            f"Intervals ({100 * about['level']:g}%) came from a Bayesian bootstrap of {clusters}, which includes the "
-            "error of any imputation."
+            f"Intervals ({100 * about['level']:g}%) came from the sandwich variance of influence functions over "
+            f"{clusters}, which includes the error of any imputation, plus a term for any smoothing bias."
         )
     if tables is not None and tables.hazard_ratios is not None:
         kind = "Cause-specific hazard" if "causes" in summary else "Hazard"

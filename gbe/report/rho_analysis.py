@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gbe.indicators.neural_base import NeuralIndicator
+from gbe.inference.across_rho import across_rho
 from gbe.inference.assumptions import rhos_to_try
 from gbe.inference.bounds import bounds, marginal_curves
 from gbe.inference.curves import Curves
 from gbe.inference.defaults import round_times
-from gbe.inference.over_rho import across_rho
-from gbe.inference.resampling import degrees_of_freedom
 from gbe.inference.tables import followed, with_groups
 from gbe.inference.unmatched import MOST_NAMED, find_unmatched, kinds_of, unmatched_text
 from gbe.models.generalized_beran import GeneralizedBeran
@@ -63,7 +62,7 @@ def bound_tables(model: GeneralizedBeran, curves: Curves, landmarks: Array, leve
     for each in found[:MOST_NAMED]:
         if each.column is not None:
             name, own = each.where.removeprefix("with "), rows.take(rows.x[:, each.column] == each.code)
-            if not degrees_of_freedom(own):
+            if own.cluster is not None and len(np.unique(own.cluster)) == 1:
                 name, own = f"{name} (one cluster, taken as independent)", replace(own, cluster=None)
             subjects[name] = own
     start, tables = curves.target.alive_at or 0.0, {}

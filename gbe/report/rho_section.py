@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbe.inference.over_rho import ALREADY, NEVER
+from gbe.inference.across_rho import ALREADY, NEVER
 from gbe.inference.tables import measure_of
 from gbe.report import panels, rho_figures
 from gbe.report.formats import Table, image, percent, points, ratio, signed

@@ -12,12 +12,12 @@ from gbe.indicators.mnar import CopulaIndicator
 from gbe.inference.alternatives import alternatives
 from gbe.inference.comparison import Comparison
 from gbe.inference.curves import Curves
-from gbe.inference.curves_over_rho import curves_over_rho
 from gbe.inference.defaults import curve_times, round_times
-from gbe.inference.hazard_ratios import hazard_ratios_over_rho
-from gbe.inference.sensitivity import analyse
+from gbe.inference.fit import Fitted
+from gbe.inference.hazard_ratios import HazardRatios
+from gbe.inference.over_rho import OverRho
+from gbe.inference.sensitivity import analyse, curves_over_rho
 from gbe.inference.standardize import Standardised
-from gbe.inference.standardize_over_rho import StandardisedOverRho
 from gbe.inference.summaries import request_for
 from gbe.inference.tables import long_table
 from gbe.models.generalized_beran import GeneralizedBeran
@@ -41,6 +41,7 @@ def compared_covariate(predict: dict[str, Any], cohort: Cohort, in_full: bool) -
 @dataclass(frozen=True, kw_only=True)
 class CohortAnalysis:
     model: GeneralizedBeran
+    fitted: Fitted  # the same model, with the work that earlier questions have done
     predict: dict[str, Any]
     landmarks: Array
     intervals: bool
@@ -48,7 +49,7 @@ class CohortAnalysis:
 
     def tables(self, compared: str | None, with_ratios: bool) -> CohortTables:
         model, predict = self.model, self.predict
-        marginal = Curves([fit.by_column(None) for fit in model.fits_], model.rows_, np.empty((1, 0)))
+        marginal = Curves(self.fitted.with_fits(lambda fit: fit.by_column(None)), np.empty((1, 0)))
         every = EveryCause(marginal, model.targets(alive_at=predict.get("alive_at")))
         start, end = every.first.target.alive_at or 0.0, model.last_time
         ticks = round_times(end, 8, start)
@@ -59,13 +60,12 @@ class CohortAnalysis:
         if compared is not None:
             self._add_adjusted(tables, compared)
         if with_ratios:
-            reference = self._references(compared)
-            tables.hazard_ratios = model.hazard_ratios(reference=reference, level=predict["level"])
+            ratios = HazardRatios(
+                self.fitted, dict(enumerate(model.targets())), self._references(compared), predict["level"]
+            )
+            tables.hazard_ratios = ratios.table()
             if self._varies_rho:
-                causes = dict(enumerate(model.targets()))
-                tables.hazard_ratios_over_rho = hazard_ratios_over_rho(
-                    model, causes, predict["rhos"], reference, self._level, tables.hazard_ratios
-                )
+                tables.hazard_ratios_over_rho = self._over_rho(ratios, tables.hazard_ratios).along(predict["rhos"])
         return tables
 
     @property
@@ -76,13 +76,18 @@ class CohortAnalysis:
         model, predict = self.model, self.predict
         times = self.landmarks if len(self.landmarks) else np.array([tables.main_time])
         comparison = Comparison.of(model, compared, predict.get("reference"), predict.get("values"))
-        adjusted = Standardised(model, comparison, times, model.targets(alive_at=predict.get("alive_at")))
-        tables.standardized = adjusted.table(predict["level"])
+        targets = model.targets(alive_at=predict.get("alive_at"))
+        adjusted = Standardised(self.fitted, comparison, times, targets, predict["level"])
+        tables.standardized = adjusted.table()
         if self._varies_rho:
-            varied = StandardisedOverRho(adjusted, self._level).knowing(tables.standardized)
+            varied = self._over_rho(adjusted, tables.standardized)
             tables.standardized_over_rho = varied.along(predict["rhos"])
             if self.intervals and comparison.has_groups and predict.get("tipping_map", True):
-                tables.tipping_map = varied.tipping_map(None)
+                tables.tipping_map = varied.tipping_map(comparison, None)
+
+    def _over_rho(self, question: Standardised | HazardRatios, own: pd.DataFrame) -> OverRho:
+        """The model's own table always has limits; those over ρ only if the run asks for intervals."""
+        return OverRho(question, own) if self.intervals else OverRho(question.without_limits())
 
     def _references(self, compared: str | None) -> dict[str, Any]:
         """The first level, unless it is so rare that every ratio to it would be vague: then the commonest."""
@@ -108,7 +113,7 @@ class CohortAnalysis:
         if not len(times):
             return self.model.last_time
         if self.predict["times"] is None:
-            enough = marginal.at_risk(times)[0] >= _STILL_FOLLOWED * marginal.at_risk(marginal.grid).max()
+            enough = marginal.at_risk(times)[0] >= _STILL_FOLLOWED * marginal.at_risk(marginal.jump_times).max()
             times = times[enough] if enough.any() else times[:1]
         return float(times[-1])
 
@@ -118,7 +123,7 @@ class CohortAnalysis:
         if level is not None:
             horizon = self.predict["horizon"] or tables.main_time
             request = request_for(every.first, times, self.predict["quantiles"], horizon, level)
-            tables.overall_summaries = every.summaries(request, fine)[0].drop(columns="profile")
+            tables.overall_summaries = every.summaries(request, np.empty(0))[0].drop(columns="profile")
         tables.overall_curves = every.table(fine, level).drop(columns="profile")
         times = times[times <= self.model.last_time]
         if not self.model.rows_.known.all() and self.model.fits_[0].used.all():
@@ -126,13 +131,15 @@ class CohortAnalysis:
             tables.unknown_causes = every.named(found).drop(columns="profile")
         if self._varies_rho:
             coarse = np.union1d(round_times(fine[-1], 100, fine[0]), times)
-            varied = {name: analyse(curves, coarse, self.predict["rhos"]) for name, curves in every.each.items()}
+            varied = dict(
+                zip(every.each, analyse(list(every.each.values()), coarse, self.predict["rhos"]), strict=True)
+            )
             frames = {name: result.to_frame() for name, result in varied.items()}
             tables.overall_sensitivity = every.named(frames).drop(columns="profile")
             if level is not None and len(times):
                 # The summaries also have any times past the end of follow-up, which these tables do not.
                 own = [every.summarized[name] for name in varied] * bool(len(times) == len(request.times))
-                limits = curves_over_rho(list(every.each.values()), list(varied.values()), times, level, own)
+                limits = curves_over_rho(list(every.each.values()), times, self.predict["rhos"], level, own)
                 tables.overall_over_rho = every.named(dict(zip(varied, limits, strict=True))).drop(columns="profile")
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from gbe.splines.expansion import Expansion
 from gbe.splines.penalty import Kind, Prior
-from gbe.support.sharing import shared
 from gbe.support.typing import Array
 
 # The first three fix the order of a saved model's columns, so changing one needs a new format. Each buys
@@ -54,10 +53,7 @@ class Basis:
 
     @classmethod
     def fit(cls, x: Array, levels: Array, weight: Array) -> "Basis":
-        def expansions() -> tuple[Expansion, ...]:
-            return tuple(Expansion.fit(x[:, j], weight, int(count)) for j, count in enumerate(levels))
-
-        return cls(shared("expansions", (x, levels, weight), expansions))
+        return cls(tuple(Expansion.fit(x[:, j], weight, int(count)) for j, count in enumerate(levels)))
 
     def lean_if_wide(self) -> "Basis":
         count = len(self.expansions)
@@ -109,6 +105,10 @@ class Basis:
                         yield replace(term, columns=tuple(block[k] for k in term.columns))
 
         return [term for degree in range(degrees) for term in at(degree) if term.columns]
+
+    def is_of_score(self, term: Term) -> bool:
+        first = sum(part.width + len(part.curve_spread) for part in self.expansions)
+        return self.score is not None and first <= term.columns[0] <= first + len(self.score.curve_spread)
 
     def with_score(self, values: Array, weights: Array, subjects: Array) -> "Basis":
         """Add a spline of a risk score, whose effect is rarely proportional when it is strong."""

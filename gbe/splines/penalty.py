@@ -39,29 +39,25 @@ class _Rule:
     caution: float = 0.0
     # The least prior variance in a fit. Higher shrinks a real effect less, and a null one less too.
     floor: float = 1e-4
-    # Prior variance added for intervals. Higher covers more often, with wider limits (`coverage`).
-    doubt: float = 0.0
-    # More of it, which the groups of a kind share: one of a few covariates is likelier to need it than one of many.
-    shared_doubt: float = 0.0
-    # A factor on the tuned variance, for intervals. It undoes shrinkage where a few of many columns hold an effect.
-    loosening: float = 1.0
 
 
 _RULES = {
     Kind.FIXED: _Rule(floor=0.0),
-    Kind.MAIN: _Rule(floor=0.5, doubt=30.0),
-    Kind.SECOND: _Rule(caution=0.5, doubt=0.7),
-    Kind.THIRD: _Rule(caution=1.5, doubt=0.15),
-    Kind.CONTRAST: _Rule(floor=50.0, doubt=30.0),
-    Kind.PAIR: _Rule(caution=0.5, doubt=0.7),
-    Kind.FINE: _Rule(caution=1.0, doubt=0.04, loosening=10.0),
-    Kind.SUBGROUP: _Rule(caution=0.5, doubt=3.0),
-    Kind.TREND: _Rule(caution=0.5, doubt=0.4, shared_doubt=4.5),
+    Kind.MAIN: _Rule(floor=0.5),
+    Kind.SECOND: _Rule(caution=0.5),
+    Kind.THIRD: _Rule(caution=1.5),
+    Kind.CONTRAST: _Rule(floor=50.0),
+    Kind.PAIR: _Rule(caution=0.5),
+    Kind.FINE: _Rule(caution=1.0),
+    Kind.SUBGROUP: _Rule(caution=0.5),
+    Kind.TREND: _Rule(caution=0.5),
 }
-# Once this many such terms have shown, prior noise is greater by this share. A larger or earlier allowance
-# covers intricate laws (`cured`) more often, and plain ones (`strong`) too often.
-_INTRICATE, _MOST_ALLOWANCE = 5.0, 0.6
-_MOST_LOOSENING = 0.1  # higher lets a chance pattern in a small cohort blow its intervals up
+# For intervals, a prior variance v gains a·v + c·σ²/rivals, where σ² is the sampling variance. Here are (a, c) for the
+# leading effects, which studies report, and for the finer ones. Higher covers more often, with wider limits
+# (benchmark `coverage`).
+_LEADING = (Kind.MAIN, Kind.CONTRAST, Kind.SUBGROUP, Kind.TREND)
+_RELAXING_LEADING, _RELAXING_FINER = (30.0, 1.5), (1.0, 0.02)
+_TERMS_TO_DOUBLE = 4.0  # the variance that this prior leaves, once the data show so many terms beyond main effects
 TUNING_STEPS = 7  # Newton steps that also move the penalties: each costs a pass, and later ones move them little
 DRAFT_STEPS = 2  # the same for a fit that only ranks terms: more barely change the ranks
 RETUNING_STEPS = 1  # on all rows, after a sample's: they show fainter effects, which it shrank away
@@ -104,7 +100,7 @@ class Penalty:
     kind: Array
     variance: Array
     rivals: Array
-    most_allowance: float = _MOST_ALLOWANCE  # saved, so that a model keeps the intervals that it gave
+    most_allowance: float = 0.0  # a field of format 2, which nothing reads
 
     @classmethod
     def of(cls, groups: Sequence[tuple[int, Prior | Kind | float]]) -> "Penalty":
@@ -165,28 +161,23 @@ class Penalty:
             penalty = replace(self, variance=np.where(self.kind, variance.clip(floor, ceiling), self.variance))
         return penalty
 
-    def relaxed(self, information: Array) -> "Penalty":
-        """For intervals: an effect too faint to be detected is not known to be absent."""
-        doubt = self._rule("doubt") / self.rivals + self._rule("shared_doubt") / np.bincount(self.kind)[self.kind]
-        added = (doubt * self._sampling_variance(information)).clip(max=1.0)
-        loosened = (self.variance * (self._rule("loosening") - 1)).clip(max=_MOST_LOOSENING)
-        return replace(self, variance=self.variance + loosened + added)
+    def relaxed(self, information: Array, also_leading: Array | bool = False) -> "Penalty":
+        """For intervals: a shrunk effect may be larger than it seems, and one too faint to show is not absent."""
+        leading = np.isin(self.kind, _LEADING) | also_leading
+        a, c = np.where(leading[:, None], _RELAXING_LEADING, _RELAXING_FINER).T
+        added = a * self.variance + c * self._sampling_variance(information) / self.rivals
+        # A variance of 1 more is as good as no penalty, yet keeps an effect with no events finite.
+        return replace(self, variance=self.variance + added.clip(max=1.0) * (self.kind != Kind.FIXED))
+
+    def bias_factor(self, information: Array) -> float:
+        """The more curves, pairs and changes with time the data show, the likelier are others that no term holds."""
+        kept = self.variance / (self.variance + self._sampling_variance(information))
+        return 1 + kept[~np.isin(self.kind, (Kind.FIXED, Kind.MAIN, Kind.CONTRAST))].sum() / _TERMS_TO_DOUBLE
 
     def unshrunk(self) -> "Penalty":
         """With each covariate's own lasting effect left free, but for what keeps it finite."""
         lasting = np.isin(self.kind, (Kind.MAIN, Kind.CONTRAST))
         return replace(self, variance=np.where(lasting, np.maximum(self.variance, _FLOOR_LIMIT), self.variance))
-
-    def bias_allowance(self, information: Array) -> float:
-        """The factor on the prior noise of a draw, which stands for smoothing bias.
-
-        The more curves and changes with time the data have shown, the likelier it is that others, too faint
-        to show, are real as well.
-        """
-        kept = self.variance / (self.variance + self._sampling_variance(information))
-        shown = kept[np.isin(self.kind, (Kind.SECOND, Kind.TREND, Kind.THIRD))].sum()
-        shown += _INTRICATE * (kept[self.kind == Kind.FINE] ** 3).sum()  # one of these is enough, if it is clear
-        return 1 + self.most_allowance * min(1.0, shown / _INTRICATE) ** 2
 
     def _added_to(self, information: Array) -> Array:
         penalised = information.copy()

@@ -5,7 +5,7 @@ import numpy as np
 from gbe.support.typing import Array
 
 # Past this many rows × coefficients², the products are taken in single precision, in half the time. The matrix only
-# steers steps, penalties and draws, so a curve moves by about 1e-6.
+# steers steps, penalties and variances, so a curve moves by about 1e-6.
 _DOUBLE_PRODUCTS = 2e8
 _ROUND_OFF = 1e-6  # of such a product
 

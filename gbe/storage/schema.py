@@ -21,7 +21,9 @@ class Layout:
 
     fields: tuple[str, ...] = ()  # the constructor's arguments: all of these, and no other
     fitted: tuple[str, ...] = ()  # an estimator's attributes: all of these once it is fitted
-    unsaved: tuple[str, ...] = ()  # arguments that belong to one machine, and return to their defaults
+    unsaved: tuple[
+        str, ...
+    ] = ()  # arguments that only save time or belong to one machine, and return to their defaults
 
     @classmethod
     def of(cls, fields: str = "", fitted: str = "", unsaved: str = "") -> "Layout":
@@ -69,9 +71,10 @@ class Schema:
         name, latest = type(value).__name__, self.formats[-1]
         if type(value) not in self.types.values():
             return None
-        if dataclasses.is_dataclass(value):
-            return latest.check(Stored(name, {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}))
         unsaved = latest.layouts[name].unsaved
+        if dataclasses.is_dataclass(value):
+            names = [each.name for each in dataclasses.fields(value) if each.name not in unsaved]
+            return latest.check(Stored(name, {key: getattr(value, key) for key in names}))
         fields = {key: item for key, item in value.get_params(deep=False).items() if key not in unsaved}
         fitted = {key: item for key, item in vars(value).items() if is_fitted_attribute(key)}
         return latest.check(Stored(name, fields, fitted))

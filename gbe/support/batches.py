@@ -10,9 +10,9 @@ def chunks(n: int, size: int = 4096) -> list[slice]:
     return [slice(start, min(n, start + size)) for start in range(0, n, size)]
 
 
-def equal_chunks(n: int, most: int) -> list[slice]:
-    """The same, with no short one at the end."""
-    return chunks(n, -(-n // -(-n // most))) if n else []
+def blocks(n: int, width: int, values: int = 1_000_000) -> list[slice]:
+    """The same, for rows that each hold ``width`` values."""
+    return chunks(n, max(1, values // max(1, width)))
 
 
 def even_chunks(n: int, size: int = 4096) -> list[slice]:

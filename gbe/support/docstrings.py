@@ -21,6 +21,10 @@ SHARED = {
     "cause": 'Of a model with causes: the one asked about, by default the first, or "all" for any.',
     "alive_at": "The answer is then about those who are still free of any event at this time.",
     "level": "Of the intervals.",
+    "method": (
+        '"delta", the sandwich of influences with a term for smoothing bias; or "refit", standard errors from a slow '
+        "bootstrap that fits both stages 200 times."
+    ),
     "quantiles": "Shares of subjects with the event, whose times are wanted. 0.5 is the median.",
     "horizon": "Of the restricted mean or time lost. By default, the last time at which all profiles are followed.",
     "rhos": "The values of ρ. By default −0.9 to 0.9 in steps of 0.1, and the model's own.",

@@ -10,7 +10,6 @@ class Stream(IntEnum):
     NETWORKS = 1
     BANDWIDTH = 2
     INTERVALS = 3
-    CLUSTERS = 4
     CAUSES = 5
     TRACING = 6
 

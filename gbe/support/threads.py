@@ -1,13 +1,13 @@
 """Using threads in ways that leave results alone."""
 
+import operator
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from functools import cache
-from operator import length_hint
+from functools import cache, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -45,7 +45,7 @@ def in_threads(work: Callable[[Item], Result], items: Iterable[Item], worthwhile
 
     Unlike Numba's own pools, this is safe after a fork and under concurrent callers.
     """
-    threads = min(thread_count(), length_hint(items, _MOST_THREADS), _MOST_THREADS)
+    threads = min(thread_count(), operator.length_hint(items, _MOST_THREADS), _MOST_THREADS)
     if threads <= 1 or not worthwhile or getattr(_WORKER, "busy", False):
         yield from map(work, items)
         return
@@ -68,3 +68,8 @@ def map_rows(kernel: Callable[[Array], Array], rows: Array) -> Array:
     """Run a compiled kernel that handles each row by itself."""
     parts = np.array_split(rows, max(1, min(thread_count(), len(rows) // _ROWS_A_THREAD)))
     return np.concatenate(list(in_threads(kernel, parts)))
+
+
+def summed_in_threads(work: Callable[[Item], Array], items: Sequence[Item], worthwhile: bool = True) -> Array:
+    """The sum of new arrays, taken in the order of the items."""
+    return reduce(operator.iadd, in_threads(work, items, worthwhile))

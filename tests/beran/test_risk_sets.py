@@ -37,24 +37,15 @@ def test_sums_with_delayed_entry_are_those_of_a_slow_loop(data):
 
 
 @given(rows, st.booleans())
-def test_sums_by_group_are_those_of_a_slow_loop(data, delayed):
+def test_sums_with_ratios_and_entry_are_those_of_a_slow_loop(data, delayed):
     time, weight, length, ratio = np.array(sorted(data), dtype=float).T
-    time, start, group = time + 1, np.maximum(time + 1 - length, 0) * delayed, np.arange(len(time)) % 3
+    time, start = time + 1, np.maximum(time + 1 - length, 0) * delayed
     sets, early = RiskSets(time, start if delayed else None), (time < 4).sum()
     edges = np.unique([0, early, len(time)])
     risk = RelativeRisk(edges, np.array([ratio, 5 - ratio])[: len(edges) - 1])
     for j, now in enumerate(sets.times):
         counted = weight * (5 - ratio if early and now >= 4 else ratio) * (start < now) * (time >= now)
-        expected = [counted[group == k].sum() for k in range(3)]
-        assert sets.at_risk_by_group(weight, group, 3, risk)[:, j].tolist() == expected
-
-
-def test_fewer_times_leave_the_curves_there():
-    hazards = Hazards(np.arange(9.0), np.random.default_rng(0).random((2, 9, 2)) / 4)
-    kept = [0, 3, 4, 8]
-    coarse = hazards.coarsened(hazards.times[kept])
-    np.testing.assert_allclose(coarse.survival, hazards.survival[:, kept])
-    np.testing.assert_allclose(coarse.after(3).incidence(1), hazards.after(3).incidence(1)[:, kept])
+        assert sets.at_risk(weight[None], risk)[0, j] == counted.sum()
 
 
 def test_exposure_is_split_between_periods():

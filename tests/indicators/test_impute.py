@@ -12,8 +12,6 @@ import gbe
 from gbe.copulas import get_copula
 from gbe.data.clinical_laws import CauseOfDeath, Subgroup
 from gbe.data.laws import Strong, StudyEnd
-from gbe.indicators.fitted import FittedIndices
-from gbe.indicators.one_step import OneStep
 from gbe.inference.alternatives import alternatives
 
 TIMES = np.array([0.3, 0.6, 1.0])
@@ -120,18 +118,3 @@ def test_a_two_arm_difference_is_not_shrunk():
         gaps.append([curves[1] - curves[0], (time[100:] >= 1).mean() - (time[:100] >= 1).mean()])
     ours, unadjusted = np.mean(gaps, axis=0)
     assert ours == pytest.approx(unadjusted, rel=0.06)
-
-
-@pytest.mark.filterwarnings("ignore::gbe.errors.IdentificationWarning")
-def test_a_draw_follows_h_and_ell_and_rho(cohort):
-    model = beran(gbe.Impute("learn", network="linear", selection_only=["x1"]), bandwidth=1).fit(cohort.X, cohort.y)
-    fitted, rows = model.indicator_, model.rows_
-    indices = FittedIndices(fitted.event_, fitted.selection_, 0.4, fitted.profile_)
-    step, copula = OneStep(rows, indices, get_copula("gaussian")), get_copula("gaussian")
-    shift = np.random.default_rng(0).normal(0, 1e-4, len(step.likelihood.theta))
-    linear = step.following(lambda _, *indices: copula.unknown_event_index(*indices), ~rows.known)(shift[None])[0]
-    step.likelihood.theta = step.likelihood.theta + shift
-    exact = norm.cdf(copula.unknown_event_index(*step.likelihood.linearise(step.batches[0 : len(rows.time)])[0]))[
-        ~rows.known
-    ]
-    np.testing.assert_allclose(linear, exact, atol=3e-7)

@@ -17,9 +17,7 @@ def beran(indicator=None, **settings):
 
 
 def error(model, times, profiles=None):
-    """The standard error that the interval implies."""
-    lower, upper = model.predict_interval(profiles, times)
-    return (upper - lower).ravel() / (2 * 1.96)
+    return model.summarize(profiles, times).query("statistic == 'survival'")["std_error"].to_numpy()
 
 
 def sandwich(values, weight, cluster):
@@ -42,16 +40,16 @@ def test_without_censoring_errors_are_the_sandwich_of_a_mean(wards, weighted, cl
     model = beran().fit(None, gbe.outcome(time, np.ones(900)), **design)
     weight, unit = weight if weighted else np.ones(900), ward if clustered else np.arange(900)
     np.testing.assert_allclose(model.predict(None, TIMES)[0], [np.average(time > t, weights=weight) for t in TIMES])
-    np.testing.assert_allclose(error(model, TIMES), [sandwich(time > t, weight, unit) for t in TIMES], rtol=0.08)
+    np.testing.assert_allclose(error(model, TIMES), [sandwich(time > t, weight, unit) for t in TIMES], rtol=2e-3)
     mean = model.summarize(None, horizon=1).iloc[-1]
-    assert (mean.upper - mean.lower) / 3.92 == pytest.approx(sandwich(time.clip(max=1), weight, unit), rel=0.08)
+    assert mean.std_error == pytest.approx(sandwich(time.clip(max=1), weight, unit), rel=2e-3)
     assert model.n_at_risk(None, [0, 1]).tolist() == [[900, (time >= 1).sum()]]
 
 
 def test_repeats_shrink_the_error_and_sampling_weights_do_not(wards):
     y = gbe.outcome(wards[0], np.ones(900))
     plain = error(beran().fit(None, y), TIMES)
-    np.testing.assert_allclose(error(beran().fit(None, y, np.full(900, 9)), TIMES), plain / 3, rtol=0.08)
+    np.testing.assert_allclose(error(beran().fit(None, y, np.full(900, 9)), TIMES), plain / 3, rtol=2e-3)
     np.testing.assert_allclose(error(beran().fit(None, y, sampling_weight=np.full(900, 9)), TIMES), plain)
 
 
@@ -83,7 +81,7 @@ def test_copies_within_a_cluster_add_nothing_in_either_stage(profiles):
     once = clone(model).fit(None, cohort.y)
     clustered = model.fit(None, cohort.y.iloc[copies], cluster=copies)
     np.testing.assert_allclose(clustered.predict(None, TIMES), once.predict(None, TIMES), atol=1e-6)
-    np.testing.assert_allclose(error(clustered, TIMES), error(once, TIMES), rtol=0.08)
+    np.testing.assert_allclose(error(clustered, TIMES), error(once, TIMES), rtol=2e-3)
 
 
 def test_sampling_weights_undo_a_sample_that_favours_events():
@@ -96,14 +94,14 @@ def test_sampling_weights_undo_a_sample_that_favours_events():
     assert np.abs(weighted - truth).mean() < 0.015 and np.abs(unweighted - truth).mean() > 0.03
 
 
-def test_groups_that_share_clusters_share_their_draws(wards):
+def test_groups_that_share_clusters_are_correlated(wards):
     time, ward, _ = wards
     arm = np.resize([0, 1], 900)
     model = gbe.ByGroup(gbe.GeneralizedBeran(), "arm").fit({"arm": arm}, gbe.outcome(time, np.ones(900)), cluster=ward)
     gap = model.contrast({"arm": [0, 1]}, [0.8]).iloc[0]
     alive = pd.Series(time > 0.8)
     influence = (alive - alive.groupby(arm).transform("mean")) * (2 * arm - 1) / 450
-    assert (gap.upper - gap.lower) / 3.92 == pytest.approx(np.sqrt((np.bincount(ward, influence) ** 2).sum()), rel=0.12)
+    assert gap.std_error == pytest.approx(np.sqrt((np.bincount(ward, influence) ** 2).sum()), rel=2e-3)
 
 
 def test_few_clusters_are_warned_of_and_widen_the_interval(wards):
@@ -111,9 +109,9 @@ def test_few_clusters_are_warned_of_and_widen_the_interval(wards):
     y = gbe.outcome(time, np.ones(900))
     with pytest.warns(DataWarning, match="only 5 clusters"):
         model = beran().fit(None, y, cluster=ward % 5)
-    assert error(model, [0.8]).item() / sandwich(time > 0.8, np.ones(900), ward % 5) == pytest.approx(
-        2.776 / 1.96, rel=0.08
-    )
+    row = model.summarize(None, [0.8]).iloc[0]
+    assert row.std_error == pytest.approx(sandwich(time > 0.8, np.ones(900), ward % 5), rel=1e-3)
+    assert (row.upper - row.lower) / 2 / row.std_error == pytest.approx(2.776 * np.sqrt(6 / 4), rel=0.03)
     with pytest.warns(DataWarning, match=r"31 clusters, worth 3\.\d"):
         beran().fit(None, y, cluster=ward.clip(max=30))
 
@@ -155,4 +153,4 @@ def test_all_cause_survival_is_rs_and_its_error_the_sandwich(reference, analysis
             hazard = weight[failed].sum() / weight[at_risk].sum()
             influence += weight * (failed - hazard * at_risk) / weight[at_risk].sum() / (1 - hazard)
         errors.append(survival * np.sqrt((np.bincount(unit, influence) ** 2).sum()))
-    np.testing.assert_allclose(error(model, expected.index), errors, rtol=0.1)
+    np.testing.assert_allclose(error(model, expected.index), errors, rtol=2e-3)

@@ -160,7 +160,7 @@ def test_sensitivity_keeps_certain_rows(kind):
     np.testing.assert_allclose(result.survival[0], refit.predict(None, [8]), atol=0.003)
 
 
-def test_intervals_and_sensitivity_draw_on_every_initialisation(cohort):
+def test_intervals_and_sensitivity_include_every_initialisation(cohort):
     class Seeded(gbe.MNAR):
         def event_probability(self, rows):
             return np.full(len(rows.time), self.share_)
@@ -177,15 +177,15 @@ def test_intervals_and_sensitivity_draw_on_every_initialisation(cohort):
 
 @pytest.mark.parametrize("kind", [gbe.MNAR, gbe.Impute])
 @pytest.mark.filterwarnings("ignore::gbe.errors.UnmatchedWarning")
-def test_one_step_gives_the_spread_of_real_refits(kind):
+def test_the_resampler_gives_real_refits(kind):
     y, rng = Strong(n=1500, missing=0.7, rho=0.7).load(0).y, np.random.default_rng(0)
     model = gbe.GeneralizedBeran(kind(0.7, network="linear"), random_state=0).fit(None, y)
-    weights = rng.exponential(size=(6, 1500))
+    weights = rng.exponential(size=(2, 1500))
     rows, order = model.rows_, np.argsort(y.time.to_numpy())
-    stepped = model.indicator_.resampler(rows)(weights[:, order], rng)
+    resampled = model.indicator_.resampler(rows)(weights[:, order], rng)
     refitted = np.array([clone(model).fit(None, y, weight).event_probability_[order] for weight in weights])
     moved = refitted - model.event_probability_[order]
-    assert np.sqrt(((stepped - refitted) ** 2).mean()) < 0.25 * np.sqrt((moved**2).mean())
+    assert np.sqrt(((resampled - refitted) ** 2).mean()) < 1e-3 * np.sqrt((moved**2).mean())
 
 
 def test_a_subgroup_whose_treatment_fails_is_covered():

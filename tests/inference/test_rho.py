@@ -7,8 +7,7 @@ from sklearn.base import clone
 
 import gbe
 from gbe.data.registry import Registry
-from gbe.inference.over_rho import ALREADY, NEVER
-from gbe.support.sharing import shared, sharing
+from gbe.inference.across_rho import ALREADY, NEVER
 
 ARMS = {"arm": ["control", "treated"]}
 
@@ -88,7 +87,7 @@ def test_each_group_gets_its_own_rho(drawn, fitted, tmp_path):
 
 @pytest.mark.parametrize("kind", [gbe.Impute, gbe.MNAR])
 def test_a_moved_model_has_the_intervals_of_one_fitted_there(cohort, kind):
-    # With one time and no covariate the networks are saturated, so the two differ only in how draws are carried.
+    # With one time and no covariate the networks are saturated, so the two differ only in the path of the derivative.
     y = gbe.outcome([1, 1, 1], [1, 0, np.nan])
     at_zero, there = (
         gbe.GeneralizedBeran(kind(rho, network="linear"), random_state=0).fit(None, y, [400, 200, 900])
@@ -162,16 +161,3 @@ def test_the_odds_ratio_is_mantel_and_haenszels():
     (events, others, unknown), share = counts.T / np.sqrt(counts.sum(axis=1)), model.event_probability_[[2, 5]]
     expected = (events @ (unknown * (1 - share))) / (others @ (unknown * share))
     assert model.rho_scale([0.6])["odds_ratio"].item() == pytest.approx(expected, rel=1e-4)
-
-
-def test_shared_work_changes_no_answer_and_is_not_kept(fitted):
-    def answers():
-        tables = [fitted.hazard_ratios_over_rho(rhos=[0.7]), fitted.standardize_over_rho("arm", [5], rhos=[-0.4, 0.7])]
-        return [*tables, fitted.assuming(rho=0).hazard_ratios(), fitted.hazard_ratios()]
-
-    apart = answers()
-    with sharing():
-        for one, other in zip(apart, answers(), strict=True):
-            pd.testing.assert_frame_equal(one, other, rtol=1e-6)
-        assert shared("name", [fitted], list) is shared("name", [fitted], list) is not shared("name", [apart], list)
-    assert shared("name", [fitted], list) is not shared("name", [fitted], list)

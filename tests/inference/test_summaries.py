@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
-from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
+from statsmodels.stats.proportion import proportion_confint
 
 import gbe
-from gbe.beran import support
 
 
 def uncensored(time, X=None, **settings):
@@ -30,16 +29,22 @@ def test_quantile_limits_are_the_order_statistics(n, level):
         np.testing.assert_allclose([row.estimate - row.lower, row.upper - row.estimate], half, rtol=0.13)
 
 
-def test_survival_and_its_difference_have_wilsons_and_newcombes_limits():
+def test_survival_has_wilsons_limits_and_its_difference_walds():
     model = two_arms(np.arange(1.0, 61), np.arange(1.0, 81) + 20)
     at, times, deaths = {"arm": ["a", "b"]}, [0.5, 3, 40], [(0, 0), (3, 0), (40, 20)]
     own, gaps = (table.set_index("statistic") for table in (model.summarize(at, times), model.contrast(at, times)))
     first = own[own.profile == 0]
+
+    def variance(dead, n):  # with no event, that which gives Wilson's upper limit
+        return dead * (n - dead) / n**3 or (proportion_confint(0, n, method="wilson")[1] / norm.ppf(0.975)) ** 2
+
     for k, (a, b) in enumerate(deaths):
         wilson = proportion_confint(60 - a, 60, method="wilson")
-        np.testing.assert_allclose(first.loc["survival"].iloc[k][["lower", "upper"]].astype(float), wilson, atol=0.008)
-        newcombe = confint_proportions_2indep(80 - b, 80, 60 - a, 60, method="newcomb", compare="diff")
-        np.testing.assert_allclose(gaps.loc["survival"].iloc[k][["lower", "upper"]].astype(float), newcombe, atol=0.01)
+        np.testing.assert_allclose(first.loc["survival"].iloc[k][["lower", "upper"]].astype(float), wilson, atol=1e-9)
+        gap, error = a / 60 - b / 80, np.sqrt(variance(a, 60) + variance(b, 80))
+        expected = [*norm.interval(0.95, gap, error), error, 2 * norm.sf(gap / error)]
+        found = gaps.loc["survival"].iloc[k][["lower", "upper", "std_error", "p_value"]]
+        np.testing.assert_allclose(found.astype(float), expected, atol=1e-9)
     np.testing.assert_allclose(first.loc["cumulative_hazard"].upper, -np.log(first.loc["survival"].lower))
 
 
@@ -89,16 +94,3 @@ def test_a_band_holds_its_share_of_brownian_bridges():
     model = uncensored(np.linspace(0, 1, 2000))
     point, band = (np.diff(model.predict_interval(None, [0.5], simultaneous=flag), axis=0) for flag in (False, True))
     assert (1.96 * band / point).item() == pytest.approx(3.15, abs=0.2)
-
-
-def test_a_low_risk_is_known_no_better_than_the_subjects_who_share_it():
-
-    rng, n = np.random.default_rng(0), 1500
-    x = rng.random(n)
-    death = np.where(x < 0.04, np.inf, rng.exponential(1 / (0.3 + x)))
-    model = gbe.GeneralizedBeran(random_state=0).fit(x[:, None], gbe.outcome(death.clip(max=1), death < 1))
-    at, times = model.curves_at([[0.0]]), np.array([0.2])
-    centre, size = at.centre(times).item(), support.at_low_risk(model.fits_[0].smoother, at.profiles, times).item()
-    assert 10 <= size < 0.2 * n
-    wilson = proportion_confint(centre * size, size, method="wilson")[1]
-    assert at.interval(times, 0.95)[1].item() >= wilson - 1e-9

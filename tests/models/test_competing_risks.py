@@ -41,9 +41,10 @@ def test_without_covariates_it_is_aalen_johansen_in_r(reference, analysis):
     for cause, rows in expected.groupby("cause"):
         found = model.predict_cumulative_incidence(None, rows["time"], cause)[0]
         np.testing.assert_allclose(found, rows["incidence"], rtol=0, atol=1e-10)
-        lower, upper = model.predict_interval(None, rows["time"], cause=cause)
-        width = 2 * model.curves_at().critical_value(0.95) * rows["std_error"]
-        np.testing.assert_allclose((upper - lower)[0], width, rtol=0.1)
+        table = model.summarize(None, rows["time"], cause=cause).query("statistic == 'incidence'")
+        np.testing.assert_allclose(table["std_error"], rows["std_error"], rtol=0.005)
+        critical = 2.12 if analysis == "clustered" else 1.96  # t(29)·√(31/29), for centres of about one size
+        np.testing.assert_allclose(table["upper"] - table["lower"], 2 * critical * rows["std_error"], rtol=0.06)
 
 
 @small

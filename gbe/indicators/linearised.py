@@ -1,0 +1,146 @@
+"""The networks' score equations, differentiated: from a gradient in the event probabilities to the rows' weights."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.linalg import lu_factor, lu_solve
+from torch import Tensor
+
+from gbe.copulas import Copula
+from gbe.data.rows import Rows
+from gbe.indicators.fitted import FittedIndices
+from gbe.indicators.likelihood import Batch, Likelihood, Rho, information_of, joint_cells, probit_cells, serial_torch
+from gbe.indicators.two_step import joint_batch, make_batch
+from gbe.splines.penalty import Penalty
+from gbe.splines.precision import kept_definite, precision_for
+from gbe.support.batches import even_chunks
+from gbe.support.influence import Influence, OfRows
+from gbe.support.threads import in_threads, summed_in_threads
+from gbe.support.typing import Array
+
+_RHO_SPREAD = Penalty.of([(1, 1 / 3)])  # that of a uniform ρ, for when the data say nothing of it
+_STEP = 1e-5  # of an index, for second derivatives: a copula need only have first ones
+_HELD_VALUES = 80_000_000  # of the Jacobian, past which it is built anew for each question. It changes no result
+
+
+class LinearisedNetworks:
+    """Each index, h, ℓ and a learned ρ, is taken as linear in its parameters. ``rows`` are those not certain.
+
+    The equations are those that were solved: ℓ's own probit score and then h's, or the joint ones for a learned ρ.
+    """
+
+    def __init__(self, rows: Rows, fitted: FittedIndices, copula: Copula) -> None:
+        event, selection, self.learned = fitted.event, fitted.selection, fitted.profile is not None
+        self.rows, self.fitted = rows if self.learned or selection is None else rows.before_tracing(), fitted
+        self.joint = fitted.profile is not None and len(fitted.profile.losses) > 0
+        self.traced_share = self.rows.traced_share()
+        if selection is None:
+            self.likelihood, penalty = Likelihood([event.network()], probit_cells), event.penalty
+        else:
+            networks = [event.network(), selection.network()] + [Rho(fitted.rho)] * self.learned
+            self.likelihood = Likelihood(networks, joint_cells(copula, None if self.learned else fitted.rho))
+            penalty = Penalty.joined([event.penalty, selection.penalty] + [_RHO_SPREAD] * self.learned)
+        ends = np.cumsum([len(network.theta) for network in self.likelihood.networks])
+        self.blocks = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+        self.parts = np.array_split(np.arange(len(rows.time)), len(even_chunks(len(rows.time), 2048)))
+        with serial_torch():
+            self.indices, self.scores, score, information = self._evaluate()
+        relaxed = penalty.relaxed(information)
+        self.precision, penalised = relaxed.precision, information + np.diag(relaxed.precision)
+        if self.learned:  # a profile likelihood that is flat, or even convex, leaves ρ to its prior
+            explained = penalised[-1, :-1] @ np.linalg.solve(penalised[:-1, :-1], penalised[:-1, -1])
+            penalised[-1, -1] = max(penalised[-1, -1], explained + self.precision[-1])
+        self.factors = lu_factor(penalised)
+        # Only a tuned penalty has a shrinkage to undo, and ρ has none.
+        self.imbalance = (score - self.precision * self.likelihood.theta) * penalty.kind.any()
+        if self.learned:
+            self.imbalance[-1] = 0.0
+
+    def influence(self, varying: Array, slopes: Array, by_probability: OfRows) -> Influence:
+        """``slopes`` is dP/d(index) of the ``varying`` rows, which are given by their numbers."""
+
+        def gradient(part: slice) -> Array:
+            return self._by_parameter(varying[part], slopes[part]).T @ by_probability(varying[part])
+
+        def of_rows(rows: Array) -> Array:
+            return self._by_parameter(rows, self.scores[rows]) @ adjoint
+
+        adjoint = lu_solve(self.factors, summed_in_threads(gradient, even_chunks(len(varying), 1024)), trans=1)
+        return Influence.penalised(np.ones(len(self.scores), bool), of_rows, adjoint, self.precision, self.imbalance)
+
+    def slopes(self, rows: Array, probit: Callable[..., Tensor]) -> Array:
+        """Of P = Φ(probit(h, ℓ, ρ)) in each index: rows × indices."""
+        with serial_torch():
+            indices = [torch.tensor(index, requires_grad=True) for index in self.indices[rows].T]
+            # Where ℓ is not modelled, ρ is 0 and any ℓ will do.
+            rho = 0.0 if self.fitted.selection is None else self.fitted.rho
+            fixed = [torch.zeros_like(indices[0]), indices[0].new_tensor(rho)]
+            probability = torch.special.ndtr(probit(*indices, *fixed[len(indices) - 1 :]))
+            return torch.stack(torch.autograd.grad(probability.sum(), indices, materialize_grads=True), 1).numpy()
+
+    def _batch(self, positions: Array) -> Batch:
+        rows, event, selection = self.rows.take(positions), self.fitted.event, self.fitted.selection
+        if selection is not None:
+            return joint_batch(rows, event.inputs, selection.inputs, self.learned, self.traced_share)
+        target = [np.nan_to_num(rows.status), np.nan_to_num(1 - rows.status)]
+        return make_batch([event.inputs.matrix(rows.without_selection_only())], target, rows.weight)
+
+    def _built_jacobian(self, positions: Array) -> Array:
+        batch = self._batch(positions)
+        with serial_torch():
+            return torch.cat(self.likelihood.linearise(batch)[1], dim=1).numpy()
+
+    @cached_property
+    def _held_jacobian(self) -> Array | None:
+        if len(self.scores) * len(self.precision) > _HELD_VALUES:
+            return None
+        return np.concatenate(list(in_threads(self._built_jacobian, self.parts)))
+
+    def _by_parameter(self, rows: Array, by_index: Array) -> Array:
+        """The chain rule, from rows × indices to rows × parameters."""
+        jacobian = self._built_jacobian(rows) if self._held_jacobian is None else self._held_jacobian[rows]
+        for block, factor in zip(self.blocks, by_index.T, strict=True):
+            jacobian[:, block] *= factor[:, None]
+        return jacobian
+
+    def _row_scores(self, indices: Tensor, batch: Batch) -> Tensor:
+        """Indices × rows, like the ``indices``."""
+        own = [index.clone().requires_grad_() for index in indices]
+        scores = list(torch.autograd.grad((batch.target * self.likelihood.cells(own, batch)).sum(), own))
+        if len(own) > 1 and not self.joint:  # ℓ was fitted first, to whether a status is recorded
+            sign = 2 * batch.target[:, :2].sum(dim=1).round() - 1
+            (scores[1],) = torch.autograd.grad(torch.special.log_ndtr(sign * own[1]).sum(), own[1])
+        return torch.stack(scores)
+
+    def _evaluate(self) -> tuple[Array, Array, Array, Array]:
+        """Each row's indices and its scores in them; the total score; and the observed information."""
+        precision = precision_for(len(self.rows.time), self.blocks[-1].stop)
+
+        def of_part(positions: Array) -> tuple[Any, ...]:
+            batch = self._batch(positions)
+            each, jacobians = self.likelihood.linearise(batch)
+            indices, steps = torch.stack(each), _STEP * torch.eye(len(each), dtype=torch.float64)[..., None]
+            with torch.enable_grad():
+                scores = self._row_scores(indices, batch)
+                changes = [self._row_scores(indices - e, batch) - self._row_scores(indices + e, batch) for e in steps]
+            curvature = torch.stack(changes, dim=1) * batch.weight / (2 * _STEP)
+            if len(each) > 1:  # summed as if symmetric; where ℓ's equations are its own, their part is cleared below
+                curvature[1] = curvature[:, 1].clone()
+            information = information_of(jacobians, curvature, precision)
+            if self.learned:  # a row's own curvature in ρ may be negative
+                information[-1, -1] = curvature[-1, -1].sum()
+            total = torch.cat([(batch.weight * own) @ part for own, part in zip(scores, jacobians, strict=True)])
+            return indices.T.numpy(), scores.T.numpy(), total.numpy(), information
+
+        indices, scores, score, information = [], [], np.zeros(1), np.zeros(1)
+        for part in in_threads(of_part, self.parts):
+            indices.append(part[0])
+            scores.append(part[1])
+            score, information = score + part[2], information + part[3]
+        if len(self.blocks) > 1 and not self.joint:  # ℓ's equations hold neither h nor ρ
+            selection = self.blocks[1]
+            information[selection, : selection.start] = information[selection, selection.stop :] = 0.0
+        return np.concatenate(indices), np.concatenate(scores), score, kept_definite(information, precision)

@@ -1,0 +1,97 @@
+"""What a table over ρ says of a whole range of it, and where a conclusion tips."""
+
+import numpy as np
+import pandas as pd
+
+from gbe.errors import InputError
+from gbe.support import checks
+from gbe.support.typing import Array
+
+LIMITS = ("lower", "upper", "std_error", "p_value")
+_NOT_KEYS = ("rho", "estimate", "hazard_ratio", "assumed_rho", *LIMITS)
+ALREADY, NEVER = "no clear effect at the assumed rho", "clear at every rho tried"
+
+
+def across_rho(table: pd.DataFrame, low: float | None = None, high: float | None = None) -> pd.DataFrame:
+    """For each quantity of a table over ρ: one interval that holds for a whole range of ρ, and its tipping point.
+
+    Parameters
+    ----------
+    table
+        From ``standardize_over_rho``, ``hazard_ratios_over_rho``, or the ``intervals`` of a sensitivity analysis.
+    low, high
+        The range of ρ that you find plausible; by default, all of the table's.
+
+    Returns
+    -------
+    DataFrame
+        The table's own columns that name a quantity; ``rho_low`` and ``rho_high``; the ``smallest`` and ``largest``
+        estimates in that range; and ``lower`` and ``upper``, which hold every interval in it. For a difference or a
+        ratio, ``tipping_rho`` is the nearest ρ to the assumed one, among all of the table's, at which the interval
+        includes no effect. ``note`` says if that is the assumed one already, or if there is none. ``std_error`` and
+        ``p_value`` are the largest in the range.
+
+    Examples
+    --------
+    >>> gbe.across_rho(model.hazard_ratios_over_rho(), 0, 0.5)
+    """
+    if not isinstance(table, pd.DataFrame) or not {"rho", "lower", "upper", "assumed_rho"} <= set(table):
+        raise InputError("across_rho needs a table over ρ with its intervals. Ask for one with a level, such as 0.95.")
+    name, keys = estimate_column(table), [column for column in table if column not in _NOT_KEYS]
+    records = []
+    for values, rows in table.groupby(keys, sort=False, dropna=False):
+        rows = rows.sort_values("rho")
+        rhos, numbers = rows["rho"].to_numpy(), rows[[name, "lower", "upper"]].to_numpy(dtype=float).T
+        ends = _checked_range(rhos, low, high)
+        inside = np.r_[ends, rhos[(rhos > ends[0]) & (rhos < ends[1])]]
+        estimate, lower, upper = (np.interp(inside, rhos, each) for each in numbers)
+        statistic = statistics_of(rows[:1])[0]
+        tipping = _tipping(rhos, numbers, rows["assumed_rho"].iloc[0], statistic)
+        error, p_value = (np.interp(inside, rhos, rows[key]).max() if key in rows else np.nan for key in LIMITS[2:])
+        none = statistic.endswith("ratio")
+        if estimate.min() <= none <= estimate.max():  # some ρ between those tried gives exactly no effect
+            p_value = np.maximum(p_value, 1.0)
+        spans = estimate.min(), estimate.max(), lower.min(), upper.max()
+        records.append((*values, *ends, *spans, *tipping, error, p_value))
+    columns = ["rho_low", "rho_high", "smallest", "largest", "lower", "upper", "tipping_rho", "note", *LIMITS[2:]]
+    return pd.DataFrame(records, columns=[*keys, *columns])
+
+
+def excludes_no_effect(table: pd.DataFrame) -> Array:
+    none = np.char.endswith(statistics_of(table), "ratio").astype(float)
+    return (table["lower"].to_numpy() > none) | (table["upper"].to_numpy() < none)
+
+
+def _checked_range(rhos: Array, low: float | None, high: float | None) -> tuple[float, float]:
+    low = rhos[0] if low is None else checks.between(low, "The low end of ρ's range", -1, 1)
+    high = rhos[-1] if high is None else checks.between(high, "The high end of ρ's range", -1, 1)
+    if not rhos[0] <= low <= high <= rhos[-1]:
+        raise InputError(
+            f"The range of ρ, {low:g} to {high:g}, must run upwards within the values tried, {rhos[0]:g} to "
+            f"{rhos[-1]:g}. Add its ends to rhos."
+        )
+    return low, high
+
+
+def _tipping(rhos: Array, numbers: Array, assumed: float, statistic: str) -> tuple[float, str]:
+    if not statistic.endswith(("difference", "ratio")) or np.isnan(numbers).all():
+        return np.nan, ""
+    start = float(np.clip(assumed, rhos[0], rhos[-1]))
+    # How far each limit is on its own side of no effect. One that is not known excludes nothing.
+    above, below = np.nan_to_num((numbers[1:] - statistic.endswith("ratio")) * [[1], [-1]], nan=0.0, neginf=-1e300)
+    margin = max(above, below, key=lambda each: float(np.interp(start, rhos, each)))
+    if np.interp(start, rhos, margin) <= 0:
+        return start, ALREADY
+    k = np.flatnonzero((margin[:-1] > 0) != (margin[1:] > 0))
+    roots = rhos[k] + (rhos[k + 1] - rhos[k]) * margin[k] / (margin[k] - margin[k + 1])
+    return (float(roots[np.abs(roots - start).argmin()]), "") if len(roots) else (np.nan, NEVER)
+
+
+def estimate_column(table: pd.DataFrame) -> str:
+    return "estimate" if "estimate" in table else "hazard_ratio"
+
+
+def statistics_of(table: pd.DataFrame) -> Array:
+    if "statistic" not in table:
+        return np.full(len(table), "ratio")
+    return table["statistic"].str.removeprefix("unadjusted_").to_numpy(dtype=str)

@@ -1,0 +1,137 @@
+"""Each row's influence is the derivative of a refit, with the terms and penalties held."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gbe
+from gbe.beran.sample import Sample
+from gbe.data.registry import Registry
+from gbe.indicators import linearised
+from gbe.indicators.causes import StageOne
+from gbe.indicators.likelihood import FisherScoring, Likelihood, Rho, event_cells, joint_cells, probit_cells
+from gbe.indicators.networks import Compact
+from gbe.indicators.two_step import RHO_PENALTY, joint_batch, make_batch, weights_of
+from gbe.inference import variance
+from gbe.inference.averaging import CohortAverage
+from gbe.inference.comparison import Comparison
+from gbe.inference.fit import Fitted
+from gbe.inference.hazard_ratios import HazardRatios, _derivative
+from gbe.inference.risks import Population, Risks
+from gbe.splines.penalty import Penalty
+
+pytestmark = pytest.mark.filterwarnings("ignore::gbe.errors.GBEWarning")
+TIMES, SPLINES = np.array([2.0, 6.0]), Compact(units=0)
+
+
+@pytest.fixture(autouse=True)
+def penalties_held(monkeypatch):
+    monkeypatch.setattr(Penalty, "relaxed", lambda self, *_: self)
+    monkeypatch.setattr(linearised, "_RHO_SPREAD", RHO_PENALTY)
+
+
+def solve(fitted, cells, batch, rho=None):
+    networks = [each.network() for each in fitted] + [Rho(rho or 0.0)] * (rho is not None)
+    penalty = Penalty.joined([each.penalty for each in fitted] + [RHO_PENALTY] * (rho is not None))
+    likelihood = Likelihood(networks, cells)
+    scoring = FisherScoring(likelihood, batch, penalty)
+    for _ in range(60):
+        now = scoring.likelihood.evaluate(batch)
+        step, gain = penalty.newton_step(now.information, now.score, likelihood.theta)
+        likelihood.theta = likelihood.theta + step
+        if gain < 1e-17:
+            break
+    solved = [replace(each, weights=weights_of(own)) for each, own in zip(fitted, networks, strict=False)]
+    return solved, likelihood.theta[-1]
+
+
+def networks_again(indicator, rows):
+    """Each likelihood is maximised to the last digits, in the order in which it was at first."""
+    if getattr(indicator, "event_", None) is None:
+        return indicator
+    new, rows = copy.copy(indicator), rows.take(~rows.certain)
+    if new.profile_ is not None:
+        batch = joint_batch(rows, new.event_.inputs, new.selection_.inputs, True, rows.traced_share())
+        both, rho = solve([new.event_, new.selection_], joint_cells(new._copula(), None), batch, new.rho_)
+        (new.event_, new.selection_), new.rho_, new.trained_rho_ = both, rho, rho
+        return new
+    rows, index = rows.before_tracing(), None
+    known = rows.take(rows.known)
+    if new.selection_ is not None:
+        batch = make_batch([new.selection_.inputs.matrix(rows)], [rows.known, ~rows.known], rows.weight)
+        (new.selection_,), _ = solve([new.selection_], probit_cells, batch)
+        index = new.selection_.index(known)
+    batch = make_batch([new.event_.inputs.matrix(known)], [known.status, 1 - known.status], known.weight, index)
+    (new.event_,), _ = solve([new.event_], event_cells(new._copula(), new.trained_rho_), batch)
+    return new
+
+
+def refit(model, weight):
+    rows, fit = replace(model.rows_, weight=weight), model.fits_[0]
+    indicator, others = networks_again(fit.indicator, rows), fit.other_causes
+    steps = [networks_again(step, others.rows_of_step(rows, k + 2)[1]) for k, step in enumerate(others.steps)]
+    others = replace(others, steps=tuple(steps))
+    probabilities, smoothers = others.probabilities(rows, indicator, indicator.event_probability(rows)), []
+    for smoother, probability in zip(fit.smoothers, probabilities, strict=True):
+        sample, guide = Sample.of(rows.take(fit.used), probability[fit.used]), smoother.guide
+        for _ in range(3 * (guide is not None)):
+            guide = smoother.likelihood.maximise(guide, sample.events, sample.weight)
+        smoothers.append(replace(smoother, sample=sample, guide=guide))
+    fit = replace(fit, indicator=indicator, other_causes=others, smoother=smoothers[0], other_smoothers=smoothers[1:])
+    return Fitted.holding(model.covariates_, rows, [fit])
+
+
+DESIGNS = {
+    "nothing unknown": ({"missing": 0}, None, {}),
+    "impute, delayed entry": ({"delayed_entry": True}, gbe.Impute(0.6, network=SPLINES), {}),
+    "three causes": ({"causes": 3, "n": 500}, gbe.Impute(-0.4, "frank", "linear"), {}),
+    "a constant share": ({"causes": 3, "n": 90}, gbe.Impute(0.4, network="linear"), {}),
+    "mnar, a kernel": ({}, gbe.MNAR(0.5, network="linear"), {"bandwidth": 0.9, "guide": True}),
+    "mar, no guide": ({}, gbe.MAR(SPLINES), {"bandwidth": 1.5}),
+    "rho by group": ({}, gbe.Impute({"control": 0.6, "*": -0.2}, network="linear", rho_by="arm"), {}),
+    "learned rho": ({"traced_share": 0.5, "n": 400}, gbe.Impute("learn", network="linear"), {}),
+    "traced, assumed rho": ({"traced_share": 0.5}, gbe.Impute(0.3, network="linear"), {}),
+    "ipw": ({"causes": 3}, gbe.IPW(0.8), {}),
+    "complete cases": ({"causes": 3}, gbe.CompleteCase(), {}),
+}
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_influences_are_finite_differences_of_refits(design):
+    law, indicator, settings = DESIGNS[design]
+    cohort, rng = Registry(**{"n": 150, "causes": 2, **law}).load(0), np.random.default_rng(0)
+    y = cohort.y.assign(time=np.ceil(cohort.y["time"] * 4) / 4)  # ties; and so few times that no stretch joins two
+    X = cohort.X[["stage", "arm"] if settings else ["age", "arm"]]
+    fitted = gbe.CompetingRisks(indicator, random_state=0, **settings)
+    fitted.fit(X, y, rng.integers(1, 3, len(y)), sampling_weight=rng.choice([1.0, 2.0], len(y)))
+    targets = [fitted.target(cause, alive_at=0.6) for cause in [*fitted.causes_, "all"]]
+    base = refit(fitted, fitted.rows_.weight)
+    base = base.with_fits(lambda fit: fit.under(fit.probabilities))
+    (fit,), weight = base.fits_, base.rows_.weight
+
+    risks = Risks([Population(x[None]) for x in fit.smoother.sample.x[:2]], targets, TIMES, TIMES)
+    average = CohortAverage(Comparison.of(base, "arm", None, None), TIMES, targets)
+    ratios = HazardRatios(base, {0: "", 1: ""}, None, None)
+
+    def answers(model):
+        log_ratios = np.log(ratios.table([model])["hazard_ratio"].to_numpy())
+        return risks.exact_value(model.fits_[0]).ravel(), average.estimate(model).ravel(), log_ratios
+
+    derivatives = [risks.derivative(fit), average.derivative(fit), _derivative(ratios._fits(base, ratios.terms))]
+    direction, stage_one = (
+        weight * rng.standard_normal(len(weight)),
+        StageOne(base.rows_, fit.indicator, fit.other_causes),
+    )
+    more, less = (answers(refit(base, weight + step * direction)) for step in (1e-3, -1e-3))
+    for derivative, high, low in zip(derivatives, more, less, strict=True):
+        influences = variance.through_both_stages(derivative, fit, stage_one)
+        by_row = variance.row_influences(influences, np.arange(len(weight)), derivative.value.size)
+        if by_row.shape[1] > len(high):  # without the scores for a change with time
+            by_row = by_row.reshape(len(weight), 2, 2, -1)[:, :, 0].reshape(len(weight), -1)
+        error = np.linalg.norm(by_row * weight[:, None], axis=0) + 1e-6  # some have no event
+        finite = np.isfinite(high)  # a rare cause's ratio may not be
+        np.testing.assert_allclose(
+            (direction @ by_row / error)[finite], ((high - low) / 2e-3 / error)[finite], atol=2e-3
+        )
