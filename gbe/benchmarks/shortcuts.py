@@ -11,7 +11,7 @@ import pandas as pd
 import gbe
 from gbe.data.registry import Registry
 from gbe.errors import GBEWarning
-from gbe.inference import averaging, over_rho, risks
+from gbe.inference import averaging, curve_errors, over_rho
 from gbe.inference.tables import curve_table, interval
 
 _LIMITS = ["estimate", "lower", "upper"]
@@ -41,7 +41,7 @@ def of_stretches(model: Any, profiles: pd.DataFrame, times: list[float], knots: 
         tables = [model.summarize(profiles, times, (), times[-1]), model.standardize("arm", times)]
         return pd.concat(tables, ignore_index=True)
 
-    return against_exact(ask, patch.object(risks, "KNOTS", knots))
+    return against_exact(ask, patch.object(averaging, "_KNOTS", knots), patch.object(curve_errors, "KNOTS", knots))
 
 
 def of_drawn_curves(model: Any, profiles: pd.DataFrame, times: list[float]) -> float:
@@ -52,7 +52,7 @@ def of_drawn_curves(model: Any, profiles: pd.DataFrame, times: list[float]) -> f
 
 
 def of_nodes(ask: Callable[[], pd.DataFrame]) -> float:
-    return against_exact(ask, patch.object(over_rho, "_NODES", {1: 99, 2: 99}))
+    return against_exact(ask, patch.object(over_rho, "_NODES", 99))
 
 
 def of_cells(model: Any, times: list[float]) -> float:

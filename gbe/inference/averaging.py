@@ -19,6 +19,7 @@ from gbe.support.typing import Array
 # A kernel costs a pass over the rows, so the subjects of a cell share one. Cells are a quarter of a bandwidth wide, or
 # wider if there would be more than these: for an estimate, and for its standard error.
 _CELL_WIDTHS, _MOST_CELLS, _MOST_DERIVED_CELLS = 0.25 * 1.25 ** np.arange(24), 1000, 60
+_KNOTS = 20  # each adds a stretch of time for every subject (benchmark `shortcuts`)
 _SKETCHED = 300  # subjects whose mean shows how an estimate moves with ρ
 
 
@@ -37,6 +38,14 @@ class CohortAverage:
             found.append(self._with_unadjusted(adjusted.value(fit), fit))
         return np.mean(found, axis=0)
 
+    def with_derivative(self, model: Fitted) -> tuple[Array, Callable[[TwoStageFit], Derivative]]:
+        """The estimate too, in the same pass over the subjects where that gives it."""
+        first, *others = model.fits_
+        if others or model.by_refits or any(each.has_kernel for each in first.smoothers):
+            return self.estimate(model), self.derivative
+        own = self.derivative(first)
+        return own.value, lambda _: own
+
     def derivative(self, fit: TwoStageFit) -> Derivative:
         cell, width = _cells(fit, self.comparison.column, _MOST_DERIVED_CELLS)
         # Kernels that are further apart must be wider, if together they are to cover the cohort evenly.
@@ -51,7 +60,7 @@ class CohortAverage:
     def sketcher(self, fit: TwoStageFit) -> Callable[[TwoStageFit], Array]:
         """Gives rough estimates for any refit: from a sample of the subjects, and with no kernel."""
         chosen = evenly_spaced(len(fit.smoother.sample.time), _SKETCHED)
-        adjusted = replace(self._adjusted(fit, np.zeros(len(chosen), dtype=int), chosen), rough=True)
+        adjusted = replace(self._adjusted(fit, np.zeros(len(chosen), dtype=int), chosen), knots=0)
 
         def sketch(refit: TwoStageFit) -> Array:
             alone = refit.with_smoothers(lambda smoother: replace(smoother, bandwidth=smoother.bandwidth * np.inf))
@@ -63,11 +72,11 @@ class CohortAverage:
         sample, column = fit.smoother.sample, self.comparison.column
         everyone = Population(sample.x[chosen], sample.weight[chosen], cell, is_cohort=isinstance(chosen, slice))
         populations = [replace(everyone, setting=(column, value)) for value in self.comparison.values]
-        return Risks(populations, self.targets, self.times, self.times)
+        return Risks(populations, self.targets, self.times, self.times, _KNOTS)
 
     def _unadjusted(self) -> Risks:
         populations = [Population(np.array([[value]])) for value in self.comparison.values]
-        return Risks(populations, self.targets, self.times, self.times)
+        return Risks(populations, self.targets, self.times, self.times, _KNOTS)
 
     def _with_unadjusted(self, adjusted: Array, fit: TwoStageFit) -> Array:
         parts = [adjusted]

@@ -1,26 +1,26 @@
 """The standard errors and limits of one model's curves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
-from gbe.beran.smoother import Smoother
 from gbe.beran.stretches import knots
 from gbe.data import limits
 from gbe.errors import InputError
 from gbe.inference import intervals
 from gbe.inference.curves import Curves
-from gbe.inference.fit import Fitted
+from gbe.inference.fit import Fitted, TwoStageFit
 from gbe.inference.intervals import Estimates, Reference
-from gbe.inference.risks import KNOTS, Population, Risks
+from gbe.inference.risks import Population, Risks
 from gbe.inference.variance import Covariances, covariances
 from gbe.support import progress
 from gbe.support.batches import blocks
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
+KNOTS = 100  # times at which a curve's variance is worked out, and a band is held; each costs as one asked for
 _ESTIMATES_AT_ONCE, _CLUSTER_VALUES = 2000, 50_000_000  # both trade memory for speed, and change no result
 
 
@@ -86,17 +86,14 @@ def curve_errors(each: Sequence[Curves], asked: Asked) -> list[CurveErrors]:
     times = times if asked.own_times is None else np.concatenate([times, asked.own_times], axis=-1)
 
     with serial_blas():
-        # A guide removes the kernel's first-order bias, so a plain estimator's variance borrows one.
-        model = (
-            first.model
-            if first.model.by_refits
-            else first.model.with_fits(lambda fit: fit.with_smoothers(Smoother.with_guide))
-        )
+        model = first.model if first.model.by_refits else first.model.with_fits(_less_biased)
     batches = _batches(len(first), len(each) * (times.shape[2] + len(asked.horizons)), model)
     found: list[list[Array]] = []
     for batch in progress.track(batches, "Intervals"):
         numbers = np.union1d(0, np.arange(batch.start, batch.stop))  # the first is the reference of every batch
-        risks = Risks([Population(first.profiles[[p]]) for p in numbers], targets, times[numbers], asked.horizons)
+        risks = Risks(
+            [Population(first.profiles[[p]]) for p in numbers], targets, times[numbers], asked.horizons, KNOTS
+        )
         estimate = _exact(risks, first.model)
         leading = len(grid) * (asked.band_level is not None)
         errors = covariances(model, estimate, risks.derivative, partial(_exact, risks), leading)
@@ -136,6 +133,13 @@ def plugin_interval(curves: Curves, times: Array, level: float) -> Array:
     error = intervals.proportion_error(risk, (1 - risk) ** 2 * (summed[:, 1:] - summed[:, :1]).clip(min=0), size)
     (lower, upper), unseen = intervals.proportion_limits(1 - risk, error, z), z**2 / (size + z**2)
     return np.array([np.minimum(lower, 1 - unseen), np.maximum(upper, unseen)])
+
+
+def _less_biased(fit: TwoStageFit) -> TwoStageFit:
+    """A guide removes the kernel's first-order bias, so a plain estimator's variance borrows one; and the power
+    product's borrows the linear one. What that moves counts as bias.
+    """
+    return fit.with_smoothers(lambda each: replace(each.with_guide(), product="linear"))
 
 
 def _subjects(size: Array, risk: Array) -> Array:

@@ -4,14 +4,14 @@ A table over ρ has the same rows at each ``rho``, with an estimate, ``lower``, 
 """
 
 import itertools
+import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import BarycentricInterpolator
 
 from gbe.errors import InputError
 from gbe.indicators.assumption import Dependence, GroupValues, groups_of
@@ -26,11 +26,12 @@ from gbe.support.typing import Array
 
 __all__ = ["OverRho", "Question", "across_rho"]
 
-# Estimates are cheap, and their errors are not. With more values of ρ than these, along one axis or each of two, only
-# so many nodes get whole answers, and a polynomial through them gives the rest (benchmark `over_rho`).
-_NODES = {1: 5, 2: 3}
+# Estimates are cheap, and their errors are not. So only this many values of ρ get whole answers, and a polynomial
+# through them gives the rest. With four, a limit can be off by over a tenth of its error (benchmark `shortcuts`).
+_NODES = 5
 _MAP_RHOS = np.arange(-3, 4) * 3 / 10  # a map costs the square of their number; its contours are smooth
 _SPANS = {"survival": (0, 1), "incidence": (0, 1), "risk": (0, 1), "difference": (-1, 1), "time_lost": (0, np.inf)}
+Point = tuple[float, ...]  # one ρ, or that of a reference group and that of the others
 
 
 class Question(Protocol):
@@ -57,7 +58,7 @@ class OverRho:
 
     def along(self, rhos: Sequence[float] | None) -> pd.DataFrame:
         values, assumed = rhos_to_try(self.fits, rhos)
-        tables = self._on_grid([values], partial(shifted, assumed), (assumed,))
+        tables = self._on_grid(values, partial(shifted, assumed), (assumed,))
         table = _stacked(tables, rho=values)
         table.insert(len(table.columns) - 2 * ("std_error" in table), "assumed_rho", assumed)
         return table
@@ -76,31 +77,26 @@ class OverRho:
             by_group = replace(groups, values=np.where(groups.codes == comparison.values[0], own, others))
             return lambda _: own if own == others else by_group
 
-        tables = self._on_grid([values, values], scenario, (assumed, assumed))
+        tables = self._on_grid(values, scenario, (assumed, assumed))
         table = _stacked(tables, rho_reference=values.repeat(len(values)), rho_others=np.tile(values, len(values)))
         table = table[table["statistic"].isin(["difference", "ratio"])].reset_index(drop=True)
         table.insert(len(table.columns) - 2, "clear", excludes_no_effect(table))
         return table
 
-    def _on_grid(
-        self, axes: list[Array], scenario: Callable[..., Scenario], own: tuple[float, ...]
-    ) -> list[pd.DataFrame]:
-        """The answer at each point. That at the model's ``own`` is always a whole one."""
-        nodes = [_nodes(axis, _NODES[len(axes)]) for axis in axes]
-        points, anchors = (list(itertools.product(*(each.tolist() for each in grid))) for grid in (axes, nodes))
-        whole = progress.track(sorted({*anchors, *{own}.intersection(points)}), "Intervals over ρ")
+    def _on_grid(self, values: Array, scenario: Callable[..., Scenario], own: Point) -> list[pd.DataFrame]:
+        """The answer at each point whose coordinates are among the ``values``. At the model's ``own``, a whole one."""
+        axis = _nodes(values)
+        points, nodes = (list(itertools.product(each, repeat=len(own))) for each in (values.tolist(), axis))
+        whole = progress.track(sorted({*nodes, *{own}.intersection(points)}), "Intervals over ρ")
         answers = {point: self._answer(scenario(*point)) for point in whole}
         if between := [point for point in points if point not in answers]:
-            sketched = sorted([*anchors, *between])
+            sketched = sorted([*nodes, *between])
             each = (refits(model, (scenario(*point) for point in sketched)) for model in self.question.models)
             with serial_blas():
                 sketches = dict(zip(sketched, self.question.sketches(zip(*each, strict=True)), strict=True))
             reference = Reference.of(*(model.rows_ for model in self.question.models))
-            between_nodes = _Interpolation([answers[at] for at in anchors], [sketches[at] for at in anchors], reference)
-            polynomials = [BarycentricInterpolator(np.arcsin(each), np.eye(len(each)), rng=0) for each in nodes]
-            for point in between:
-                shares = reduce(np.kron, (of(np.arcsin(rho)) for of, rho in zip(polynomials, point, strict=True)))
-                answers[point] = between_nodes(shares, sketches[point])
+            complete = _Interpolation([answers[at] for at in nodes], [sketches[at] for at in nodes], reference)
+            answers |= {point: complete(_shares(point, axis), sketches[point]) for point in between}
         return [answers[point] for point in points]
 
     def _answer(self, scenario: Scenario) -> pd.DataFrame:
@@ -118,13 +114,18 @@ class OverRho:
         return tuple(plain(scenario(with_rho(fit))) for fit in self.fits)
 
 
-def _nodes(rhos: Array, most: int) -> Array:
-    """Chebyshev's, from end to end, on the scale of Kendall's τ."""
-    if len(rhos) <= most:
-        return rhos
-    low, high = np.arcsin(rhos[[0, -1]])
-    inner = np.sin((low + high) / 2 - (high - low) / 2 * np.cos(np.linspace(0, np.pi, most)[1:-1]))
-    return np.r_[rhos[0], inner.round(6) + 0.0, rhos[-1]]
+def _nodes(values: Array) -> list[float]:
+    """Chebyshev's, from the least of the values to the greatest."""
+    if len(values) <= _NODES:
+        return values.tolist()
+    inner = np.interp(np.cos(np.linspace(np.pi, 0, _NODES)[1:-1]), [-1, 1], values[[0, -1]])
+    return np.r_[values[0], inner.round(9) + 0.0, values[-1]].tolist()
+
+
+def _shares(point: Point, axis: list[float]) -> Array:
+    """Of each node in the value at a point, by Lagrange's formula along each coordinate."""
+    each = ([math.prod((rho - b) / (a - b) for b in axis if b != a) for a in axis] for rho in point)
+    return np.array([math.prod(factors) for factors in itertools.product(*each)])
 
 
 class _Interpolation:
@@ -144,8 +145,8 @@ class _Interpolation:
             estimate = (sketch + shares @ self.gap).clip(*self.span)
             if not self.others:
                 return self.table.assign(**{self.name: estimate})
-            centre, (error, p_value) = self._scaled(estimate), ((shares @ each).clip(min=0) for each in self.others[2:])
-            limits = centre + np.array([(shares @ self.reaches[0]).clip(max=0), (shares @ self.reaches[1]).clip(min=0)])
+            centre, (error, p_value) = self._scaled(estimate), (_positive(shares, each) for each in self.others[2:])
+            limits = centre + np.array([-_positive(shares, -self.reaches[0]), _positive(shares, self.reaches[1])])
             lower, upper = np.where(self.is_ratio, np.exp(limits), limits).clip(*self.span)
         p_value = np.where(np.isnan(error + p_value), p_value.clip(max=1), self.reference.p_value(centre, error))
         return self.table.assign(**{self.name: estimate}, lower=lower, upper=upper, std_error=error, p_value=p_value)
@@ -153,6 +154,12 @@ class _Interpolation:
     def _scaled(self, values: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(self.is_ratio, np.log(values), values)
+
+
+def _positive(shares: Array, values: Array) -> Array:
+    """Interpolated on the log scale, where every node's value allows it."""
+    logs = np.log(values.clip(min=1e-300))
+    return np.where((values > 1e-12).all(axis=0), np.exp(shares @ logs), (shares @ values).clip(min=0))
 
 
 def _stacked(tables: Sequence[pd.DataFrame], **rhos: Array) -> pd.DataFrame:

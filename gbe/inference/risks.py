@@ -24,8 +24,6 @@ from gbe.support.influence import Influence
 from gbe.support.threads import in_threads
 from gbe.support.typing import Array
 
-KNOTS = 100  # times at which a curve's variance is always worked out, and a band is held; each costs as one asked for
-
 
 @dataclass(frozen=True)
 class Population:
@@ -62,7 +60,7 @@ class Risks:
     targets: Sequence[Target]  # with one ``alive_at``
     times: Array  # the same for all, or populations × targets × times
     horizons: Array
-    rough: bool = False  # whether stretches end only where they must, and not at the knots too
+    knots: int  # at which stretches end, beside these times and the guides' periods
 
     def value(self, fit: TwoStageFit) -> Array:
         reader = _Reader(self, fit)
@@ -113,6 +111,8 @@ class Risks:
         if len(own):  # a weighted mean depends on its weights
             total, everyone = self.populations[0].weight.sum(), np.ones(len(own), dtype=bool)
             influences.append(Influence(everyone, lambda rows: (own[rows] - value).reshape(len(rows), -1) / total))
+        else:
+            value = self.exact_value(fit)
         return Derivative(value, influences, lambda cause, rows: causes[cause].by_events(rows))
 
 
@@ -144,12 +144,14 @@ class _Reader:
         self.times = risks.times_of_each
         self.shape = (*self.times.shape[:2], self.times.shape[2] + len(risks.horizons))
         self.start, asked = risks.targets[0].alive_at, np.r_[np.unique(risks.times), risks.horizons]
-        self.stretches = stretches = Stretches.of(fit.smoothers, self.start, asked, 0 if risks.rough else KNOTS)
+        self.stretches = stretches = Stretches.of(fit.smoothers, self.start, asked, risks.knots)
         self.relative_risks = [each.relative_risk() for each in fit.smoothers]
         self.baselines: dict[tuple[int, bytes], Baseline] = {}
-        # Time is lost from the mean time of a stretch's events.
-        events = stretches.sets.ending(np.sum([each.sample.events for each in fit.smoothers], axis=0)) + 1e-300
-        mean_time = stretches.reduced(events * stretches.sets.times) / stretches.reduced(events)
+        # Time is lost from the mean time of a stretch's falls, as the whole cohort's curve has them.
+        sets, events = stretches.sets, np.sum([each.sample.events for each in fit.smoothers], axis=0)
+        hazard = sets.ending(events) / sets.at_risk(fit.smoother.sample.weight)
+        falls = hazard * np.exp(-np.cumsum(hazard).clip(max=100)) + 1e-300
+        mean_time = stretches.reduced(falls * sets.times) / stretches.reduced(falls)
         self.lost = self._passed(risks.horizons) * (risks.horizons - mean_time[:, None]).clip(min=0)
 
     def chunks(self, number: int, with_gradients: bool) -> Iterator[_Chunk]:
@@ -175,7 +177,7 @@ class _Reader:
                 found.append(_Chunk(baselines[cell], members[own], weight, curves.values(), gradients))
             return found
 
-        return chain.from_iterable(in_threads(of_part, even_chunks(len(order), 512)))
+        return chain.from_iterable(in_threads(of_part, even_chunks(len(order), 2048)))
 
     def _passed(self, times: Array) -> Array:
         """Stretches × times."""
@@ -194,7 +196,7 @@ class _Reader:
         if smoother.guide is None:
             return by_baseline, by_baseline[:0]
         shapes = smoother.guide.time_shapes[:, self.stretches.periods(smoother)]
-        by_column = (columns.T * weight) @ curves.by_shape(cause, shapes)
+        by_column = (columns.T * weight).astype(np.float32) @ curves.by_shape(cause, shapes)
         return by_baseline, by_column[tuple(smoother.guide.layout)]
 
 
@@ -220,12 +222,15 @@ class _Falls:
 
     def by_shape(self, cause: int, shapes: Array) -> Array:
         """Each profile's, where the log hazard moves by each of ``shapes``: those × profiles × all targets' values."""
-        moved = shapes[:, None] * self.chances.odds[cause]
-        earlier = np.cumsum(moved, axis=-1) - moved
-        found = [
-            own @ (shapes[..., None] * factors) - (falls * earlier) @ factors
-            for own, falls, factors in self._terms(cause)
-        ]
+        # This is most of the work of an adjusted risk's error, and single precision is ample for a gradient.
+        shapes, count = shapes.astype(np.float32)[..., None], shapes.shape[1]
+        earlier = self.chances.odds[cause].astype(np.float32) @ (
+            shapes * np.triu(np.ones((count, count), np.float32), 1)
+        )
+        found = []
+        for terms in self._terms(cause):
+            own, falls, factors = (each.astype(np.float32) for each in terms)
+            found.append(own @ (shapes * factors) - (falls * earlier) @ factors)
         return np.concatenate(found, axis=-1)
 
     def _terms(self, cause: int) -> Iterator[tuple[Array, Array, Array]]:

@@ -14,7 +14,7 @@ from gbe.inference.comparison import Comparison
 from gbe.inference.estimands import Target
 from gbe.inference.fit import Fitted
 from gbe.inference.intervals import Estimates, Reference
-from gbe.inference.variance import covariances
+from gbe.inference.variance import Covariances, covariances
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
@@ -43,20 +43,17 @@ class Standardised:
 
     def table(self, models: Sequence[Fitted] | None = None) -> pd.DataFrame:
         (model,) = models or self.models
+        if self.level is None:
+            with serial_blas():
+                return self._names().assign(estimate=self._compared(self.average.estimate(model)))
         with serial_blas():
-            estimate = self.average.estimate(model)
-        table = self._names().assign(estimate=self._compared(estimate))
-        if self.level is not None:
-            found = self._with_limits(model, estimate, self.level)
-            table = table.assign(lower=self._rows(found, "lower"), upper=self._rows(found, "upper"), note="")
-            table = table.assign(std_error=self._rows(found, "std_error"), p_value=self._rows(found, "p_value"))
-            numbers = ["estimate", "lower", "upper", "std_error", "p_value"]
-            table.loc[
-                table[numbers[:3]].isna().any(axis=1)
-                | (table["estimate"].eq(0) & table["statistic"].str.endswith("ratio")),
-                "note",
-            ] = "no events"
-            table.loc[self._past_follow_up(), [*numbers, "note"]] = [*[np.nan] * len(numbers), "past follow-up"]
+            estimate, derivative = self.average.with_derivative(model)
+        found = self._with_limits(model, estimate, covariances(model, estimate, derivative, self.average.estimate))
+        numbers = {name: self._rows(found, name) for name in ("estimate", "lower", "upper", "std_error", "p_value")}
+        table, past = self._names().assign(**numbers), self._past_follow_up()
+        no_events = np.isnan(numbers["std_error"])  # of a ratio with none on one side
+        table.insert(7, "note", np.select([past, no_events], ["past follow-up", "no events"], ""))
+        table.loc[past, list(numbers)] = np.nan
         return table
 
     def without_limits(self) -> "Standardised":
@@ -68,8 +65,8 @@ class Standardised:
         sketch = self.average.sketcher(self.models[0].fits_[0])
         return np.array([self._compared(np.mean([sketch(fit) for fit in model.fits_], axis=0)) for (model,) in models])
 
-    def _with_limits(self, model: Fitted, estimate: Array, level: float) -> list[Estimates]:
-        errors = covariances(model, estimate, self.average.derivative, self.average.estimate)
+    def _with_limits(self, model: Fitted, estimate: Array, errors: Covariances) -> list[Estimates]:
+        level = self.level or 0.0
         arrays, sizes = (
             np.array([estimate, errors.variance, errors.shift, errors.with_first]),
             self.sizes[:, None, None],

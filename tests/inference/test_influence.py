@@ -14,7 +14,7 @@ from gbe.indicators.causes import StageOne
 from gbe.indicators.likelihood import FisherScoring, Likelihood, Rho, event_cells, joint_cells, probit_cells
 from gbe.indicators.networks import Compact
 from gbe.indicators.two_step import RHO_PENALTY, joint_batch, make_batch, weights_of
-from gbe.inference import variance
+from gbe.inference import averaging, variance
 from gbe.inference.averaging import CohortAverage
 from gbe.inference.comparison import Comparison
 from gbe.inference.fit import Fitted
@@ -30,6 +30,7 @@ TIMES, SPLINES = np.array([2.0, 6.0]), Compact(units=0)
 def penalties_held(monkeypatch):
     monkeypatch.setattr(Penalty, "relaxed", lambda self, *_: self)
     monkeypatch.setattr(linearised, "_RHO_SPREAD", RHO_PENALTY)
+    monkeypatch.setattr(averaging, "_KNOTS", 100)
 
 
 def solve(fitted, cells, batch, rho=None):
@@ -111,7 +112,7 @@ def test_influences_are_finite_differences_of_refits(design):
     base = base.with_fits(lambda fit: fit.under(fit.probabilities))
     (fit,), weight = base.fits_, base.rows_.weight
 
-    risks = Risks([Population(x[None]) for x in fit.smoother.sample.x[:2]], targets, TIMES, TIMES)
+    risks = Risks([Population(x[None]) for x in fit.smoother.sample.x[:2]], targets, TIMES, TIMES, 100)
     average = CohortAverage(Comparison.of(base, "arm", None, None), TIMES, targets)
     ratios = HazardRatios(base, {0: "", 1: ""}, None, None)
 
