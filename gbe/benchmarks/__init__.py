@@ -9,6 +9,7 @@ _SUITES = {
     "startup": "speed",
     "width": "width",
     "report": "width",
+    "subjects": "width",
     "million": "reading",
     "reading": "reading",
     "public": "public",

@@ -12,6 +12,7 @@ import pandas as pd
 import gbe
 from gbe.benchmarks.registries import covariates_of, one_cause, two_causes, wide_registry
 from gbe.benchmarks.speed import COLUMNS, in_turns
+from gbe.data.registry import Registry
 from gbe.errors import GBEWarning
 
 
@@ -70,5 +71,24 @@ def report(seed: int) -> pd.DataFrame:
     _run(300, seed, at)
     for n, turns in ((2000, 5), (20_000, 1), (200_000, 1)):
         fit, rest = np.median([_run(n, seed, at) for _ in range(turns)], axis=0)
-        rows[n] = (rest, "the fit", fit, rest / fit, "<= 6")
+        rows[str(n)] = (rest, "the fit", fit, rest / fit, "<= 8" if n == 2000 else "<= 5")
+        fit, rest = _run(n, seed, at, "sensitivity=false")
+        rows[f"{n}, sensitivity=false"] = (rest, "the fit", fit, rest / fit, "")
     return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)
+
+
+def _every_subject(n: int, seed: int) -> tuple[Any, ...]:
+    cohort, times = Registry(n=n, causes=2).load(seed), [1, 5, 9]
+    model, found = gbe.CompetingRisks(gbe.Impute(0.5), random_state=seed), []
+    fit, spent = in_turns(
+        lambda: model.fit(cohort.X, cohort.y), lambda: found.append(model.predict(cohort.X, times)), turns=1
+    )
+    extremes = np.argsort(found[0][:, 0])[np.r_[:50, -50:0]]
+    error = np.abs(model.predict(cohort.X.iloc[extremes], times) - found[0][extremes]).max()
+    return spent, "the fit", fit, spent / fit, "<= 1", error
+
+
+def subjects(seed: int) -> pd.DataFrame:
+    """every subject's risks at three times, and their largest error at both ends of the risk (target: 1e-6)"""
+    rows = {n: _every_subject(n, seed) for n in (2000, 4000, 40_000, 400_000)}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=[*COLUMNS, "error"])[1:]  # the first warms up

@@ -109,5 +109,8 @@ class BaselineSums:
         step[fatal] = 0.5
         surviving = np.exp(total / step * np.log1p(-step))
         surviving[fatal], step[fatal] = 0.0, -np.inf
+        odds = hazards / (1 - step)
+        if len(ratios) == 1:
+            return Chances(surviving, np.ones(odds.shape), odds)
         shares = hazards * np.exp(-np.einsum("klj,lpj->kpj", self.elapsed, ratios).clip(max=100))
-        return Chances(surviving, shares / (shares.sum(axis=0) + 1e-300), hazards / (1 - step))
+        return Chances(surviving, shares / (shares.sum(axis=0) + 1e-300), odds)

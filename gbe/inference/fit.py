@@ -20,8 +20,10 @@ from gbe.support.threads import in_threads, side_by_side
 from gbe.support.typing import Array
 
 _SIDE_BY_SIDE_ROWS = 5000  # with fewer, a refit is mostly Python, and threads only wait for each other
-# More profiles than this are followed over as many stretches of time, which keeps their curves within 1e-6.
-_MANY_PROFILES = 600
+_MANY_PROFILES = 1000  # more are followed over stretches of time
+# Knots of those stretches, over the cube root of the rows: the causes' mix is steadier in a large cohort. This many
+# keep a risk within 1e-6 (benchmark `subjects`).
+_KNOTS = 17_000
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class TwoStageFit:
         smoothers = self.smoothers
         if len(profiles) <= _MANY_PROFILES or any(each.has_kernel or each.product != "linear" for each in smoothers):
             return self.hazards(profiles)
-        stretches = Stretches.of(smoothers, start, times, _MANY_PROFILES)
+        stretches = Stretches.of(smoothers, start, times, int(_KNOTS / np.cbrt(len(self.used))))
         baselines = [Baseline(each, each.relative_risk(), profiles[0], stretches).increments for each in smoothers]
         sums = BaselineSums(stretches, np.array(baselines))
 
