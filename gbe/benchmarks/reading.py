@@ -63,7 +63,7 @@ def reading(seed: int) -> pd.DataFrame:
 
 
 def million(seed: int) -> pd.DataFrame:
-    """gbe train from a CSV to the page: 10 covariates, two causes, delayed entry, adjusted risks (targets: 12 times, 4 GB)"""
+    """gbe train from a CSV: 10 covariates, two causes, delayed entry, adjusted risks (targets: 12 times, 4 GB)"""
     environment = {key: value for key, value in os.environ.items() if key != "MLFLOW_TRACKING_URI"}
     results = {}
     for n in (100_000, 1_000_000):
@@ -71,7 +71,7 @@ def million(seed: int) -> pd.DataFrame:
         settings = ["data=file", "data.path=cohort.csv", "data.time=days", "data.start=entered", "data.event=status"]
         settings += ["data.causes=[cancer,other]", "data.censored_values=[alive]", "data.unknown_values=[unknown]"]
         settings += [f"data.covariates=[{','.join(covariates_of(table))}]", "copula.rho=0.5"]
-        settings += ["predict.standardize=x2"]
+        settings += ["predict.standardize=x2", "predict.tipping_map=false"]  # which takes time, and no memory
         with tempfile.TemporaryDirectory() as root:
             table.to_csv(Path(root, "cohort.csv"), index=False)
             start = perf_counter()

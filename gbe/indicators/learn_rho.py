@@ -11,7 +11,7 @@ from gbe.indicators.fitted import FittedIndices, RhoProfile
 from gbe.indicators.likelihood import NO_TUNING, Batch, FisherScoring, Likelihood, joint_cells
 from gbe.indicators.settings import RHO_LIMIT
 from gbe.indicators.two_step import RHO_PENALTY, TwoStepTrainer, joint_batch, weights_of
-from gbe.splines.penalty import Penalty
+from gbe.splines.penalty import Kind, Penalty
 from gbe.support.typing import Array
 
 # Each value costs a fit; a spline through them gives the rest.
@@ -22,6 +22,19 @@ _DROP = 1.920729410347062  # half the 95% point of χ² with one degree of freed
 _BOUNDARY, _FLAT_WIDTH = 0.95, 1.4
 # Traced rows give the profile one peak, so it is followed only this far down. Further costs fits, and moves no limit.
 _DEEP = 8.0
+# Prior variance that h's terms gain while ρ is learned, in sampling variances; others gain none. Less lets a shrunk
+# term feign information on ρ (benchmark `rho`).
+_ADDED = {Kind.MAIN: 30.0, Kind.CONTRAST: 30.0, Kind.SUBGROUP: 3.0, Kind.SECOND: 0.7, Kind.PAIR: 0.7}
+_ADDED |= {Kind.TREND: 0.4, Kind.THIRD: 0.15, Kind.FINE: 0.04}
+_SHARED_BY_TRENDS = 4.5
+
+
+def _loosened(penalty: Penalty, information: Array) -> Penalty:
+    is_trend = penalty.kind == Kind.TREND
+    added = np.array([_ADDED.get(kind, 0.0) for kind in penalty.kind]) / penalty.rivals
+    added = (added + is_trend * _SHARED_BY_TRENDS / max(1, is_trend.sum())) * penalty.sampling_variance(information)
+    of_pairs = (penalty.kind == Kind.FINE) * (9 * penalty.variance).clip(max=0.1)  # few of their columns may matter
+    return replace(penalty, variance=penalty.variance + of_pairs + added.clip(max=1.0))
 
 
 def _over_grid(
@@ -95,7 +108,7 @@ def fit_jointly(trainer: TwoStepTrainer, rows: Rows, copula: Copula, start: Fitt
     fixed = Likelihood([event.network(), selection.network()], joint_cells(copula, rho))
     # A term penalised out of h would pass for a selection-only covariate, and feign information on ρ.
     information, size = fixed.evaluate(fixed_batch).information, len(event.penalty.group)
-    penalty = Penalty.joined([event.penalty.relaxed(information[:size, :size]), selection.penalty])
+    penalty = Penalty.joined([_loosened(event.penalty, information[:size, :size]), selection.penalty])
     grid, values, correction, thetas = _over_grid(fixed, copula, fixed_batch, penalty, rho)
     strength = 0.0 if batch.traced_share else trainer.architecture.rho_prior  # traced rows need no steadying
     values, prior = values + correction, strength * np.log1p(-(grid**2))

@@ -42,8 +42,9 @@ class CurveErrors:
 
     curves: Curves
     times: Array
-    estimate: Array  # profiles × values, like the next three
+    estimate: Array  # profiles × values, like the next four
     variance: Array
+    about_centre: Array
     shift: Array
     with_first: Array
     by_cluster: Array | None  # clusters × profiles × the values after the knots
@@ -55,14 +56,19 @@ class CurveErrors:
         exact, place = np.unique(self.times, return_index=True)
         every = np.union1d(exact, self.curves.last_jump(times))
         risk, before = 1 - self.curves.survival(every), np.searchsorted(exact, every, side="right")
-        known = np.pad(np.array([self.estimate, self.variance, self.shift])[..., place], ((0, 0), (0, 0), (1, 0)))
+        known = np.pad(
+            np.array([self.estimate, self.variance, self.about_centre, self.shift])[..., place],
+            ((0, 0), (0, 0), (1, 0)),
+        )
         start, rise = known[..., before], np.diff(known, append=known[..., -1:])[..., before]
         passed = ((risk - start[0]) / np.maximum(rise[0], 1e-9)).clip(0, 1) * ~np.isin(every, exact)
-        _, variance, shift = start + passed * rise
+        _, variance, about_centre, shift = start + passed * rise
 
-        error = intervals.proportion_error(risk, variance, _subjects(self.size, risk))
+        error, of_centre = intervals.proportion_error(
+            risk, np.array([variance, about_centre]), _subjects(self.size, risk)
+        )
         critical = z * self.band_factor[:, None] if simultaneous else z
-        found = intervals.Proportions(risk, error, shift, self.size[:, None]).over_time(critical, every)
+        found = intervals.Proportions(risk, of_centre, shift, self.size[:, None]).over_time(critical, every)
         wanted = np.searchsorted(every, self.curves.last_jump(times))
         return Estimates(risk[:, wanted], error[:, wanted], found.lower[:, wanted], found.upper[:, wanted])
 
@@ -99,13 +105,16 @@ def curve_errors(each: Sequence[Curves], asked: Asked) -> list[CurveErrors]:
         errors = covariances(model, estimate, risks.derivative, partial(_exact, risks), leading)
         kept = _kept(estimate, errors, asked, len(grid))
         found.append([values[len(numbers) - (batch.stop - batch.start) :] for values in kept])
-    estimate, variance, shift, with_first, factors, by_cluster = map(np.concatenate, zip(*found, strict=True))
+    estimate, variance, about_centre, shift, with_first, factors, by_cluster = map(
+        np.concatenate, zip(*found, strict=True)
+    )
     return [
         CurveErrors(
             curves=curves,
             times=shared,
             estimate=estimate[:, k],
             variance=variance[:, k],
+            about_centre=about_centre[:, k],
             shift=shift[:, k],
             with_first=with_first[:, k],
             by_cluster=np.moveaxis(by_cluster[:, k], -1, 0) if by_cluster.shape[-1] else None,
@@ -162,7 +171,7 @@ def _kept(estimate: Array, errors: Covariances, asked: Asked, knot_count: int) -
     by_cluster = np.empty((*estimate.shape, 0))
     if asked.paired_by_cluster and errors.by_cluster is not None:
         by_cluster = np.moveaxis(errors.by_cluster, 0, -1)[:, :, knot_count:].copy()
-    return [estimate, errors.variance, errors.shift, errors.with_first, factors, by_cluster]
+    return [estimate, errors.variance, errors.about_centre, errors.shift, errors.with_first, factors, by_cluster]
 
 
 def _exact(risks: Risks, model: Fitted) -> Array:

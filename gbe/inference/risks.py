@@ -196,7 +196,8 @@ class _Reader:
         if smoother.guide is None:
             return by_baseline, by_baseline[:0]
         shapes = smoother.guide.time_shapes[:, self.stretches.periods(smoother)]
-        by_column = (columns.T * weight).astype(np.float32) @ curves.by_shape(cause, shapes)
+        by_shape = curves.by_shape(cause, shapes)
+        by_column = (columns.T * weight).astype(by_shape.dtype) @ by_shape
         return by_baseline, by_column[tuple(smoother.guide.layout)]
 
 
@@ -222,14 +223,12 @@ class _Falls:
 
     def by_shape(self, cause: int, shapes: Array) -> Array:
         """Each profile's, where the log hazard moves by each of ``shapes``: those × profiles × all targets' values."""
-        # This is most of the work of an adjusted risk's error, and single precision is ample for a gradient.
-        shapes, count = shapes.astype(np.float32)[..., None], shapes.shape[1]
-        earlier = self.chances.odds[cause].astype(np.float32) @ (
-            shapes * np.triu(np.ones((count, count), np.float32), 1)
-        )
-        found = []
+        # For many profiles this is most of the work, and single precision is ample for their mean.
+        precision, count = np.float32 if len(self.survival) > 1 else np.float64, shapes.shape[1]
+        shapes, later = shapes.astype(precision)[..., None], np.triu(np.ones((count, count), precision), 1)
+        earlier, found = self.chances.odds[cause].astype(precision) @ (shapes * later), []
         for terms in self._terms(cause):
-            own, falls, factors = (each.astype(np.float32) for each in terms)
+            own, falls, factors = (each.astype(precision) for each in terms)
             found.append(own @ (shapes * factors) - (falls * earlier) @ factors)
         return np.concatenate(found, axis=-1)
 

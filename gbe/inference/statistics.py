@@ -67,8 +67,12 @@ def _read(errors: CurveErrors, request: Request) -> Iterator[Statistic]:
         yield from _quantile_statistics(errors, request.shares, z)
     if request.horizon is not None:
         span = curves.rows.time_at_risk(request.horizon, curves.target.alive_at)
-        estimate, variance, shift = (each[:, -1] for each in (errors.estimate, errors.variance, errors.shift))
-        lost = intervals.time_lost(estimate, variance, shift, span, errors.size, z)
+        estimate, shift = errors.estimate[:, -1], errors.shift[:, -1]
+        own, about_centre = (
+            intervals.time_lost(estimate, variance[:, -1], shift, span, errors.size, z)
+            for variance in (errors.variance, errors.about_centre)
+        )
+        lost = replace(about_centre, std_error=own.std_error)
         yield _paired(Statistic("time_lost", request.horizon, lost, None), errors, -1, lost.std_error)
 
 

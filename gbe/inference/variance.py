@@ -39,9 +39,15 @@ class Covariances:
         self.shape, self.leading = shape, leading
         self.variance = np.zeros(shape)
         self.shift = np.zeros(shape)  # θ̃ − θ̂
+        self.borrowed = np.zeros(shape)  # the part of that which a borrowed guide or product makes
         self.with_first = np.zeros(shape)  # the covariance of each with the first profile's
         self.within = np.zeros((*shape[:2], leading, leading))  # among each curve's leading values
         self.by_cluster: Array | None = None  # each one's share of the estimates, for covariances between groups
+
+    @property
+    def about_centre(self) -> Array:
+        """The variance of the estimator that was borrowed, about which a curve's limits lie."""
+        return (self.variance - self.shift**2 + (self.shift - self.borrowed) ** 2).clip(min=0)
 
     def add(self, root: Array, weight: float, of_clusters: bool = False) -> None:
         """``root`` has the terms of the sums of squares on a first axis."""
@@ -76,6 +82,7 @@ def covariances(
                 found.add(root, weight, clustered)
             bias = bias_root(influences, (own.value - estimate).ravel())
             found.add(bias, weight)
+            found.borrowed += weight * (own.value - estimate)
             found.shift += weight * bias[0].reshape(estimate.shape)
     return found
 

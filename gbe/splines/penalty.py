@@ -150,7 +150,7 @@ class Penalty:
         if not self.kind.any():
             return self
         target, penalty = score + information @ coefficients, self
-        floor = (self._rule("floor") * self._sampling_variance(information)).clip(max=_FLOOR_LIMIT)
+        floor = (self._rule("floor") * self.sampling_variance(information)).clip(max=_FLOOR_LIMIT)
         caution = self._rule("caution") + np.log(self.rivals)
         ceiling = np.maximum(_MOST_GROWTH * self.variance, floor).clip(_START, _CEILING)
         for _ in range(rounds):
@@ -165,13 +165,13 @@ class Penalty:
         """For intervals: a shrunk effect may be larger than it seems, and one too faint to show is not absent."""
         leading = np.isin(self.kind, _LEADING) | also_leading
         a, c = np.where(leading[:, None], _RELAXING_LEADING, _RELAXING_FINER).T
-        added = a * self.variance + c * self._sampling_variance(information) / self.rivals
+        added = a * self.variance + c * self.sampling_variance(information) / self.rivals
         # A variance of 1 more is as good as no penalty, yet keeps an effect with no events finite.
         return replace(self, variance=self.variance + added.clip(max=1.0) * (self.kind != Kind.FIXED))
 
     def bias_factor(self, information: Array) -> float:
         """The more curves, pairs and changes with time the data show, the likelier are others that no term holds."""
-        kept = self.variance / (self.variance + self._sampling_variance(information))
+        kept = self.variance / (self.variance + self.sampling_variance(information))
         return 1 + kept[~np.isin(self.kind, (Kind.FIXED, Kind.MAIN, Kind.CONTRAST))].sum() / _TERMS_TO_DOUBLE
 
     def unshrunk(self) -> "Penalty":
@@ -188,7 +188,8 @@ class Penalty:
         """For each group."""
         return np.array([getattr(_RULES[kind], setting) for kind in Kind])[self.kind]
 
-    def _sampling_variance(self, information: Array) -> Array:
+    def sampling_variance(self, information: Array) -> Array:
+        """Of each group's best-known coefficient, with no penalty and all others held."""
         largest = np.ones(len(self.kind))
         np.maximum.at(largest, self.group, information.diagonal())
         return 1 / largest

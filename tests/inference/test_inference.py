@@ -68,7 +68,7 @@ def test_limits_nest_and_do_not_depend_on_what_else_is_asked(model, profiles):
         and (narrow[1] < usual[1]).all()
         and (usual[1] < band[1]).all()
     )
-    np.testing.assert_allclose(model.predict_interval(profiles[1:], TIMES[1:2]), usual[:, 1:, 1:2])
+    np.testing.assert_allclose(model.predict_interval(profiles[1:], TIMES[1:2]), usual[:, 1:, 1:2], atol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["bootstrap", "plugin"])

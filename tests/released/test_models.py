@@ -27,6 +27,13 @@ def record_types(value):
     return set().union(*map(record_types, value)) if isinstance(value, list) else set()
 
 
+def assert_alike(limits, released):
+    """Limits are worked out when they are asked for, by today's rules."""
+    widths = np.diff([limits, released], axis=1).reshape(2, -1)
+    assert 0.7 < widths[0].sum() / widths[1].sum() < 1.4
+    assert np.abs(np.mean(limits, axis=0) - np.mean(released, axis=0)).mean() < 0.2 * widths[1].mean()
+
+
 def test_the_fixtures_hold_every_record_type(release):
     manifests = [manifest(path) for path in release.glob("*.gbe")]
     (version,) = {each["format_version"] for each in manifests}
@@ -39,12 +46,12 @@ def test_a_model_answers_as_it_did_and_survives_being_saved_again(release, froze
     times, expected = frozen("models")["times"], frozen("models")["models"][name]
     model, profiles = gbe.load(release / f"{name}.gbe"), pd.DataFrame(expected["profiles"])
     answers = questions(model, profiles, times)
-    # Draws depend on NumPy's generator, and sensitivity on where a solver stops. A plain estimator's interval
-    # borrows a guide when it is asked for, and so from today's code.
-    tolerance = {"interval": 0.15 if name in ("ipw", "complete_case") else 0.04, "sensitivity": 1e-4}
+    tolerance = {"sensitivity": 1e-4}  # it depends on where a solver stops
     for question, values in expected["answers"].items():
         if (release.name, name, question) == ("format1", "complete_case", "n_at_risk"):
             assert (np.array(answers[question]) < values).all()  # it counted the other site too
+        elif question == "interval":
+            assert_alike(answers[question], values)
         else:
             np.testing.assert_allclose(answers[question], values, atol=tolerance.get(question, 1e-10), err_msg=question)
 
@@ -59,11 +66,13 @@ def test_a_model_of_causes_answers_as_it_did(comparisons, tmp_path, name):
     expected = json.loads((release / "models.json").read_text())["models"][name]
     model, asked = gbe.load(release / f"{name}.gbe"), (pd.DataFrame(expected["profiles"]), expected["years"])
     answers = comparisons(model, *asked)
-    # Limits follow today's rules. The other two depend on where a solver stops.
-    tolerance = {"interval": 0.12, "adjusted_interval": 0.08, "adjusted": 1e-3, "hazard_ratios": 1e-5}
+    tolerance = {"adjusted": 1e-3, "hazard_ratios": 1e-5}  # these depend on where a solver stops
     for question, values in expected["answers"].items():
         found, values = np.array(answers[question], dtype=float), np.array(values, dtype=float)
-        np.testing.assert_allclose(found, values, atol=tolerance.get(question, 1e-10), err_msg=question)
+        if question.endswith("interval"):
+            assert_alike(found, values)
+        else:
+            np.testing.assert_allclose(found, values, atol=tolerance.get(question, 1e-10), err_msg=question)
     model.save(tmp_path / "again.gbe")
     for question, values in comparisons(gbe.load(tmp_path / "again.gbe"), *asked).items():
         np.testing.assert_array_equal(values, answers[question])

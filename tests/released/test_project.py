@@ -62,13 +62,16 @@ def test_the_sweep_gives_the_same_report(gbe_cli, project, client):
     assert Path("again/mise.tex").read_text() == Path("outputs/report/mise.tex").read_text()
 
 
-def test_logging_it_adds_what_was_missed_and_not_what_was_deleted(gbe_cli, project, client):
+def test_logging_it_adds_what_was_missed_and_not_what_was_deleted(gbe_cli, project, client, frozen):
     deleted, purged = (summary(f"outputs/{name}")["run_id"] for name in ("single", "grouped"))
     client.delete_run(deleted)
     client._tracking_client.store._hard_delete_run(purged)  # with the next line, what `mlflow gc` does
     shutil.rmtree(f"mlruns/1/{purged}/artifacts")
     said = gbe_cli("log", "outputs").out
-    assert "Logged 1 run(s); 5 were in MLflow already" in said and "Left out 2" in said
+    kept = len(
+        frozen("commands")
+    )  # less the sweep's entry, the new run and the two deleted; plus the sweep's four jobs
+    assert f"Logged 1 run(s); {kept} were in MLflow already" in said and "Left out 2" in said
     files = project / "mlruns/1" / summary("outputs/subjects")["run_id"] / "artifacts"
     assert {path.name for path in files.iterdir()} == {"summary.json", "config.yaml"}
     assert summary(files)["profiles"] == []
