@@ -13,8 +13,7 @@ _SUITES = {
     "million": "reading",
     "reading": "reading",
     "public": "public",
-    "shortcuts": "shortcuts",
-    "pooling": "shortcuts",
+    "pooling": "coverage",
     "published": "accuracy",
     "ablation": "accuracy",
     "laws": "accuracy",
@@ -28,7 +27,7 @@ _SUITES = {
     "over_rho": "rho",
     "unmatched": "unmatched",
 }
-_TIMED = ("speed", "width", "reading", "shortcuts")  # these take no number of replicates
+_TIMED = ("speed", "width", "reading")  # these take no number of replicates
 
 
 def main() -> None:

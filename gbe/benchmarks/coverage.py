@@ -128,6 +128,9 @@ def coverage_large(seed: int, replicates: int = 100) -> pd.DataFrame:
     return coverage(seed, replicates, sizes=[20_000])
 
 
+pooling = coverage_large  # a released name: large cohorts once had a method of their own
+
+
 def coverage_mnar(seed: int, replicates: int = 100) -> pd.DataFrame:
     """the same for MNAR"""
     return coverage(seed, replicates, gbe.MNAR)

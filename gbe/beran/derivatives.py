@@ -4,11 +4,12 @@ An increment is a(t | x) = r(t, x)·b(t). The baseline is b = Σ KᵢwᵢPᵢ / 
 R = Σ Kᵢwᵢr(t, Xᵢ) over those at risk. The ratios r come from the guide, whose coefficients depend on w and P too.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from gbe.beran.guide_likelihood import GuideLikelihood
 from gbe.beran.risk_sets import Exposure, RelativeRisk
 from gbe.beran.smoother import Smoother
 from gbe.beran.stretches import Stretches
@@ -84,24 +85,39 @@ class _RelativeChange:
         return 1.0 if centre is None else smoother.window(centre[None], rows)[0] + smoother.floor
 
 
-@dataclass(frozen=True)
-class BaselineGradient:
-    baseline: Baseline
-    estimates: Array | slice  # those that depend on it
-    gradient: Array  # dθ/d log Bⱼ: stretches × those estimates
+class HazardGradient:
+    """Of some populations' estimates, ``width`` each, in one cause's hazards. It is summed over their profiles."""
+
+    def __init__(self, smoother: Smoother, populations: int, width: int) -> None:
+        self.smoother, self.by_baseline = smoother, dict[Baseline, dict[int, Array]]()
+        self.by_ratios = np.zeros((0 if smoother.guide is None else smoother.guide.layout.shape[1], populations, width))
+
+    def add(self, population: int, baseline: Baseline, by_stretch: Array, by_ratios: Array) -> None:
+        """In the log of that baseline in each stretch, and in the guide's terms through the profiles' own ratios."""
+        found = self.by_baseline.setdefault(baseline, {})
+        found[population] = found.get(population, 0.0) + by_stretch
+        self.by_ratios[:, population] += by_ratios
+
+    def parts(self) -> Iterator[tuple[_RelativeChange, Array | slice, Array]]:
+        """Each baseline, the estimates that depend on it, and their gradient."""
+        _, populations, width = self.by_ratios.shape
+        for baseline, found in self.by_baseline.items():
+            estimates = np.add.outer(np.array(list(found)) * width, np.arange(width)).ravel()
+            yield (
+                _RelativeChange(baseline),
+                slice(None) if len(found) == populations else estimates,
+                np.hstack([*found.values()]),
+            )
 
 
 class CauseDerivative:
-    """Of some estimates, through one cause's hazards.
+    """Of some estimates, through one cause's hazards."""
 
-    ``by_ratios`` is their gradient in the guide's terms, through the profiles' own ratios: terms × estimates.
-    """
-
-    def __init__(self, smoother: Smoother, gradients: Sequence[BaselineGradient], by_ratios: Array) -> None:
-        self.smoother, self.count = smoother, by_ratios.shape[1]
-        self.parts = [(_RelativeChange(each.baseline), each.estimates, each.gradient) for each in gradients]
+    def __init__(self, of_hazards: HazardGradient) -> None:
+        self.smoother = smoother = of_hazards.smoother
+        self.parts, self.count = list(of_hazards.parts()), math.prod(of_hazards.by_ratios.shape[1:])
         if (guide := smoother.guide) is not None:
-            by_terms = by_ratios.copy()
+            by_terms = of_hazards.by_ratios.reshape(len(of_hazards.by_ratios), self.count).copy()
             for change, estimates, gradient in self.parts:
                 by_terms[:, estimates] += change.by_coefficients() @ gradient
             information = smoother.likelihood.information_at_fit
@@ -119,19 +135,19 @@ class CauseDerivative:
 
     def by_events(self, rows: Array) -> Array:
         """dθ/d(wᵢPᵢ), with the weights of those at risk held."""
-        guided = self.smoother.guide is not None
-        found = self.smoother.likelihood.event_scores(rows) @ self.adjoint if guided else self._zeros(rows)
+        found = self._through_guide(GuideLikelihood.event_scores, rows)
         for change, estimates, gradient in self.parts:
             stretch, size = change.by_events(rows)
             found[:, estimates] += size[:, None] * gradient[stretch]
         return found
 
     def _by_weight(self, rows: Array) -> Array:
-        guided = self.smoother.guide is not None
-        found = self.smoother.likelihood.row_scores(rows) @ self.adjoint if guided else self._zeros(rows)
+        found = self._through_guide(GuideLikelihood.row_scores, rows)
         for change, estimates, gradient in self.parts:
             found[:, estimates] += change.by_weight(rows).T @ gradient
         return found
 
-    def _zeros(self, rows: Array) -> Array:
-        return np.zeros((len(rows), self.count))
+    def _through_guide(self, scores: Callable[[GuideLikelihood, Array], Array], rows: Array) -> Array:
+        if self.smoother.guide is None:
+            return np.zeros((len(rows), self.count))
+        return scores(self.smoother.likelihood, rows) @ self.adjoint

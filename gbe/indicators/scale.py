@@ -40,14 +40,10 @@ class Observed:
 
         def fill(rows: slice) -> None:
             index, selection = self.start[rows], self.selection_index[rows]
-            solved: list[tuple[float, Tensor]] = []
             for k, value in enumerate(rhos):
                 rho = index.new_tensor(value[rows] if np.ndim(value) else value)
-                start = _extrapolated(solved[-3:], value) if len(solved) > 2 and not np.ndim(value) else index
-                index = self.copula.solve_event_index(self.log_odds[rows], selection, rho, start)
+                index = self.copula.solve_event_index(self.log_odds[rows], selection, rho, index)
                 found[k, rows] = read(index, selection, rho).numpy()
-                if not np.ndim(value) and all(value != earlier for earlier, _ in solved):
-                    solved.append((value, index))
 
         with serial_torch():
             list(in_threads(fill, even_chunks(len(self.start), 8192)))
@@ -80,10 +76,3 @@ class Observed:
             )
         found = brentq(lambda rho: np.log(self.scales([rho])[0][scale] / wanted), -_FURTHEST, _FURTHEST, xtol=1e-7)
         return float(found)
-
-
-def _extrapolated(solved: Sequence[tuple[float, Tensor]], rho: Any) -> Tensor:
-    """By the parabola through three solutions, which saves a step of the solver."""
-    (a, at_a), (b, at_b), (c, at_c) = solved
-    last, before = (at_c - at_b) / (c - b), (at_b - at_a) / (b - a)
-    return at_c + (rho - c) * (last + (rho - b) * (last - before) / (c - a))

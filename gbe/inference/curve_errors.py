@@ -1,8 +1,7 @@
 """The standard errors and limits of one model's curves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +10,10 @@ from gbe.data import limits
 from gbe.errors import InputError
 from gbe.inference import intervals
 from gbe.inference.curves import Curves
-from gbe.inference.fit import Fitted, TwoStageFit
+from gbe.inference.fit import TwoStageFit
 from gbe.inference.intervals import Estimates, Reference
 from gbe.inference.risks import Population, Risks
-from gbe.inference.variance import Covariances, covariances
+from gbe.inference.variance import Covariances, Moments, mean_value
 from gbe.support import progress
 from gbe.support.batches import blocks
 from gbe.support.threads import serial_blas
@@ -24,53 +23,27 @@ KNOTS = 100  # times at which a curve's variance is worked out, and a band is he
 _ESTIMATES_AT_ONCE, _CLUSTER_VALUES = 2000, 50_000_000  # both trade memory for speed, and change no result
 
 
-@dataclass(frozen=True, kw_only=True)
-class Asked:
-    """Where variances are wanted, beside the knots."""
-
-    times: Array
-    horizons: Array = field(default_factory=lambda: np.empty(0))  # of times lost
-    own_times: Array | None = None  # profiles × targets × times that differ between them, and are knots
-    whole_curves: bool = False  # whether all knots are needed, or only those up to the last of the times
-    band_level: float | None = None
-    paired_by_cluster: bool = False  # whether another group's estimates will be compared with these
-
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class CurveErrors:
-    """Of the risk, which is one minus the curve. Values are those at ``times``, at own times, and up to horizons."""
+    """Of the risk, which is one minus the curve. Values are those at ``times``, then any time lost."""
 
     curves: Curves
     times: Array
-    estimate: Array  # profiles × values, like the next four
-    variance: Array
-    about_centre: Array
-    shift: Array
-    with_first: Array
-    by_cluster: Array | None  # clusters × profiles × the values after the knots
+    moments: Array  # as in ``Moments``, × profiles × values
+    by_cluster: Array  # profiles × values × clusters, of which there are none unless they were asked for
     band_factor: Array
-    size: Array  # each profile's effective number of subjects
 
     def risks(self, times: Array, z: float, simultaneous: bool = False) -> Estimates:
-        """Between the times at which they were worked out, the variance and the shift are linear in the risk."""
-        exact, place = np.unique(self.times, return_index=True)
-        every = np.union1d(exact, self.curves.last_jump(times))
-        risk, before = 1 - self.curves.survival(every), np.searchsorted(exact, every, side="right")
-        known = np.pad(
-            np.array([self.estimate, self.variance, self.about_centre, self.shift])[..., place],
-            ((0, 0), (0, 0), (1, 0)),
-        )
+        """Between the times at which they were worked out, the moments are taken as linear in the risk."""
+        wanted = self.curves.last_jump(times)
+        every = np.union1d(self.times, wanted)
+        risk, before = 1 - self.curves.survival(every), np.searchsorted(self.times, every, side="right")
+        known = np.pad(self.moments[..., : len(self.times)], ((0, 0), (0, 0), (1, 0)))
         start, rise = known[..., before], np.diff(known, append=known[..., -1:])[..., before]
-        passed = ((risk - start[0]) / np.maximum(rise[0], 1e-9)).clip(0, 1) * ~np.isin(every, exact)
-        _, variance, about_centre, shift = start + passed * rise
-
-        error, of_centre = intervals.proportion_error(
-            risk, np.array([variance, about_centre]), _subjects(self.size, risk)
-        )
-        critical = z * self.band_factor[:, None] if simultaneous else z
-        found = intervals.Proportions(risk, of_centre, shift, self.size[:, None]).over_time(critical, every)
-        wanted = np.searchsorted(every, self.curves.last_jump(times))
-        return Estimates(risk[:, wanted], error[:, wanted], found.lower[:, wanted], found.upper[:, wanted])
+        passed = ((risk - start[0]) / np.maximum(rise[0], 1e-9)).clip(0, 1) * ~np.isin(every, self.times)
+        moments, critical = Moments(risk, *(start + passed * rise)[1:]), self.band_factor[:, None] ** simultaneous * z
+        found = intervals.proportions(moments, _subjects(self.curves, risk), critical).never_falling(every)
+        return found.at(np.searchsorted(every, wanted))
 
     def interval(self, times: Array, level: float, simultaneous: bool = False) -> Estimates:
         """Of the curve as it is shown."""
@@ -78,49 +51,48 @@ class CurveErrors:
         return risks if self.curves.target.as_risk else risks.scaled(-1, 1)
 
 
-def curve_errors(each: Sequence[Curves], asked: Asked) -> list[CurveErrors]:
-    """Of curves that differ only in their target, and so share each pass over the rows."""
-    first, targets = each[0], [curves.target for curves in each]
-    wanted, grid = np.unique(first.last_jump(asked.times)), knots_of(first)
-    limits.check(
-        len(first) * len(wanted), limits.INTERVAL_POINTS, "points that need intervals", "Ask for fewer profiles."
-    )
-    if not asked.whole_curves:
-        grid = grid[grid <= wanted.max(initial=-1)]
-    shared = np.r_[grid, wanted]
-    times = np.broadcast_to(shared, (len(first), len(each), len(shared)))
-    times = times if asked.own_times is None else np.concatenate([times, asked.own_times], axis=-1)
+def curve_errors(
+    each: Sequence[Curves],
+    times: Array,
+    *,
+    horizons: Sequence[float] = (),
+    band_level: float | None = None,
+    by_cluster: bool = False,
+) -> list[CurveErrors]:
+    """Of curves that differ only in their target, and so share each pass over the rows.
 
-    with serial_blas():
-        model = first.model if first.model.by_refits else first.model.with_fits(_less_biased)
-    batches = _batches(len(first), len(each) * (times.shape[2] + len(asked.horizons)), model)
-    found: list[list[Array]] = []
-    for batch in progress.track(batches, "Intervals"):
-        numbers = np.union1d(0, np.arange(batch.start, batch.stop))  # the first is the reference of every batch
-        risks = Risks(
-            [Population(first.profiles[[p]]) for p in numbers], targets, times[numbers], asked.horizons, KNOTS
+    Variances are worked out at the ``times``, and at the knots up to the last of them; for a band, at all knots.
+    """
+    first, targets, model = each[0], [curves.target for curves in each], each[0].model
+    wanted, grid = np.unique(first.last_jump(times)), knots_of(first)
+    limits.check(len(first) * len(wanted), limits.INTERVAL_POINTS, "points that need intervals", "Ask in parts.")
+    times = np.union1d(wanted, grid if band_level else grid[grid <= wanted.max(initial=-1)])
+    band, batches = np.searchsorted(times, grid if band_level else []), [slice(0, len(first))]
+    if not model.by_refits:
+        with serial_blas():
+            model = model.with_fits(_less_biased)
+        at_once = min(_ESTIMATES_AT_ONCE, _CLUSTER_VALUES // max(1, first.rows.cluster_count))
+        batches = blocks(len(first), len(each) * (len(times) + len(horizons)), at_once)
+
+    def of_batch(batch: slice) -> list[Array]:
+        """Each array has profiles first. The first profile joins every batch, as its reference."""
+        profiles = first.profiles[np.union1d(0, np.arange(batch.start, batch.stop))]
+        risks = Risks([Population(profile[None]) for profile in profiles], targets, times, np.array(horizons), KNOTS)
+        found, factors = (
+            Covariances(model, risks, mean_value(risks, first.model), band),
+            np.ones((len(profiles), len(each))),
         )
-        estimate = _exact(risks, first.model)
-        leading = len(grid) * (asked.band_level is not None)
-        errors = covariances(model, estimate, risks.derivative, partial(_exact, risks), leading)
-        kept = _kept(estimate, errors, asked, len(grid))
-        found.append([values[len(numbers) - (batch.stop - batch.start) :] for values in kept])
-    estimate, variance, about_centre, shift, with_first, factors, by_cluster = map(
-        np.concatenate, zip(*found, strict=True)
+        for curve in np.ndindex(factors.shape) if band_level else ():
+            factors[curve] = intervals.band_factor(found.within[curve], band_level or 0.0)
+        shares = found.by_cluster if by_cluster and found.by_cluster is not None else found.variance[None][:0]
+        arrays = np.moveaxis(np.array(found.moments), 0, -1), np.moveaxis(shares, 0, -1), factors
+        return [values[batch.start - batch.stop :] for values in arrays]
+
+    moments, shares, factors = map(
+        np.concatenate, zip(*map(of_batch, progress.track(batches, "Intervals")), strict=True)
     )
     return [
-        CurveErrors(
-            curves=curves,
-            times=shared,
-            estimate=estimate[:, k],
-            variance=variance[:, k],
-            about_centre=about_centre[:, k],
-            shift=shift[:, k],
-            with_first=with_first[:, k],
-            by_cluster=np.moveaxis(by_cluster[:, k], -1, 0) if by_cluster.shape[-1] else None,
-            band_factor=factors[:, k],
-            size=curves.effective_size(),
-        )
+        CurveErrors(curves, times, np.moveaxis(moments[:, k], -1, 0), shares[:, k], factors[:, k])
         for k, curves in enumerate(each)
     ]
 
@@ -138,41 +110,18 @@ def plugin_interval(curves: Curves, times: Array, level: float) -> Array:
     ends = np.r_[-1.0 if curves.target.alive_at is None else curves.target.alive_at, times]
     summed = np.mean([fit.smoother.hazard_variance(curves.profiles, ends) for fit in curves.fits], axis=0)
     risk, z = 1 - curves.survival(np.r_[times, knots_of(curves)]), Reference().critical_value(level)
-    size, risk = _subjects(curves.effective_size(), risk)[:, : len(times)], risk[:, : len(times)]
+    size, risk = _subjects(curves, risk)[:, : len(times)], risk[:, : len(times)]
     error = intervals.proportion_error(risk, (1 - risk) ** 2 * (summed[:, 1:] - summed[:, :1]).clip(min=0), size)
     (lower, upper), unseen = intervals.proportion_limits(1 - risk, error, z), z**2 / (size + z**2)
     return np.array([np.minimum(lower, 1 - unseen), np.maximum(upper, unseen)])
 
 
 def _less_biased(fit: TwoStageFit) -> TwoStageFit:
-    """A guide removes the kernel's first-order bias, so a plain estimator's variance borrows one; and the power
-    product's borrows the linear one. What that moves counts as bias.
-    """
+    """A plain estimator's variance borrows a guide, and the power product's the linear one. What they move is bias."""
     return fit.with_smoothers(lambda each: replace(each.with_guide(), product="linear"))
 
 
-def _subjects(size: Array, risk: Array) -> Array:
+def _subjects(curves: Curves, risk: Array) -> Array:
     """Behind each value. A curve that fell to 0 from s rests on about 1/s of them."""
-    last = np.min(1 - risk, axis=1, where=risk < 1, initial=1.0, keepdims=True)
-    return np.where(risk < 1, size[:, None], np.minimum(size[:, None], 1 / last))
-
-
-def _batches(profiles: int, width: int, model: Fitted) -> list[slice]:
-    if model.by_refits:
-        return [slice(0, profiles)]
-    return blocks(profiles, width, min(_ESTIMATES_AT_ONCE, _CLUSTER_VALUES // max(1, model.rows_.cluster_count)))
-
-
-def _kept(estimate: Array, errors: Covariances, asked: Asked, knot_count: int) -> list[Array]:
-    """What is needed of a batch, with profiles first."""
-    factors = np.ones(estimate.shape[:2])
-    for curve in np.ndindex(factors.shape) if asked.band_level is not None else ():
-        factors[curve] = intervals.band_factor(errors.within[curve], asked.band_level or 0.0)
-    by_cluster = np.empty((*estimate.shape, 0))
-    if asked.paired_by_cluster and errors.by_cluster is not None:
-        by_cluster = np.moveaxis(errors.by_cluster, 0, -1)[:, :, knot_count:].copy()
-    return [estimate, errors.variance, errors.about_centre, errors.shift, errors.with_first, factors, by_cluster]
-
-
-def _exact(risks: Risks, model: Fitted) -> Array:
-    return np.mean([risks.exact_value(fit) for fit in model.fits_], axis=0)
+    size, last = curves.effective_size()[:, None], np.min(1 - risk, axis=1, where=risk < 1, initial=1.0, keepdims=True)
+    return np.where(risk < 1, size, np.minimum(size, 1 / last))

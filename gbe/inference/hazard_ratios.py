@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gbe.data import cells
-from gbe.data.rows import Rows
 from gbe.errors import InputError
 from gbe.inference import cox
 from gbe.inference.fit import Fitted, FittedModel, TwoStageFit
 from gbe.inference.intervals import Reference
-from gbe.inference.variance import Derivative, covariances
+from gbe.inference.variance import Covariances, Derivative
 from gbe.splines.penalty import invert
 from gbe.support.influence import Influence
 from gbe.support.threads import serial_blas
@@ -35,7 +34,7 @@ class Terms:
     sides: list[tuple[Array, Array]]  # the rows that a term compares
 
     @classmethod
-    def of(cls, model: FittedModel, rows: Rows, reference: Mapping[str, Any] | None) -> "Terms":
+    def of(cls, model: FittedModel, x: Array, reference: Mapping[str, Any] | None) -> "Terms":
         covariates = [each for each in model.covariates_ if not each.selection_only]
         if not covariates:
             raise InputError("Hazard ratios compare covariates, and this model has none. Fit it with some.")
@@ -46,7 +45,7 @@ class Terms:
                 raise InputError(f"{name!r} is a number, so its ratio is per unit, and it has no reference level.")
             references[j] = covariates[j].encode(pd.Series([value], name=name, dtype=object))[0]
         names, columns, units, sides = [], [], [], []
-        for j, (covariate, values) in enumerate(zip(covariates, rows.x.T, strict=True)):
+        for j, (covariate, values) in enumerate(zip(covariates, x.T, strict=True)):
             base = references.get(j, 0)
             compared = [(level, values == k) for k, level in enumerate(covariate.levels) if k != base]
             for level, column in compared if covariate.levels else [(None, values)]:
@@ -56,7 +55,7 @@ class Terms:
                 units.append(spread * covariate.span)
                 sides.append((column, values == base) if covariate.levels else _sides_of_number(values))
         table = pd.DataFrame(names, columns=["covariate", "value", "reference"], dtype=object)
-        return cls(table, np.reshape(columns, (len(names), len(rows.time))), np.array(units), sides)
+        return cls(table, np.reshape(columns, (len(names), len(x))), np.array(units), sides)
 
 
 def _sides_of_number(values: Array) -> tuple[Array, Array]:
@@ -119,31 +118,24 @@ class _CauseFit:
 class HazardRatios:
     """A question, as ``over_rho`` takes it. ``causes`` has the name of each that is asked about, by its position."""
 
-    def __init__(
-        self, model: Fitted, causes: Mapping[int, str], reference: Mapping[str, Any] | None, level: float | None
-    ) -> None:
-        self.causes, self.references, self.level = causes, reference, level
+    def __init__(self, model: Fitted, causes: Mapping[int, str], reference: Mapping[str, Any] | None) -> None:
         self.models = [model.with_fits(lambda fit: fit.by_column(None))]  # Cox's model needs no guide
-        self.rows, self.terms = self._terms(model)
+        self.rows = model.rows_.take(model.fits_[0].used).without_selection_only()
+        self.causes, self.references, self.terms = causes, reference, Terms.of(model, self.rows.x, reference)
 
-    def table(self, models: Sequence[Fitted] | None = None) -> pd.DataFrame:
-        (model,) = models or self.models
+    def table(self, models: Sequence[Fitted], level: float | None) -> pd.DataFrame:
+        (model,) = models
         with serial_blas():
-            fits = self._fits(model, self.terms)
+            fits = self._fits(model.fits_, self.terms)
         names = pd.concat([self.terms.names.assign(cause=name) for name in self.causes.values()], ignore_index=True)
         table = names[["cause", "covariate", "value"]].assign(hazard_ratio=_ratios(fits))
-        if self.level is None:
+        if level is None:
             return table
         with serial_blas():
             own = _derivative(fits)
-
-        def derivative(fit: TwoStageFit) -> Derivative:
-            return own if len(model.fits_) == 1 else _derivative(self._fits(replace(model, fits_=[fit]), self.terms))
-
-        def refitted(refit: Fitted) -> Array:
-            return _derivative(self._fits(refit, self._terms(refit)[1])).value
-
-        errors = np.sqrt(covariances(model, own.value, derivative, refitted).variance)
+        errors = np.sqrt(
+            Covariances(model, _Coefficients(self, own if len(model.fits_) == 1 else None), own.value).variance
+        )
         (log_ratio, trend), (error, trend_error) = (np.hsplit(each[0], 2) for each in (own.value, errors))
         recorded, count = self.rows.subjects * self.rows.recorded(), len(self.terms.names)
         few = np.array([[min(recorded[k] @ side for side in sides) for sides in self.terms.sides] for k in fits])
@@ -152,7 +144,7 @@ class HazardRatios:
 
         reference = Reference.of(self.rows)
         with np.errstate(over="ignore"):
-            lower, upper = (np.exp(log_ratio + sign * reference.critical_value(self.level) * error) for sign in (-1, 1))
+            lower, upper = (np.exp(log_ratio + sign * reference.critical_value(level) * error) for sign in (-1, 1))
         changing = reference.p_value(trend, trend_error) < min(_CLEAR, _ANY_FALSE_FLAG / max(1, count))
         problems = [~finite & few, ~np.array([fit.kept for fit in fits.values()], dtype=bool), ~finite, few]
         columns = {"lower": lower, "upper": upper, "std_error": error, "changes_with_time": finite & ~few & changing}
@@ -160,22 +152,15 @@ class HazardRatios:
         table = table.assign(**{name: values.ravel() for name, values in columns.items()})
         return table.assign(reference=names["reference"], p_value=reference.p_value(log_ratio, error).ravel())
 
-    def without_limits(self) -> "HazardRatios":
-        return HazardRatios(self.models[0], self.causes, self.references, None)
-
     def sketches(self, models: Iterable[Sequence[Fitted]]) -> Array:
         found, fits = [], dict[int, _CauseFit]()
         for (model,) in models:
-            found.append(_ratios(fits := self._fits(model, self.terms, fits)))
+            found.append(_ratios(fits := self._fits(model.fits_, self.terms, fits)))
         return np.array(found)
 
-    def _terms(self, model: Fitted) -> tuple[Rows, Terms]:
-        rows = model.rows_.take(model.fits_[0].used).without_selection_only()
-        return rows, Terms.of(model, rows, self.references)
-
-    def _fits(self, model: Fitted, terms: Terms, near: Mapping[int, _CauseFit] | None = None) -> dict[int, _CauseFit]:
-        probabilities = np.mean([fit.probabilities for fit in model.fits_], axis=0)
-        return {k: _CauseFit(model.fits_[0], terms, probabilities[k], (near or {}).get(k)) for k in self.causes}
+    def _fits(self, fits: Sequence[TwoStageFit], terms: Terms, near: Any = None) -> dict[int, _CauseFit]:
+        probabilities = np.mean([fit.probabilities for fit in fits], axis=0)
+        return {k: _CauseFit(fits[0], terms, probabilities[k], (near or {}).get(k)) for k in self.causes}
 
     def _model_errors(self, fits: Mapping[int, _CauseFit], derivative: Derivative) -> Array:
         """If events were Poisson counts. With few of them the sandwich is too small, as they pull the fit their way."""
@@ -184,6 +169,21 @@ class HazardRatios:
             variance = (squares * fit.model.probability) @ derivative.by_events(k, everyone) ** 2
             found.append(variance.reshape(len(fits), 2, -1)[position, 0])
         return np.sqrt(found)
+
+
+@dataclass(frozen=True)
+class _Coefficients:
+    """The estimand. ``known`` is its derivative, if there is only one fit."""
+
+    question: HazardRatios
+    known: Derivative | None
+
+    def value(self, refit: TwoStageFit) -> Array:
+        terms = Terms.of(self.question.models[0], refit.smoother.sample.x, self.question.references)
+        return _derivative(self.question._fits([refit], terms)).value
+
+    def derivative(self, fit: TwoStageFit) -> Derivative:
+        return self.known or _derivative(self.question._fits([fit], self.question.terms))
 
 
 def _ratios(fits: Mapping[int, _CauseFit]) -> Array:

@@ -7,6 +7,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from gbe.data.design import effective_size
 from gbe.data.rows import Rows
+from gbe.inference.variance import Moments
 from gbe.support import checks
 from gbe.support.typing import Array
 
@@ -41,14 +42,9 @@ class Reference:
         return float(np.sqrt((self.clusters + 1) / (self.clusters - 1)))
 
 
-def error_of_none(size: Array) -> Array:
-    """The rule for no events: the standard error that gives Wilson's 95% limit for none among so many subjects."""
-    return Z95 / (size + Z95**2)
-
-
 def proportion_error(share: Array, variance: Array, size: Array) -> Array:
-    """A share of 0 or 1 has no sampling variance to show, and gets that of the rule for no events."""
-    return np.sqrt(variance + _at_an_end(share) * error_of_none(size) ** 2)
+    """The rule for no events: a share of 0 or 1 gets the error that gives Wilson's 95% limit among so many subjects."""
+    return np.sqrt(variance + _at_an_end(share) * (Z95 / (size + Z95**2)) ** 2)
 
 
 def wilson_limits(share: Array, size: Array, z: Array | float) -> tuple[Array, Array]:
@@ -78,36 +74,19 @@ def _at_an_end(share: Array) -> Array:
     return np.minimum(share, 1 - share) < _ROUND_OFF
 
 
-@dataclass(frozen=True)
-class Proportions:
-    """Risks, or times lost as shares of a span."""
-
-    share: Array
-    std_error: Array
-    shift: Array
-    size: Array  # the effective number of subjects
-
-    def with_limits(self, z: Array | float) -> "Estimates":
-        """The upper one is never below that of no events."""
-        lower, upper = proportion_limits(self.share, self.std_error, z, self.shift)
-        return Estimates(self.share, self.std_error, lower, np.maximum(upper, z**2 / (self.size + z**2)))
-
-    def over_time(self, z: Array | float, times: Array) -> "Estimates":
-        """A risk never falls along its last axis of ``times``, so neither does a limit."""
-        found, order = self.with_limits(z), np.argsort(times)
-        limits = np.maximum.accumulate(np.array([found.lower, found.upper])[..., order], axis=-1)
-        lower, upper = limits[..., np.argsort(order)]
-        return replace(found, lower=lower, upper=upper)
-
-
-def time_lost(
-    estimate: Array, variance: Array, shift: Array, span: Array | float, size: Array, z: float
-) -> "Estimates":
-    """As a share of the ``span`` of time that could be lost, it is a proportion."""
+def proportions(moments: Moments, size: Array, z: Array | float, span: Array | float = 1.0) -> "Estimates":
+    """Of risks, or of times lost as shares of the ``span`` that could be. ``size`` is the effective sample size."""
     unit = np.where(np.greater(span, 0), span, np.inf)
-    share = (estimate / unit).clip(0, 1)
-    shares = Proportions(share, proportion_error(share, variance / unit**2, size), shift / unit, size)
-    return replace(shares.with_limits(z).scaled(span), estimate=estimate)
+    share = (moments.estimate / unit).clip(0, 1)
+    error, of_centre = proportion_error(share, np.array([moments.variance, moments.about_centre]) / unit**2, size)
+
+    def limits(critical: Array | float) -> Array:
+        lower, upper = proportion_limits(share, of_centre, critical, moments.shift / unit)
+        return span * np.array([lower, np.maximum(upper, critical**2 / (size + critical**2))])  # as with no events
+
+    error, (lower, upper), sides = span * error, limits(z), np.abs(limits(Z95) - moments.estimate) / Z95
+    correlation = (moments.with_first / np.maximum(error * error[0], 1e-300)).clip(-1, 1)
+    return Estimates(moments.estimate, error, lower, upper, correlation, sides)
 
 
 def band_factor(covariance: Array, level: float) -> float:
@@ -132,18 +111,29 @@ class Estimates:
     lower: Array
     upper: Array
     correlation: Array | None = None  # of each with the first profile's; no monotone function changes it
+    sides: Array | None = None  # how far the 95% limits reach down and up, in standard normal units, on a first axis
     p_value: Array | None = None
 
-    def paired(self, covariance: Array) -> "Estimates":
-        """Given each one's covariance with the first profile's."""
-        return replace(self, correlation=correlation(covariance, self.std_error))
+    def column(self, name: str) -> Array:
+        """NaN for a p-value that there is not."""
+        return np.full(self.estimate.shape, np.nan) if (found := getattr(self, name)) is None else found
 
-    def scaled(self, factor: Array | float, origin: Array | float = 0.0) -> "Estimates":
-        """origin + factor × these."""
-        ends = origin + factor * self.lower, origin + factor * self.upper
-        lower, upper = ends if np.all(np.greater_equal(factor, 0)) else ends[::-1]
-        error = np.abs(factor) * self.std_error
-        return replace(self, estimate=origin + factor * self.estimate, std_error=error, lower=lower, upper=upper)
+    def at(self, columns: Array | int) -> "Estimates":
+        """Some of the last axis."""
+        return replace(self, **{name: each[..., columns] for name, each in vars(self).items() if each is not None})
+
+    def never_falling(self, times: Array) -> "Estimates":
+        """A risk never falls along a last axis of ``times``, so neither does a limit."""
+        order = np.argsort(times)
+        limits = np.maximum.accumulate(np.array([self.lower, self.upper])[..., order], axis=-1)
+        lower, upper = limits[..., np.argsort(order)]
+        return replace(self, lower=lower, upper=upper)
+
+    def scaled(self, sign: int, origin: float = 0.0) -> "Estimates":
+        """origin + sign × these."""
+        lower, upper = origin + sign * np.array([self.lower, self.upper])[::sign]
+        sides = None if self.sides is None else self.sides[::sign]
+        return replace(self, estimate=origin + sign * self.estimate, lower=lower, upper=upper, sides=sides)
 
     def logarithm(self) -> "Estimates":
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -151,36 +141,30 @@ class Estimates:
             return Estimates(np.log(self.estimate), error, np.log(self.lower), np.log(self.upper), self.correlation)
 
     def differences(self, reference: Reference, level: float, most: float = np.inf) -> "Estimates":
-        """Each later profile minus the first, with Wald's limits. No difference exceeds ``most``."""
+        """Each later profile minus the first. No difference exceeds ``most``.
+
+        Each limit takes over the skew of the two profiles' own limits, as far as they are uncorrelated. That is
+        Newcombe's interval for independent proportions, and Wald's where the limits are symmetric.
+        """
+        assert self.correlation is not None
+        apart, later, first = 1 - self.correlation[1:], self.std_error[1:], self.std_error[0]
         with np.errstate(invalid="ignore"):  # ∞ − ∞, as for the logarithms of two risks of 0
-            gap, error = self.estimate[1:] - self.estimate[0], self.combined(self.std_error[1:], self.std_error[0])
-        reach = reference.critical_value(level) * error
-        lower, upper = (gap - reach).clip(min=-most), (gap + reach).clip(max=most)
-        return Estimates(gap, error, lower, upper, p_value=reference.p_value(gap, error))
+            gap, variance = self.estimate[1:] - self.estimate[0], (later - first) ** 2 + 2 * apart * later * first
+        down, up = np.zeros((2, *self.estimate.shape)) if self.sides is None else self.sides**2 - self.std_error**2
+        below, above = np.sqrt((variance + apart.clip(max=1) * [down[1:] + up[0], up[1:] + down[0]]).clip(min=0))
+        z, p_value = reference.critical_value(level), reference.p_value(gap, np.where(gap > 0, below, above))
+        lower, upper = (gap - z * below).clip(min=-most), (gap + z * above).clip(max=most)
+        return Estimates(gap, np.sqrt(variance), lower, upper, p_value=p_value)
 
     def ratios(self, reference: Reference, level: float) -> "Estimates":
         """Each later profile over the first, with Wald's limits and standard error on the log scale.
 
-        A ratio of 0 has no logarithm. Its upper limit is Fieller's, and its p-value that of the difference.
+        A ratio of 0 has no logarithm. Its upper limit is Fieller's, and its p-value that of Fieller's test.
         """
         logs, z = self.logarithm().differences(reference, level), reference.critical_value(level)
-        gaps = self.differences(reference, level)
-        none = (self.estimate[1:] == 0) & (self.estimate[0] > 0)
+        first, error, none = self.estimate[0], self.std_error, (self.estimate[1:] == 0) & (self.estimate[0] > 0)
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-            ratio, lower, upper = np.where(
-                self.estimate[0] > 0, np.exp([logs.estimate, logs.lower, logs.upper]), np.nan
-            )
-            fieller = z * self.std_error[1:] / np.sqrt((self.estimate[0] ** 2 - (z * self.std_error[0]) ** 2).clip(0))
-        p_value = reference.p_value(
-            np.where(none, gaps.estimate, logs.estimate), np.where(none, gaps.std_error, logs.std_error)
-        )
-        return Estimates(ratio, logs.std_error, np.where(none, 0, lower), np.where(none, fieller, upper), None, p_value)
-
-    def combined(self, later: Array, first: Array) -> Array:
-        """The error of each difference, from those of its two sides."""
-        assert self.correlation is not None
-        return np.sqrt((later - first) ** 2 + 2 * (1 - self.correlation[1:]) * later * first)
-
-
-def correlation(covariance: Array, std_error: Array) -> Array:
-    return (covariance / np.maximum(std_error * std_error[0], 1e-300)).clip(-1, 1)
+            ratio, lower, upper = np.where(first > 0, np.exp([logs.estimate, logs.lower, logs.upper]), np.nan)
+            upper = np.where(none, z * error[1:] / np.sqrt((first**2 - (z * error[0]) ** 2).clip(0)), upper)
+        p_value = np.where(none, reference.p_value(first, np.hypot(error[1:], error[0])), logs.column("p_value"))
+        return Estimates(ratio, logs.std_error, np.where(none, 0, lower), upper, p_value=p_value)

@@ -27,7 +27,7 @@ from gbe.support.typing import Array
 __all__ = ["OverRho", "Question", "across_rho"]
 
 # Estimates are cheap, and their errors are not. So only this many values of ρ get whole answers, and a polynomial
-# through them gives the rest. With four, a limit can be off by over a tenth of its error (benchmark `shortcuts`).
+# through them gives the rest. With four, a limit can be off by over a tenth of its error (test_shortcuts.py).
 _NODES = 5
 _MAP_RHOS = np.arange(-3, 4) * 3 / 10  # a map costs the square of their number; its contours are smooth
 _SPANS = {"survival": (0, 1), "incidence": (0, 1), "risk": (0, 1), "difference": (-1, 1), "time_lost": (0, np.inf)}
@@ -35,12 +35,10 @@ Point = tuple[float, ...]  # one ρ, or that of a reference group and that of th
 
 
 class Question(Protocol):
-    @property
-    def models(self) -> Sequence[Fitted]:
-        """What it is asked of: one model, or one for each group."""
+    models: list[Fitted]  # what it is asked of: one model, or one for each group
 
-    def table(self, models: Sequence[Fitted]) -> pd.DataFrame:
-        """Its answer, if those are replaced by these."""
+    def table(self, models: Sequence[Fitted], level: float | None) -> pd.DataFrame:
+        """Its answer, if those are replaced by these. With no level, it has no limits."""
 
     def sketches(self, models: Iterable[Sequence[Fitted]]) -> Array:
         """The table's estimates, for each replacement. They may be off by anything that is smooth in ρ."""
@@ -49,11 +47,12 @@ class Question(Protocol):
 class OverRho:
     """Keeps its whole answers, which a range and a map have in common. ``own`` is the model's, if it is at hand."""
 
-    def __init__(self, question: Question, own: pd.DataFrame | None = None) -> None:
+    def __init__(self, question: Question, level: float | None, own: pd.DataFrame | None = None) -> None:
         self.question, self.fits = question, [fit for model in question.models for fit in model.fits_]
+        self.level = level
         self.answers: dict[Hashable, pd.DataFrame] = {}
         # A learned ρ's own intervals include its error, which those at an assumed value do not.
-        if own is not None and all(with_rho(fit).rho_identified_ is None for fit in self.fits):
+        if own is not None and level is not None and all(with_rho(fit).rho_identified_ is None for fit in self.fits):
             self.answers[self._key(lambda indicator: indicator.dependence)] = own
 
     def along(self, rhos: Sequence[float] | None) -> pd.DataFrame:
@@ -94,16 +93,22 @@ class OverRho:
             each = (refits(model, (scenario(*point) for point in sketched)) for model in self.question.models)
             with serial_blas():
                 sketches = dict(zip(sketched, self.question.sketches(zip(*each, strict=True)), strict=True))
-            reference = Reference.of(*(model.rows_ for model in self.question.models))
-            complete = _Interpolation([answers[at] for at in nodes], [sketches[at] for at in nodes], reference)
-            answers |= {point: complete(_shares(point, axis), sketches[point]) for point in between}
+            table, reference = answers[nodes[0]], Reference.of(*(model.rows_ for model in self.question.models))
+            columns = [estimate_column(table), *(name for name in LIMITS if name in table)]
+            known = np.stack(
+                [np.vstack([sketches[at], answers[at][columns].to_numpy(float).T]) for at in nodes], axis=1
+            )
+            for point in between:
+                answers[point] = _interpolated(
+                    table, known, _shares(point, axis), sketches[point], reference, self.level
+                )
         return [answers[point] for point in points]
 
     def _answer(self, scenario: Scenario) -> pd.DataFrame:
         if (key := self._key(scenario)) not in self.answers:
             with serial_blas():
                 models = [moved(model, scenario) for model in self.question.models]
-            self.answers[key] = self.question.table(models)
+            self.answers[key] = self.question.table(models, self.level)
         table = self.answers[key]
         return table.drop(columns=["note", "changes_with_time", "reference"], errors="ignore")
 
@@ -128,32 +133,25 @@ def _shares(point: Point, axis: list[float]) -> Array:
     return np.array([math.prod(factors) for factors in itertools.product(*each)])
 
 
-class _Interpolation:
-    """Of what a sketch lacks: its gap to the estimate, the standard error, and the reach of each limit."""
-
-    def __init__(self, tables: Sequence[pd.DataFrame], sketches: Sequence[Array], reference: Reference) -> None:
-        self.table, self.name, self.reference = tables[0], estimate_column(tables[0]), reference
-        columns = [self.name, *(name for name in LIMITS if name in self.table)]
-        estimate, *self.others = np.array([table[columns].to_numpy(dtype=float) for table in tables]).transpose(2, 0, 1)
-        kinds = statistics_of(self.table)
-        self.gap, self.is_ratio = estimate - sketches, np.char.endswith(kinds, "ratio") & (estimate > 0).all(axis=0)
-        self.span = np.reshape([_SPANS.get(kind, (-np.inf, np.inf)) for kind in kinds], (-1, 2)).T
-        self.reaches = [self._scaled(limit) - self._scaled(estimate) for limit in self.others[:2]]
-
-    def __call__(self, shares: Array, sketch: Array) -> pd.DataFrame:
-        with np.errstate(invalid="ignore", over="ignore"):  # a limit may be infinite
-            estimate = (sketch + shares @ self.gap).clip(*self.span)
-            if not self.others:
-                return self.table.assign(**{self.name: estimate})
-            centre, (error, p_value) = self._scaled(estimate), (_positive(shares, each) for each in self.others[2:])
-            limits = centre + np.array([-_positive(shares, -self.reaches[0]), _positive(shares, self.reaches[1])])
-            lower, upper = np.where(self.is_ratio, np.exp(limits), limits).clip(*self.span)
-        p_value = np.where(np.isnan(error + p_value), p_value.clip(max=1), self.reference.p_value(centre, error))
-        return self.table.assign(**{self.name: estimate}, lower=lower, upper=upper, std_error=error, p_value=p_value)
-
-    def _scaled(self, values: Array) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self.is_ratio, np.log(values), values)
+def _interpolated(
+    table: pd.DataFrame, nodes: Array, shares: Array, sketch: Array, law: Reference, level: float | None
+) -> pd.DataFrame:
+    """A ``table`` between the ``nodes``, which have sketches and then their answers' columns, × nodes × rows."""
+    name, kinds, (sketches, estimates, *limits) = estimate_column(table), statistics_of(table), nodes
+    span = np.reshape([_SPANS.get(kind, (-np.inf, np.inf)) for kind in kinds], (-1, 2)).T
+    estimate = (sketch + shares @ (estimates - sketches)).clip(*span)
+    if level is None:
+        return table.assign(**{name: estimate})
+    is_ratio = np.char.endswith(kinds, "ratio") & (estimates > 0).all(axis=0)
+    with np.errstate(all="ignore"):  # a limit may be 0 or infinite
+        centre, centres, lowers, uppers = (np.where(is_ratio, np.log(v), v) for v in (estimate, estimates, *limits[:2]))
+        down, up, error, p_value = (_positive(shares, v) for v in (centres - lowers, uppers - centres, *limits[2:]))
+        lower, upper = np.where(is_ratio, np.exp([centre - down, centre + up]), [centre - down, centre + up]).clip(
+            *span
+        )
+    from_limits = law.p_value(centre, np.where(centre > 0, down, up) / law.critical_value(level))
+    p_value = np.where(np.isnan(error + p_value), p_value.clip(max=1), from_limits)
+    return table.assign(**{name: estimate}, lower=lower, upper=upper, std_error=error, p_value=p_value)
 
 
 def _positive(shares: Array, values: Array) -> Array:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gbe.data.rows import Rows
 from gbe.indicators.assumption import Dependence, groups_of, of_each_row
-from gbe.inference.assumptions import rhos_to_try, with_rho
+from gbe.inference.assumptions import rhos_to_try, shifted, with_rho
 from gbe.inference.fit import FittedModel
 from gbe.inference.tables import with_groups
 from gbe.support.typing import Array
@@ -23,6 +23,14 @@ def rho_scale(model: FittedModel, rhos: Sequence[float] | None, by: Any = None) 
     return with_groups({label: _table(model, each, values) for label, each in members.items()}, groups.covariate)
 
 
+def as_varied(model: FittedModel, rhos: Sequence[float] | None) -> pd.DataFrame:
+    """The same at each ρ of a sensitivity analysis, in which groups keep their differences."""
+    values, assumed = rhos_to_try(model.fits_, rhos)
+    return _table(
+        model, ~model.rows_.certain, values, [shifted(assumed, rho)(with_rho(model.fits_[0])) for rho in values]
+    )
+
+
 def as_assumed(model: FittedModel) -> dict[str, float | None]:
     """The same figures for the model's own assumption."""
     rows = model.rows_.take(~model.rows_.certain)
@@ -30,8 +38,8 @@ def as_assumed(model: FittedModel) -> dict[str, float | None]:
     return {str(name): float(value) if np.isfinite(value) else None for name, value in figures.items()}
 
 
-def _table(model: FittedModel, members: Array, rhos: Array) -> pd.DataFrame:
-    table = _figures(model, model.rows_.take(members), rhos.tolist())
+def _table(model: FittedModel, members: Array, rhos: Array, meant: Sequence[Dependence] = ()) -> pd.DataFrame:
+    table = _figures(model, model.rows_.take(members), meant or rhos.tolist())
     table.insert(0, "rho", rhos)
     return table
 

@@ -8,15 +8,15 @@ summed over later stretches l. The first term is the change in the stretch's own
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gbe.beran.derivatives import Baseline, BaselineGradient, CauseDerivative
-from gbe.beran.hazards import Hazards
-from gbe.beran.smoother import Smoother
+from gbe.beran.derivatives import Baseline, CauseDerivative, HazardGradient
+from gbe.beran.hazards import Hazards, step_values
 from gbe.beran.stretches import BaselineSums, Chances, Stretches
 from gbe.data.times import ROUND_OFF
-from gbe.inference.estimands import Target, restricted_mean
+from gbe.inference.estimands import Target, evaluate, restricted_mean
 from gbe.inference.fit import TwoStageFit
 from gbe.inference.variance import Derivative
 from gbe.support.batches import even_chunks
@@ -32,8 +32,7 @@ class Population:
     profiles: Array
     weight: Array = field(default_factory=lambda: np.ones(1))
     cell: Array = field(default_factory=lambda: np.zeros(1, dtype=int))
-    is_cohort: bool = False  # whether they are the fit's own rows, so that the average too depends on the weights
-    setting: tuple[int, float] | None = None  # a covariate, and the value that all are given
+    setting: tuple[int, float] | None = None  # a covariate, and the value that all are given; None for one profile
 
     def at(self, members: Array) -> Array:
         profiles = self.profiles[members]
@@ -42,14 +41,9 @@ class Population:
         return profiles
 
     def centres(self) -> Iterator[Array]:
-        for members in _by_cell(self.cell):
+        for members in np.split(np.argsort(self.cell, kind="stable"), np.cumsum(np.bincount(self.cell))[:-1]):
             profiles = self.at(members)  # as offsets, so that a value that all share stays exactly that
             yield profiles[0] + np.average(profiles - profiles[0], axis=0, weights=self.weight[members])
-
-
-def _by_cell(cell: Array) -> list[Array]:
-    order = np.argsort(cell, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(cell[order])) + 1)
 
 
 @dataclass(frozen=True)
@@ -58,109 +52,71 @@ class Risks:
 
     populations: Sequence[Population]
     targets: Sequence[Target]  # with one ``alive_at``
-    times: Array  # the same for all, or populations × targets × times
+    times: Array
     horizons: Array
     knots: int  # at which stretches end, beside these times and the guides' periods
 
     def value(self, fit: TwoStageFit) -> Array:
+        """Single profiles are read at every jump time, and under the fit's own product."""
+        if self.populations[0].setting is None:
+            return evaluate(self._read, fit.hazards(np.vstack([each.profiles for each in self.populations])))
         reader = _Reader(self, fit)
-        each = (reader.chunks(number, False) for number in range(len(self.populations)))
-        return np.array([sum(np.tensordot(chunk.weight, chunk.values, 1) for chunk in chunks) for chunks in each])
-
-    def exact_value(self, fit: TwoStageFit) -> Array:
-        """Of populations of one profile each: from every jump time, and under the fit's own product."""
-
-        def read(hazards: Hazards, target: Target, times: Array) -> Array:
-            risk = 1 - target(hazards)
-            position = np.searchsorted(hazards.times, times * (1 + ROUND_OFF), side="right")
-            lost = [restricted_mean(hazards.times, risk, horizon, initial=0.0) for horizon in self.horizons]
-            return np.column_stack([np.take_along_axis(np.pad(risk, ((0, 0), (1, 0))), position, axis=1), *lost])
-
-        found, times = [], self.times_of_each
-        for hazards in fit.hazards(np.vstack([each.profiles for each in self.populations])):
-            own, times = np.split(times, [len(hazards.increments)])
-            found.append(np.stack([read(hazards, target, own[:, k]) for k, target in enumerate(self.targets)], axis=1))
-        return np.concatenate(found)
-
-    @property
-    def times_of_each(self) -> Array:
-        return np.broadcast_to(self.times, (len(self.populations), len(self.targets), self.times.shape[-1]))
+        return np.array([sum(chunk.total for chunk in reader.chunks(each, False)) for each in self.populations])
 
     def derivative(self, fit: TwoStageFit) -> Derivative:
-        reader = _Reader(self, fit)
-        value, width = np.zeros(reader.shape), reader.shape[1] * reader.shape[2]
-        by_ratios = [np.zeros((len(_layout(each)[0]), len(value), width)) for each in fit.smoothers]
-        by_baseline: list[dict[Baseline, dict[int, Array]]] = [{} for _ in fit.smoothers]
-        own = np.zeros((fit.used.sum() * self.populations[0].is_cohort, *reader.shape), np.float32)
+        """Populations of several profiles must be the fit's own rows."""
+        reader, averaged = _Reader(self, fit), self.populations[0].setting is not None
+        value = np.zeros((len(self.populations), len(self.targets), len(self.times) + len(self.horizons)))
+        own = np.zeros((fit.used.sum() * averaged, *value.shape), np.float32)
+        gradients = [HazardGradient(smoother, len(value), value[0].size) for smoother in fit.smoothers]
         for number, population in enumerate(self.populations):
-            for chunk in reader.chunks(number, True):
-                value[number] += np.tensordot(chunk.weight, chunk.values, 1)
-                if population.is_cohort:
+            for chunk in reader.chunks(population, True):
+                value[number] += chunk.total
+                if averaged:
                     own[chunk.members, number] = chunk.values
-                for k, (baseline, (of_baseline, of_ratios)) in enumerate(
-                    zip(chunk.baselines, chunk.gradients, strict=True)
-                ):
-                    gradients = by_baseline[k].setdefault(baseline, {})
-                    gradients[number] = gradients.get(number, 0.0) + of_baseline
-                    by_ratios[k][:, number] += of_ratios
-        causes = [
-            CauseDerivative(smoother, list(_side_by_side(gradients, width)), ratios.reshape(-1, value.size))
-            for smoother, gradients, ratios in zip(fit.smoothers, by_baseline, by_ratios, strict=True)
-        ]
-        influences = [cause.influence() for cause in causes]
-        if len(own):  # a weighted mean depends on its weights
-            total, everyone = self.populations[0].weight.sum(), np.ones(len(own), dtype=bool)
+                for gradient, part in zip(gradients, chunk.gradients, strict=True):
+                    gradient.add(number, *part)
+        causes = [CauseDerivative(gradient) for gradient in gradients]
+        influences, total = [cause.influence() for cause in causes], self.populations[0].weight.sum()
+        if averaged:  # a weighted mean depends on its weights
+            everyone = np.ones(len(own), dtype=bool)
             influences.append(Influence(everyone, lambda rows: (own[rows] - value).reshape(len(rows), -1) / total))
-        else:
-            value = self.exact_value(fit)
-        return Derivative(value, influences, lambda cause, rows: causes[cause].by_events(rows))
+        return Derivative(value if averaged else self.value(fit), influences, lambda k, rows: causes[k].by_events(rows))
+
+    def _read(self, hazards: Hazards) -> Array:
+        risks = np.stack([1 - target(hazards) for target in self.targets], axis=1)
+        lost = [restricted_mean(hazards.times, risks, horizon, initial=0.0) for horizon in self.horizons]
+        return np.dstack([step_values(hazards.times, risks, self.times, 0.0), *lost])
 
 
-def _layout(smoother: Smoother) -> Array:
-    return np.empty((2, 0), dtype=int) if smoother.guide is None else smoother.guide.layout
-
-
-def _side_by_side(by_baseline: dict[Baseline, dict[int, Array]], width: int) -> Iterator[BaselineGradient]:
-    for baseline, by_population in by_baseline.items():
-        estimates = np.add.outer(np.array(list(by_population)) * width, np.arange(width)).ravel()
-        own = slice(estimates[0], estimates[-1] + 1) if np.ptp(estimates) < len(estimates) else estimates  # no copy
-        yield BaselineGradient(baseline, own, np.hstack(list(by_population.values())))
-
-
-@dataclass(frozen=True)
-class _Chunk:
+class _Chunk(NamedTuple):
     """Some profiles of one cell."""
 
-    baselines: list[Baseline]  # of each cause
     members: Array
-    weight: Array  # as shares of the population
     values: Array  # profiles × targets × values
-    gradients: list[tuple[Array, Array]]  # for each cause: in its baseline's stretches, and in its guide's terms
+    total: Array  # their share of the population's mean
+    gradients: list[tuple[Baseline, Array, Array]]  # for each cause, as ``HazardGradient.add`` takes them
 
 
 class _Reader:
     def __init__(self, risks: Risks, fit: TwoStageFit) -> None:
-        self.risks, self.smoothers = risks, fit.smoothers
-        self.times = risks.times_of_each
-        self.shape = (*self.times.shape[:2], self.times.shape[2] + len(risks.horizons))
-        self.start, asked = risks.targets[0].alive_at, np.r_[np.unique(risks.times), risks.horizons]
-        self.stretches = stretches = Stretches.of(fit.smoothers, self.start, asked, risks.knots)
+        self.targets, self.smoothers, start = risks.targets, fit.smoothers, risks.targets[0].alive_at
+        self.stretches = stretches = Stretches.of(fit.smoothers, start, np.r_[risks.times, risks.horizons], risks.knots)
         self.relative_risks = [each.relative_risk() for each in fit.smoothers]
         self.baselines: dict[tuple[int, bytes], Baseline] = {}
         # Time is lost from the mean time of a stretch's falls, as the whole cohort's curve has them.
         sets, events = stretches.sets, np.sum([each.sample.events for each in fit.smoothers], axis=0)
         hazard = sets.ending(events) / sets.at_risk(fit.smoother.sample.weight)
         falls = hazard * np.exp(-np.cumsum(hazard).clip(max=100)) + 1e-300
-        mean_time = stretches.reduced(falls * sets.times) / stretches.reduced(falls)
-        self.lost = self._passed(risks.horizons) * (risks.horizons - mean_time[:, None]).clip(min=0)
+        mean_time, ends = stretches.reduced(falls * sets.times) / stretches.reduced(falls), stretches.ends[:, None]
+        passed = ends <= np.r_[risks.times, risks.horizons] * (1 + ROUND_OFF)
+        self.factors = 1.0 * passed * (start is None or ends > start * (1 + ROUND_OFF))  # the cⱼ: stretches × values
+        self.factors[:, len(risks.times) :] *= (risks.horizons - mean_time[:, None]).clip(min=0)
 
-    def chunks(self, number: int, with_gradients: bool) -> Iterator[_Chunk]:
-        population = self.risks.populations[number]
-        shares = population.weight / population.weight.sum()
-        factors = [np.hstack([self._passed(times), self.lost]) for times in self.times[number]]
+    def chunks(self, population: Population, with_gradients: bool) -> Iterator[_Chunk]:
+        shares, order = population.weight / population.weight.sum(), np.argsort(population.cell, kind="stable")
         baselines = [[self._baseline(k, centre) for k in range(len(self.smoothers))] for centre in population.centres()]
         sums = [BaselineSums(self.stretches, np.array([each.increments for each in own])) for own in baselines]
-        order = np.argsort(population.cell, kind="stable")
 
         def of_part(part: slice) -> list[_Chunk]:
             members, found = order[part], []
@@ -168,21 +124,13 @@ class _Reader:
             ratios = np.array([self.stretches.ratios(*each) for each in zip(self.smoothers, columns, strict=True)])
             cells, starts = np.unique(population.cell[members], return_index=True)
             for cell, own in zip(cells, map(slice, starts, [*starts[1:], None]), strict=True):
-                curves, weight = (
-                    _Falls(sums[cell].chances(ratios[:, own]), self.risks.targets, factors),
-                    shares[members[own]],
-                )
-                causes = range(len(columns) * with_gradients)
-                gradients = [self._gradients(curves, k, weight, columns[k][own]) for k in causes]
-                found.append(_Chunk(baselines[cell], members[own], weight, curves.values(), gradients))
+                curves = _Falls(sums[cell].chances(ratios[:, own]), self.targets, self.factors)
+                values, weight, causes = curves.values(), shares[members[own]], range(len(columns) * with_gradients)
+                gradients = [(baselines[cell][k], *self._gradients(curves, k, weight, columns[k][own])) for k in causes]
+                found.append(_Chunk(members[own], values, np.tensordot(weight, values, 1), gradients))
             return found
 
         return chain.from_iterable(in_threads(of_part, even_chunks(len(order), 2048)))
-
-    def _passed(self, times: Array) -> Array:
-        """Stretches × times."""
-        ends = self.stretches.ends[:, None]
-        return 1.0 * (ends <= times * (1 + ROUND_OFF)) * (self.start is None or ends > self.start * (1 + ROUND_OFF))
 
     def _baseline(self, cause: int, centre: Array) -> Baseline:
         smoother = self.smoothers[cause]
@@ -202,40 +150,38 @@ class _Reader:
 
 
 class _Falls:
-    """Of some profiles' curves. ``factors`` has each target's cⱼ, as stretches × values."""
+    """Of some profiles' curves. Gradients have all targets' values on their last axis."""
 
-    def __init__(self, chances: Chances, targets: Sequence[Target], factors: Sequence[Array]) -> None:
+    def __init__(self, chances: Chances, targets: Sequence[Target], factors: Array) -> None:
         self.chances, self.targets, self.factors = chances, targets, factors
         self.survival = np.cumprod(chances.surviving, axis=1)
-        self.of_any = -np.diff(self.survival, axis=1, prepend=1.0)
-        self.of_cause = chances.shares * self.of_any
-        self.falls = [self.of_any if each.cause is None else self.of_cause[each.cause] for each in targets]
+        of_any = -np.diff(self.survival, axis=1, prepend=1.0)
+        self.of_cause = chances.shares * of_any
+        self.falls = [of_any if each.cause is None else self.of_cause[each.cause] for each in targets]
 
     def values(self) -> Array:
-        return np.stack([falls @ factors for falls, factors in zip(self.falls, self.factors, strict=True)], axis=1)
+        return np.stack([falls @ self.factors for falls in self.falls], axis=1)
 
     def by_stretch(self, cause: int, weight: Array) -> Array:
-        """The gradient of the weighted sums in the cause's log hazard: stretches × all targets' values."""
-        odds, found = self.chances.odds[cause].T * weight, []
-        for own, falls, factors in self._terms(cause):
-            found.append((weight @ own)[:, None] * factors - np.triu(odds @ falls, 1) @ factors)
-        return np.hstack(found)
+        """The gradient of the weighted sums in the cause's log hazard in each stretch."""
+        odds = self.chances.odds[cause].T * weight
+        changes = [np.diag(weight @ own) - np.triu(odds @ falls, 1) for own, falls in self._terms(cause)]
+        return np.hstack([change @ self.factors for change in changes])
 
     def by_shape(self, cause: int, shapes: Array) -> Array:
-        """Each profile's, where the log hazard moves by each of ``shapes``: those × profiles × all targets' values."""
+        """Each profile's, where that log hazard moves by each of the ``shapes``: those × profiles × values."""
         # For many profiles this is most of the work, and single precision is ample for their mean.
-        precision, count = np.float32 if len(self.survival) > 1 else np.float64, shapes.shape[1]
-        shapes, later = shapes.astype(precision)[..., None], np.triu(np.ones((count, count), precision), 1)
-        earlier, found = self.chances.odds[cause].astype(precision) @ (shapes * later), []
-        for terms in self._terms(cause):
-            own, falls, factors = (each.astype(precision) for each in terms)
-            found.append(own @ (shapes * factors) - (falls * earlier) @ factors)
-        return np.concatenate(found, axis=-1)
+        precision: Any = np.float32 if len(self.survival) > 1 else np.float64
+        count = shapes.shape[1]
+        shapes, factors = shapes.astype(precision)[..., None], self.factors.astype(precision)
+        earlier = self.chances.odds[cause].astype(precision) @ (shapes * np.triu(np.ones((count, count), precision), 1))
+        terms = ((own.astype(precision), falls.astype(precision)) for own, falls in self._terms(cause))
+        return np.dstack([own @ (shapes * factors) - (falls * earlier) @ factors for own, falls in terms])
 
-    def _terms(self, cause: int) -> Iterator[tuple[Array, Array, Array]]:
-        """For each target: how its fall in a stretch moves with the cause's hazard there, its falls and its factors."""
+    def _terms(self, cause: int) -> Iterator[tuple[Array, Array]]:
+        """For each target: how its fall in a stretch moves with the cause's hazard there, and its falls."""
         # Some whom the added hazard takes would have failed later in the same stretch anyway.
         anyway = self.of_cause[cause] - self.chances.odds[cause] * self.survival
-        for target, falls, factors in zip(self.targets, self.falls, self.factors, strict=True):
+        for target, falls in zip(self.targets, self.falls, strict=True):
             own = self.of_cause[cause] if target.cause in (None, cause) else 0.0
-            yield own - anyway * (1.0 if target.cause is None else self.chances.shares[target.cause]), falls, factors
+            yield own - anyway * (1.0 if target.cause is None else self.chances.shares[target.cause]), falls

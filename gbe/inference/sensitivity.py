@@ -180,13 +180,13 @@ def analyse(each: Sequence[AnyCurves], times: Array, rhos: Sequence[float] | Non
 class ComparedCurves:
     """A question, as ``over_rho`` takes it: the curves at some times, and their differences and ratios to the first."""
 
-    def __init__(self, each: Sequence[AnyCurves], times: Array, level: float) -> None:
+    def __init__(self, each: Sequence[AnyCurves], times: Array) -> None:
         """The curves differ only in their target, whose position a table has as its ``cause``."""
-        self.each, self.models = each, [part.model for part in each[0].parts]
-        self.request = Request(times, np.empty(0), None, checks.between(level, "level", 0, 1))
+        self.each, self.times, self.models = each, times, [part.model for part in each[0].parts]
 
-    def table(self, models: Sequence[Fitted]) -> pd.DataFrame:
-        return self.table_of(summarize([curves.with_models(models) for curves in self.each], self.request))
+    def table(self, models: Sequence[Fitted], level: float | None) -> pd.DataFrame:
+        request = Request(self.times, np.empty(0), None, checks.between(level, "level", 0, 1))
+        return self.table_of(summarize([curves.with_models(models) for curves in self.each], request))
 
     @staticmethod
     def table_of(summaries: Sequence[Summaries]) -> pd.DataFrame:
@@ -194,7 +194,7 @@ class ComparedCurves:
         return pd.concat(tables, names=["cause", None]).reset_index(level=0).reset_index(drop=True)
 
     def sketches(self, models: Iterable[Sequence[Fitted]]) -> Array:
-        times, found = self.request.times, []
+        times, found = self.times, []
         for own in models:
             rows = []
             for curves in self.each:
@@ -208,6 +208,6 @@ def curves_over_rho(
     each: Sequence[AnyCurves], times: Array, rhos: Sequence[float] | None, level: float, own: Sequence[Summaries] = ()
 ) -> list[pd.DataFrame]:
     """Their ``own`` summaries at those times, if they are at hand, save asking again at the assumed ρ."""
-    question = ComparedCurves(each, times, level)
-    table = OverRho(question, question.table_of(own) if own else None).along(rhos)
+    question = ComparedCurves(each, times)
+    table = OverRho(question, level, question.table_of(own) if own else None).along(rhos)
     return [rows.drop(columns="cause").reset_index(drop=True) for _, rows in table.groupby("cause")]

@@ -18,8 +18,6 @@ from gbe.support.typing import Array
 
 __all__ = ["Summaries", "cumulative_hazard", "quantile_time", "request_for", "restricted_mean", "summarize"]
 
-_NUMBERS = ("estimate", "std_error", "lower", "upper")
-
 
 def cumulative_hazard(survival: Array) -> Array:
     with np.errstate(divide="ignore"):
@@ -51,9 +49,8 @@ class Summaries:
     ) -> None:
         self.errors = [errors for errors, _ in by_group]
         self.statistics = [_joined(curves, parts) for parts in zip(*(own for _, own in by_group), strict=True)]
-        self.profiles, self.twins = np.arange(len(curves)), curves.same_as_first()[1:]
+        self.profiles, self.target = np.arange(len(curves)), curves.target
         self.reference, self.level = Reference.of(*(part.rows for part in curves.parts)), level
-        self.target = curves.target
 
     def table(self) -> pd.DataFrame:
         return _frame(((each.name, each.at, each.values) for each in self._shown()), self.profiles).drop(
@@ -88,15 +85,7 @@ class Summaries:
     def _difference(self, statistic: Statistic) -> Estimates:
         """Each later profile minus the first."""
         most = 1.0 if statistic.name == self.target.measure else np.inf
-        found = statistic.values.differences(self.reference, self.level, most)
-        if statistic.sides is None:
-            return found
-        # A quantile's error is skewed, so each limit takes the sides that move the difference its way.
-        (down, up), z = statistic.sides, self.reference.critical_value(self.level)
-        pairs = ((down[1:], up[0]), (up[1:], down[0]))
-        below, above = (np.where(self.twins, 0.0, statistic.values.combined(*pair)) for pair in pairs)
-        p_value = self.reference.p_value(found.estimate, np.where(found.estimate > 0, below, above))
-        return replace(found, lower=found.estimate - z * below, upper=found.estimate + z * above, p_value=p_value)
+        return statistic.values.differences(self.reference, self.level, most)
 
 
 def _joined(curves: AnyCurves, parts: Sequence[Statistic]) -> Statistic:
@@ -106,26 +95,21 @@ def _joined(curves: AnyCurves, parts: Sequence[Statistic]) -> Statistic:
     def correlation(part: Statistic) -> Array:
         if part is first and part.values.correlation is not None:
             return part.values.correlation
-        if part.loadings is None or first.loadings is None:
-            return np.zeros(len(part.values.estimate))
-        count = min(len(part.loadings), len(first.loadings))  # a group may lack some resamples
-        return (first.loadings[:count, 0] @ part.loadings[:count]).clip(-1, 1)
+        count = min(part.loadings.shape[1], first.loadings.shape[1])  # a group may lack some resamples
+        return (part.loadings[:, :count] @ first.loadings[0, :count]).clip(-1, 1)
 
-    estimate, error, lower, upper = [curves.join([getattr(part.values, name) for part in parts]) for name in _NUMBERS]
+    names = ("estimate", "std_error", "lower", "upper", "sides")
+    joined = {name: curves.join([part.values.column(name) for part in parts], axis=-1) for name in names}
     correlations = np.where(curves.same_as_first(), 1.0, curves.join([correlation(part) for part in parts]))
-    sides = [part.sides for part in parts if part.sides is not None]
-    return replace(
-        first,
-        values=Estimates(estimate, error, lower, upper, correlations),
-        sides=curves.join(sides, axis=1) if sides else None,
-    )
+    return replace(first, values=Estimates(**joined, correlation=correlations))
 
 
 def _frame(rows: Iterable[tuple[str, float, Estimates]], profiles: Array) -> pd.DataFrame:
     records = []
     for statistic, at, values in rows:
-        p_values = np.full(len(profiles), np.nan) if values.p_value is None else values.p_value
-        numbers = zip(profiles, values.estimate, values.lower, values.upper, values.std_error, p_values, strict=True)
+        numbers = zip(
+            profiles, *map(values.column, ("estimate", "lower", "upper", "std_error", "p_value")), strict=True
+        )
         for profile, estimate, lower, upper, error, p_value in numbers:
             note = ""
             if statistic == "quantile":

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from gbe.inference.curve_errors import Asked, CurveErrors, curve_errors
+from gbe.inference.curve_errors import CurveErrors, curve_errors
 from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.intervals import Estimates
 from gbe.support.typing import Array
@@ -49,8 +49,8 @@ def curve_table(
         matrices["n_at_risk"] = matrices["n_at_risk"].astype(int)
     if level is None:
         return long_table(times, **matrices)
-    at_knots = Asked(times=np.empty(0), whole_curves=True)
-    found = _joined(curves, errors or [curve_errors([part], at_knots)[0] for part in curves.parts], times, level)
+    own = errors or [curve_errors([part], part.jump_times[-1:])[0] for part in curves.parts]
+    found = _joined(curves, own, times, level)
     matrices |= {"lower": found.lower, "upper": found.upper}
     if errors:
         band = _joined(curves, errors, times, level, simultaneous=True)
@@ -60,8 +60,8 @@ def curve_table(
 
 def interval(curves: AnyCurves, times: Array, level: float, simultaneous: bool = False) -> Estimates:
     """Of the curves as they are shown, with the variance worked out at each of the ``times``."""
-    asked = Asked(times=times, whole_curves=simultaneous, band_level=level if simultaneous else None)
-    return _joined(curves, [curve_errors([part], asked)[0] for part in curves.parts], times, level, simultaneous)
+    errors = [curve_errors([part], times, band_level=level if simultaneous else None)[0] for part in curves.parts]
+    return _joined(curves, errors, times, level, simultaneous)
 
 
 def _joined(

@@ -9,6 +9,7 @@ Each term is a sum of squares, so all three are taken as rows of one matrix, who
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -32,59 +33,67 @@ class Derivative:
     by_events: Callable[[int, Array], Array]  # dθ/d(wᵢPᵢ), given a cause and some rows: those rows × estimates
 
 
+class Estimand(Protocol):
+    """Its estimates are laid out as profiles × targets × values."""
+
+    def value(self, fit: TwoStageFit) -> Array: ...
+
+    def derivative(self, fit: TwoStageFit) -> Derivative: ...
+
+
+class Moments(NamedTuple):
+    estimate: Array
+    variance: Array
+    about_centre: Array  # the same, less the part that a borrowed guide or product moves the estimate by
+    shift: Array  # θ̃ − θ̂
+    with_first: Array  # the covariance of each with the first profile's
+
+
 class Covariances:
-    """Of estimates that are laid out as profiles × targets × values."""
+    """Over initialisations, the variance is the mean of their own, whose gaps from the estimate count as bias."""
 
-    def __init__(self, shape: tuple[int, ...], leading: int) -> None:
-        self.shape, self.leading = shape, leading
-        self.variance = np.zeros(shape)
-        self.shift = np.zeros(shape)  # θ̃ − θ̂
-        self.borrowed = np.zeros(shape)  # the part of that which a borrowed guide or product makes
-        self.with_first = np.zeros(shape)  # the covariance of each with the first profile's
-        self.within = np.zeros((*shape[:2], leading, leading))  # among each curve's leading values
+    def __init__(
+        self, model: Fitted, estimand: Estimand, estimate: Array | None = None, band: Array | slice = slice(0)
+    ) -> None:
+        """The ``estimate`` is the estimand's mean value, unless given. ``band`` picks each curve's values to pair."""
+        self.band, rows = band, model.rows_
         self.by_cluster: Array | None = None  # each one's share of the estimates, for covariances between groups
+        with serial_blas():
+            derivatives = [] if model.by_refits else [estimand.derivative(fit) for fit in model.fits_]
+            if estimate is None:
+                estimate = (
+                    np.mean([each.value for each in derivatives], 0) if derivatives else mean_value(estimand, model)
+                )
+            self.variance, self.with_first, shift, borrowed = np.zeros((4, *estimate.shape))
+            self.within = np.zeros(estimate[..., band].shape + estimate[..., band].shape[-1:])
+            if model.by_refits:
+                refits = np.array([mean_value(estimand, each) for each in resampled(model)])
+                self._add((refits - refits.mean(axis=0)) / np.sqrt(len(refits) - 1), 1.0, rows.cluster is not None)
+            for own, fit, stage_one in zip(derivatives, model.fits_, model.stage_one, strict=False):
+                influences, weight = through_both_stages(own, fit, stage_one), 1 / len(derivatives)
+                for root in sandwich_roots(influences, rows, estimate.size):
+                    self._add(root, weight, rows.cluster is not None)
+                self._add(bias := bias_root(influences, (own.value - estimate).ravel()), weight)
+                shift += weight * bias[0].reshape(estimate.shape)
+                borrowed += weight * (own.value - estimate)
+        about_centre = (self.variance - shift**2 + (shift - borrowed) ** 2).clip(min=0)
+        self.moments = Moments(estimate, self.variance, about_centre, shift, self.with_first)
 
-    @property
-    def about_centre(self) -> Array:
-        """The variance of the estimator that was borrowed, about which a curve's limits lie."""
-        return (self.variance - self.shift**2 + (self.shift - self.borrowed) ** 2).clip(min=0)
-
-    def add(self, root: Array, weight: float, of_clusters: bool = False) -> None:
+    def _add(self, root: Array, weight: float, of_clusters: bool = False) -> None:
         """``root`` has the terms of the sums of squares on a first axis."""
-        root = root.reshape(len(root), *self.shape)
+        root = root.reshape(len(root), *self.variance.shape)
         self.variance += weight * np.einsum("i...,i...->...", root, root)
         self.with_first += weight * np.einsum("ip...,i...->p...", root, root[:, 0])
-        for curve in np.ndindex(self.shape[:2]) if self.leading else ():
-            own = root[:, curve[0], curve[1], : self.leading]
-            self.within[curve] += weight * (own.T @ own)
+        for profile, target in np.ndindex(self.within.shape[:2]) if self.within.size else ():
+            curve = root[:, profile, target][:, self.band]
+            self.within[profile, target] += weight * (curve.T @ curve)
         if of_clusters:
             self.by_cluster = weight * root + (0.0 if self.by_cluster is None else self.by_cluster)
 
 
-def covariances(
-    model: Fitted,
-    estimate: Array,
-    derivative: Callable[[TwoStageFit], Derivative],
-    estimate_of: Callable[[Fitted], Array],
-    leading: int = 0,
-) -> Covariances:
-    """``estimate_of`` serves the bootstrap. Over initialisations, the variance is the mean of their own."""
-    rows, found, clustered = model.rows_, Covariances(estimate.shape, leading), model.rows_.cluster is not None
+def mean_value(estimand: Estimand, model: Fitted) -> Array:
     with serial_blas():
-        if model.by_refits:
-            refits = np.array([estimate_of(each) for each in resampled(model)])
-            found.add((refits - refits.mean(axis=0)) / np.sqrt(len(refits) - 1), 1.0, clustered)
-            return found
-        for fit, stage_one in zip(model.fits_, model.stage_one, strict=True):
-            own, weight = derivative(fit), 1 / len(model.fits_)
-            influences = through_both_stages(own, fit, stage_one)
-            for root in sandwich_roots(influences, rows, estimate.size):
-                found.add(root, weight, clustered)
-            bias = bias_root(influences, (own.value - estimate).ravel())
-            found.add(bias, weight)
-            found.borrowed += weight * (own.value - estimate)
-            found.shift += weight * bias[0].reshape(estimate.shape)
-    return found
+        return np.mean([estimand.value(fit) for fit in model.fits_], axis=0)
 
 
 def through_both_stages(derivative: Derivative, fit: TwoStageFit, stage_one: StageOne) -> list[Influence]:

@@ -16,7 +16,7 @@ from gbe.inference.comparison import Comparison
 from gbe.inference.estimands import Target
 from gbe.inference.fit import Fitted
 from gbe.inference.hazard_ratios import HazardRatios
-from gbe.inference.over_rho import OverRho
+from gbe.inference.over_rho import OverRho, Question
 from gbe.inference.standardize import Standardised
 from gbe.models.inputs import asked_times
 from gbe.support import checks
@@ -77,10 +77,8 @@ class Comparisons(ABC):
         --------
         >>> model.standardize("arm", times=[5], reference="control")
         """
-        checks.between(level, "level", 0, 1)
-        compared = {"reference": reference, "values": values}
-        asked = self._standardising(covariate, times, compared, self.targets(cause, alive_at), level)
-        return self._tabulate(lambda model: asked(model.by(method)).table())
+        asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
+        return self._tabulate(lambda model: _answer(asked(model.by(method)), level))
 
     @documented
     def standardize_over_rho(
@@ -114,9 +112,8 @@ class Comparisons(ABC):
         --------
         >>> model.standardize_over_rho("arm", times=[5], level=None)
         """
-        compared = {"reference": reference, "values": values}
-        asked = self._standardising(covariate, times, compared, self.targets(cause, alive_at), level)
-        return self._tabulate(lambda model: OverRho(asked(model)).along(rhos))
+        asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
+        return self._tabulate(lambda model: OverRho(asked(model), level).along(rhos))
 
     @documented
     def tipping_map(
@@ -151,14 +148,8 @@ class Comparisons(ABC):
         >>> model.tipping_map("arm", times=[5], rhos=[0, 0.5])
         """
         checks.between(level, "level", 0, 1)
-        compared = {"reference": reference, "values": values}
-        asked = self._standardising(covariate, times, compared, self.targets(cause, alive_at), level)
-
-        def mapped(model: Fitted) -> pd.DataFrame:
-            question = asked(model)
-            return OverRho(question).tipping_map(question.comparison, rhos)
-
-        return self._tabulate(mapped)
+        asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
+        return self._tabulate(lambda model: OverRho(each := asked(model), level).tipping_map(each.comparison, rhos))
 
     @documented
     def hazard_ratios(
@@ -190,8 +181,8 @@ class Comparisons(ABC):
         --------
         >>> model.hazard_ratios("cancer", reference={"arm": "treated"})
         """
-        causes, level = self._positions(cause), checks.between(level, "level", 0, 1)
-        return self._tabulate(lambda model: HazardRatios(model.by(method), causes, reference, level).table())
+        causes = self._positions(cause)
+        return self._tabulate(lambda model: _answer(HazardRatios(model.by(method), causes, reference), level))
 
     @documented
     def hazard_ratios_over_rho(
@@ -224,7 +215,7 @@ class Comparisons(ABC):
         >>> model.hazard_ratios_over_rho(rhos=[0, 0.5])
         """
         causes = self._positions(cause)
-        return self._tabulate(lambda model: OverRho(HazardRatios(model, causes, reference, level)).along(rhos))
+        return self._tabulate(lambda model: OverRho(HazardRatios(model, causes, reference), level).along(rhos))
 
     def target(self, cause: str | None = None, alive_at: float | None = None) -> Target:
         """Internal. Check which curve is asked for."""
@@ -257,8 +248,13 @@ class Comparisons(ABC):
         return {target.cause or 0: name for name, target in targets.items()}
 
     def _standardising(
-        self, covariate: str, times: Any, compared: dict[str, Any], targets: dict[str, Target], level: float | None
+        self, covariate: str, times: Any, compared: dict[str, Any], causes: Any, alive_at: float | None
     ) -> Callable[[Fitted], Standardised]:
-        if not len(times := asked_times(times)):
+        targets, times = self.targets(causes, alive_at), asked_times(times)
+        if not len(times):
             raise InputError("times is empty. Give at least one time.")
-        return lambda model: Standardised(model, Comparison.of(model, covariate, **compared), times, targets, level)
+        return lambda model: Standardised(model, Comparison.of(model, covariate, **compared), times, targets)
+
+
+def _answer(question: Question, level: float) -> pd.DataFrame:
+    return question.table(question.models, checks.between(level, "level", 0, 1))

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -37,7 +36,7 @@ _ADJUSTED: dict[str, tuple[str, Callable[[float], str]]] = {
 def cohort_section(part: ReportTables, time_label: str) -> dict[str, Any] | None:
     if (tables := part.cohort) is None:
         return None
-    assumed = np.nan if part.facts["rho_by_level"] else part.facts.get("sensitivity_rho", 0.0)
+    assumed = part.facts.get("sensitivity_rho", 0.0)
     return {
         "main_time": tables.main_time,
         "compared": tables.compared,

@@ -1,7 +1,6 @@
 """Whole figures of a run. They never touch pyplot, so no window or global state is involved."""
 
 import io
-import math
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -89,7 +88,7 @@ def comparison_figure(parts: Sequence[ReportTables], time_label: str, by: str | 
 
 
 def sensitivity_figure(part: ReportTables, time_label: str) -> Figure:
-    assumed = math.nan if part.facts["rho_by_level"] else part.facts["sensitivity_rho"]  # no one line is the fit then
+    assumed = part.facts["sensitivity_rho"]
     draw = partial(figures.sensitivity, assumed=assumed, time_label=time_label)
     return small_multiples(
         [(part.labels[p], partial(draw, table=_of(part.sensitivity, p), key=p == part.shown[0])) for p in part.shown]

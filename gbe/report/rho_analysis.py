@@ -12,6 +12,7 @@ from gbe.inference.assumptions import rhos_to_try
 from gbe.inference.bounds import bounds, marginal_curves
 from gbe.inference.curves import Curves
 from gbe.inference.defaults import round_times
+from gbe.inference.rho_scale import as_varied
 from gbe.inference.tables import followed, with_groups
 from gbe.inference.unmatched import MOST_NAMED, find_unmatched, kinds_of, unmatched_text
 from gbe.models.generalized_beran import GeneralizedBeran
@@ -31,7 +32,7 @@ def with_range(predict: dict[str, Any], model: GeneralizedBeran | None) -> dict[
 def rho_tables(
     model: GeneralizedBeran, part: ReportTables, predict: dict[str, Any], curves_over_rho: pd.DataFrame | None
 ) -> RhoTables:
-    scale = model.rho_scale(predict["rhos"])
+    scale = as_varied(model, predict["rhos"])
     low, high = predict.get("rho_range") or scale["rho"].iloc[[0, -1]]
     tables = RhoTables(main_time=_main_time(part, predict), span=(low, high), rho_scale=scale)
     tables.curves_over_rho = curves_over_rho

@@ -60,12 +60,10 @@ class CohortAnalysis:
         if compared is not None:
             self._add_adjusted(tables, compared)
         if with_ratios:
-            ratios = HazardRatios(
-                self.fitted, dict(enumerate(model.targets())), self._references(compared), predict["level"]
-            )
-            tables.hazard_ratios = ratios.table()
+            ratios = HazardRatios(self.fitted, dict(enumerate(model.targets())), self._references(compared))
+            tables.hazard_ratios = own = ratios.table(ratios.models, predict["level"])
             if self._varies_rho:
-                tables.hazard_ratios_over_rho = self._over_rho(ratios, tables.hazard_ratios).along(predict["rhos"])
+                tables.hazard_ratios_over_rho = OverRho(ratios, self._level, own).along(predict["rhos"])
         return tables
 
     @property
@@ -76,18 +74,13 @@ class CohortAnalysis:
         model, predict = self.model, self.predict
         times = self.landmarks if len(self.landmarks) else np.array([tables.main_time])
         comparison = Comparison.of(model, compared, predict.get("reference"), predict.get("values"))
-        targets = model.targets(alive_at=predict.get("alive_at"))
-        adjusted = Standardised(self.fitted, comparison, times, targets, predict["level"])
-        tables.standardized = adjusted.table()
+        adjusted = Standardised(self.fitted, comparison, times, model.targets(alive_at=predict.get("alive_at")))
+        tables.standardized = adjusted.table(adjusted.models, predict["level"])
         if self._varies_rho:
-            varied = self._over_rho(adjusted, tables.standardized)
+            varied = OverRho(adjusted, self._level, tables.standardized)
             tables.standardized_over_rho = varied.along(predict["rhos"])
             if self.intervals and comparison.has_groups and predict.get("tipping_map", True):
                 tables.tipping_map = varied.tipping_map(comparison, None)
-
-    def _over_rho(self, question: Standardised | HazardRatios, own: pd.DataFrame) -> OverRho:
-        """The model's own table always has limits; those over ρ only if the run asks for intervals."""
-        return OverRho(question, own) if self.intervals else OverRho(question.without_limits())
 
     def _references(self, compared: str | None) -> dict[str, Any]:
         """The first level, unless it is so rare that every ratio to it would be vague: then the commonest."""

@@ -56,7 +56,8 @@ _RULES = {
 # leading effects, which studies report, and for the finer ones. Higher covers more often, with wider limits
 # (benchmark `coverage`).
 _LEADING = (Kind.MAIN, Kind.CONTRAST, Kind.SUBGROUP, Kind.TREND)
-_RELAXING_LEADING, _RELAXING_FINER = (30.0, 1.5), (1.0, 0.02)
+_RELAXING_LEADING, _RELAXING_FINER = (30.0, 1.0), (1.0, 0.015)
+_SHARED_BY_TRENDS = 30.0  # their c: one of a few covariates is likelier to change with time than one of many
 _TERMS_TO_DOUBLE = 4.0  # the variance that this prior leaves, once the data show so many terms beyond main effects
 TUNING_STEPS = 7  # Newton steps that also move the penalties: each costs a pass, and later ones move them little
 DRAFT_STEPS = 2  # the same for a fit that only ranks terms: more barely change the ranks
@@ -165,6 +166,7 @@ class Penalty:
         """For intervals: a shrunk effect may be larger than it seems, and one too faint to show is not absent."""
         leading = np.isin(self.kind, _LEADING) | also_leading
         a, c = np.where(leading[:, None], _RELAXING_LEADING, _RELAXING_FINER).T
+        c[self.kind == Kind.TREND] = _SHARED_BY_TRENDS / max(1, np.sum(self.kind == Kind.TREND))
         added = a * self.variance + c * self.sampling_variance(information) / self.rivals
         # A variance of 1 more is as good as no penalty, yet keeps an effect with no events finite.
         return replace(self, variance=self.variance + added.clip(max=1.0) * (self.kind != Kind.FIXED))

@@ -15,7 +15,7 @@ from gbe.indicators.likelihood import FisherScoring, Likelihood, Rho, event_cell
 from gbe.indicators.networks import Compact
 from gbe.indicators.two_step import RHO_PENALTY, joint_batch, make_batch, weights_of
 from gbe.inference import averaging, variance
-from gbe.inference.averaging import CohortAverage
+from gbe.inference.averaging import Adjusted
 from gbe.inference.comparison import Comparison
 from gbe.inference.fit import Fitted
 from gbe.inference.hazard_ratios import HazardRatios, _derivative
@@ -113,14 +113,14 @@ def test_influences_are_finite_differences_of_refits(design):
     (fit,), weight = base.fits_, base.rows_.weight
 
     risks = Risks([Population(x[None]) for x in fit.smoother.sample.x[:2]], targets, TIMES, TIMES, 100)
-    average = CohortAverage(Comparison.of(base, "arm", None, None), TIMES, targets)
-    ratios = HazardRatios(base, {0: "", 1: ""}, None, None)
+    average = Adjusted(Comparison.of(base, "arm", None, None), TIMES, targets)
+    ratios = HazardRatios(base, {0: "", 1: ""}, None)
 
     def answers(model):
-        log_ratios = np.log(ratios.table([model])["hazard_ratio"].to_numpy())
-        return risks.exact_value(model.fits_[0]).ravel(), average.estimate(model).ravel(), log_ratios
+        log_ratios = np.log(ratios.table([model], None)["hazard_ratio"].to_numpy())
+        return risks.value(model.fits_[0]).ravel(), average.value(model.fits_[0]).ravel(), log_ratios
 
-    derivatives = [risks.derivative(fit), average.derivative(fit), _derivative(ratios._fits(base, ratios.terms))]
+    derivatives = [risks.derivative(fit), average.derivative(fit), _derivative(ratios._fits([fit], ratios.terms))]
     direction, stage_one = (
         weight * rng.standard_normal(len(weight)),
         StageOne(base.rows_, fit.indicator, fit.other_causes),

@@ -1,15 +1,62 @@
 """An approximation that is kept for speed moves no estimate or limit by over a tenth of its standard error."""
 
+from unittest.mock import patch
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import gbe
-from gbe.benchmarks import shortcuts
 from gbe.data.registry import Registry
-from gbe.inference import curve_errors
+from gbe.inference import averaging, curve_errors, over_rho
+from gbe.inference.tables import curve_table, interval
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbe.errors.ExtrapolationWarning")
 TIMES = [2.0, 5.0, 8.0]
+_LIMITS = ["estimate", "lower", "upper"]
+
+
+def moved_by(found, exact):
+    """The largest change of an estimate or a limit. Ratios count on the log scale, as their errors do."""
+    exact, found = (table.rename(columns={"hazard_ratio": "estimate"}) for table in (exact, found))
+    is_ratio = exact.get("statistic", pd.Series("ratio", exact.index)).str.endswith("ratio").to_numpy()
+    values = np.array([found[_LIMITS], exact[_LIMITS]], dtype=float)
+    values[:, is_ratio] = np.log(values[:, is_ratio])
+    return float(np.nanmax(np.abs(values[0] - values[1]) / exact[["std_error"]].to_numpy()))
+
+
+def against_exact(ask, *patches):
+    found = ask()
+    for each in patches:
+        each.start()
+    try:
+        return moved_by(found, ask())
+    finally:
+        patch.stopall()
+
+
+def of_stretches(model, profiles, times, knots=3000):
+    def ask():
+        tables = [model.summarize(profiles, times, (), times[-1]), model.standardize("arm", times)]
+        return pd.concat(tables, ignore_index=True)
+
+    return against_exact(ask, patch.object(averaging, "_KNOTS", knots), patch.object(curve_errors, "KNOTS", knots))
+
+
+def of_drawn_curves(model, profiles, times):
+    curves, fine = model.curves_at(profiles), np.linspace(times[0] / 10, times[-1], 150)
+    drawn, exact = curve_table(curves, fine, 0.95), interval(curves, fine, 0.95)
+    gaps = [drawn["lower"] - exact.lower.ravel(), drawn["upper"] - exact.upper.ravel()]
+    return float(np.max(np.abs(gaps) / exact.std_error.ravel()))
+
+
+def of_nodes(ask):
+    return against_exact(ask, patch.object(over_rho, "_NODES", 99))
+
+
+def of_cells(model, times):
+    finest = patch.multiple(averaging, _CELL_WIDTHS=[1e-9], _MOST_CELLS=np.inf, _MOST_DERIVED_CELLS=np.inf)
+    return against_exact(lambda: model.standardize("arm", times), finest)
 
 
 @pytest.fixture(scope="module")
@@ -28,11 +75,11 @@ def at(drawn):
 
 
 def test_stretches_of_time(fitted, at):
-    assert 0 < shortcuts.of_stretches(fitted, at, TIMES) < 0.1
+    assert 0 < of_stretches(fitted, at, TIMES) < 0.1
 
 
 def test_curves_drawn_between_the_knots(fitted, at):
-    assert 0 < shortcuts.of_drawn_curves(fitted, at, TIMES) < 0.1
+    assert 0 < of_drawn_curves(fitted, at, TIMES) < 0.1
 
 
 @pytest.mark.parametrize("question", ["curves", "adjusted", "ratios", "map"])
@@ -43,12 +90,12 @@ def test_values_of_rho_between_the_nodes(fitted, at, question):
         "ratios": fitted.hazard_ratios_over_rho,
         "map": lambda: fitted.tipping_map("arm", [5]),
     }
-    assert 0 < shortcuts.of_nodes(ask[question]) < 0.1
+    assert 0 < of_nodes(ask[question]) < 0.1
 
 
 def test_cells_of_a_kernel(drawn):
     model = gbe.CompetingRisks(gbe.CompleteCase(), 0.3).fit(drawn.X[["age", "marker", "arm"]][:300], drawn.y[:300])
-    assert 0 < shortcuts.of_cells(model, [5]) < 0.1
+    assert 0 < of_cells(model, [5]) < 0.1
 
 
 def test_every_subjects_risks_are_those_of_a_few_at_a_time():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import norm
-from statsmodels.stats.proportion import proportion_confint
+from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 import gbe
 
@@ -29,22 +29,16 @@ def test_quantile_limits_are_the_order_statistics(n, level):
         np.testing.assert_allclose([row.estimate - row.lower, row.upper - row.estimate], half, rtol=0.13)
 
 
-def test_survival_has_wilsons_limits_and_its_difference_walds():
+def test_survival_and_its_difference_have_wilsons_and_newcombes_limits():
     model = two_arms(np.arange(1.0, 61), np.arange(1.0, 81) + 20)
     at, times, deaths = {"arm": ["a", "b"]}, [0.5, 3, 40], [(0, 0), (3, 0), (40, 20)]
     own, gaps = (table.set_index("statistic") for table in (model.summarize(at, times), model.contrast(at, times)))
     first = own[own.profile == 0]
-
-    def variance(dead, n):  # with no event, that which gives Wilson's upper limit
-        return dead * (n - dead) / n**3 or (proportion_confint(0, n, method="wilson")[1] / norm.ppf(0.975)) ** 2
-
     for k, (a, b) in enumerate(deaths):
         wilson = proportion_confint(60 - a, 60, method="wilson")
         np.testing.assert_allclose(first.loc["survival"].iloc[k][["lower", "upper"]].astype(float), wilson, atol=1e-9)
-        gap, error = a / 60 - b / 80, np.sqrt(variance(a, 60) + variance(b, 80))
-        expected = [*norm.interval(0.95, gap, error), error, 2 * norm.sf(gap / error)]
-        found = gaps.loc["survival"].iloc[k][["lower", "upper", "std_error", "p_value"]]
-        np.testing.assert_allclose(found.astype(float), expected, atol=1e-9)
+        newcombe = confint_proportions_2indep(80 - b, 80, 60 - a, 60, method="newcomb", compare="diff")
+        np.testing.assert_allclose(gaps.loc["survival"].iloc[k][["lower", "upper"]].astype(float), newcombe, atol=1e-9)
     np.testing.assert_allclose(first.loc["cumulative_hazard"].upper, -np.log(first.loc["survival"].lower))
 
 

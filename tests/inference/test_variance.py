@@ -51,9 +51,11 @@ def test_limits_and_p_values_follow_from_the_standard_error(fitted, level):
     numbers[is_ratio] = np.log(numbers[is_ratio])
     (estimate, lower, upper), error = numbers.T, table["std_error"].to_numpy()
     assert ((table["p_value"] < 1 - level) == ((lower > 0) | (upper < 0))).all() and len(table) > 100
-    wald, reach = (table["statistic"] != "quantile").to_numpy(), law.ppf(0.5 + level / 2) * error
-    np.testing.assert_allclose([lower[wald], upper[wald]], [(estimate - reach)[wald], (estimate + reach)[wald]])
-    np.testing.assert_allclose(table["p_value"][wald], 2 * law.sf(np.abs(estimate / error))[wald])
+    z = law.ppf(0.5 + level / 2)
+    nearer = np.where(estimate > 0, estimate - lower, upper - estimate)  # the limit on the side of no effect
+    np.testing.assert_allclose(table["p_value"], 2 * law.sf(z * np.abs(estimate) / nearer))
+    np.testing.assert_allclose([lower[is_ratio], upper[is_ratio]], (estimate + np.outer([-z, z], error))[:, is_ratio])
+    np.testing.assert_allclose(upper - lower, 2 * z * error, rtol=0.2)  # a difference's limits are skewed
 
 
 def test_every_table_with_limits_has_a_standard_error_after_its_released_columns(fitted):
