@@ -80,9 +80,8 @@ def report(seed: int) -> pd.DataFrame:
 def _every_subject(n: int, seed: int) -> tuple[Any, ...]:
     cohort, times = Registry(n=n, causes=2).load(seed), [1, 5, 9]
     model, found = gbe.CompetingRisks(gbe.Impute(0.5), random_state=seed), []
-    fit, spent = in_turns(
-        lambda: model.fit(cohort.X, cohort.y), lambda: found.append(model.predict(cohort.X, times)), turns=1
-    )
+    works = lambda: model.fit(cohort.X, cohort.y), lambda: found.append(model.predict(cohort.X, times))
+    fit, spent = in_turns(*works, turns=1)
     extremes = np.argsort(found[0][:, 0])[np.r_[:50, -50:0]]
     error = np.abs(model.predict(cohort.X.iloc[extremes], times) - found[0][extremes]).max()
     return spent, "the fit", fit, spent / fit, "<= 1", error

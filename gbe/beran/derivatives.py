@@ -103,11 +103,8 @@ class HazardGradient:
         _, populations, width = self.by_ratios.shape
         for baseline, found in self.by_baseline.items():
             estimates = np.add.outer(np.array(list(found)) * width, np.arange(width)).ravel()
-            yield (
-                _RelativeChange(baseline),
-                slice(None) if len(found) == populations else estimates,
-                np.hstack([*found.values()]),
-            )
+            own = slice(None) if len(found) == populations else estimates  # a slice saves a copy
+            yield _RelativeChange(baseline), own, np.hstack([*found.values()])
 
 
 class CauseDerivative:

@@ -4,10 +4,9 @@ An indicator model says whether a failure is of the first cause. If it is not, t
 recorded ones do, by time and covariates: the second against all later ones, then the third, and so on.
 """
 
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property
 
 import numpy as np
 
@@ -123,9 +122,7 @@ class StageOne:
         def through(slopes: Array, numbers: Array) -> OfRows:
             """``slopes`` is causes × rows: of each P, in what one model gives. ``numbers`` are of that model's rows."""
             moved = np.flatnonzero(slopes.any(axis=1)).tolist() or [0]
-            return lambda some: reduce(
-                operator.iadd, (slopes[k, numbers[some], None] * by_cause(k, numbers[some]) for k in moved)
-            )
+            return lambda some: np.sum([slopes[k, numbers[some], None] * by_cause(k, numbers[some]) for k in moved], 0)
 
         if first is not None:
             slopes = np.vstack([np.ones(count), shares * (0 if isinstance(assumed, IPW) else -1)])

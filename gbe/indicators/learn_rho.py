@@ -29,7 +29,7 @@ _ADDED |= {Kind.TREND: 0.4, Kind.THIRD: 0.15, Kind.FINE: 0.04}
 _SHARED_BY_TRENDS = 4.5
 
 
-def _loosened(penalty: Penalty, information: Array) -> Penalty:
+def loosened(penalty: Penalty, information: Array) -> Penalty:
     is_trend = penalty.kind == Kind.TREND
     added = np.array([_ADDED.get(kind, 0.0) for kind in penalty.kind]) / penalty.rivals
     added = (added + is_trend * _SHARED_BY_TRENDS / max(1, is_trend.sum())) * penalty.sampling_variance(information)
@@ -108,7 +108,7 @@ def fit_jointly(trainer: TwoStepTrainer, rows: Rows, copula: Copula, start: Fitt
     fixed = Likelihood([event.network(), selection.network()], joint_cells(copula, rho))
     # A term penalised out of h would pass for a selection-only covariate, and feign information on ρ.
     information, size = fixed.evaluate(fixed_batch).information, len(event.penalty.group)
-    penalty = Penalty.joined([_loosened(event.penalty, information[:size, :size]), selection.penalty])
+    penalty = Penalty.joined([loosened(event.penalty, information[:size, :size]), selection.penalty])
     grid, values, correction, thetas = _over_grid(fixed, copula, fixed_batch, penalty, rho)
     strength = 0.0 if batch.traced_share else trainer.architecture.rho_prior  # traced rows need no steadying
     values, prior = values + correction, strength * np.log1p(-(grid**2))

@@ -1,8 +1,6 @@
 """The networks' score equations, differentiated: from a gradient in the event probabilities to the rows' weights."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,13 +10,14 @@ from torch import Tensor
 from gbe.copulas import Copula
 from gbe.data.rows import Rows
 from gbe.indicators.fitted import FittedIndices
+from gbe.indicators.learn_rho import loosened
 from gbe.indicators.likelihood import Batch, Likelihood, Rho, information_of, joint_cells, probit_cells, serial_torch
 from gbe.indicators.two_step import joint_batch, make_batch
 from gbe.splines.penalty import Penalty
 from gbe.splines.precision import kept_definite, precision_for
 from gbe.support.batches import even_chunks
 from gbe.support.influence import Influence, OfRows
-from gbe.support.threads import in_threads, summed_in_threads
+from gbe.support.threads import summed_in_threads
 from gbe.support.typing import Array
 
 _RHO_SPREAD = Penalty.of([(1, 1 / 3)])  # that of a uniform ρ, for when the data say nothing of it
@@ -42,12 +41,17 @@ class LinearisedNetworks:
         else:
             networks = [event.network(), selection.network()] + [Rho(fitted.rho)] * self.learned
             self.likelihood = Likelihood(networks, joint_cells(copula, None if self.learned else fitted.rho))
-            penalty = Penalty.joined([event.penalty, selection.penalty] + [_RHO_SPREAD] * self.learned)
+            penalty = Penalty.joined([event.penalty, selection.penalty])
         ends = np.cumsum([len(network.theta) for network in self.likelihood.networks])
         self.blocks = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
-        self.parts = np.array_split(np.arange(len(rows.time)), len(even_chunks(len(rows.time), 2048)))
+        shape = len(rows.time), ends[-1]
+        self.held = np.empty(shape) if np.prod(shape) <= _HELD_VALUES else None  # the Jacobian
+        self.indices, self.scores = np.empty((2, len(rows.time), len(ends)))
         with serial_torch():
-            self.indices, self.scores, score, information = self._evaluate()
+            score, information = self._evaluate()
+        if self.learned and selection is not None:  # as it was fitted
+            of_event = loosened(event.penalty, information[self.blocks[0], self.blocks[0]])
+            penalty = Penalty.joined([of_event, selection.penalty, _RHO_SPREAD])
         relaxed = penalty.relaxed(information)
         self.precision, penalised = relaxed.precision, information + np.diag(relaxed.precision)
         if self.learned:  # a profile likelihood that is flat, or even convex, leaves ρ to its prior
@@ -88,20 +92,16 @@ class LinearisedNetworks:
         target = [np.nan_to_num(rows.status), np.nan_to_num(1 - rows.status)]
         return make_batch([event.inputs.matrix(rows.without_selection_only())], target, rows.weight)
 
-    def _built_jacobian(self, positions: Array) -> Array:
+    def _jacobian(self, positions: Array) -> Array:
+        if self.held is not None:
+            return self.held[positions]
         batch = self._batch(positions)
         with serial_torch():
             return torch.cat(self.likelihood.linearise(batch)[1], dim=1).numpy()
 
-    @cached_property
-    def _held_jacobian(self) -> Array | None:
-        if len(self.scores) * len(self.precision) > _HELD_VALUES:
-            return None
-        return np.concatenate(list(in_threads(self._built_jacobian, self.parts)))
-
     def _by_parameter(self, rows: Array, by_index: Array) -> Array:
         """The chain rule, from rows × indices to rows × parameters."""
-        jacobian = self._built_jacobian(rows) if self._held_jacobian is None else self._held_jacobian[rows]
+        jacobian = self._jacobian(rows)
         for block, factor in zip(self.blocks, by_index.T, strict=True):
             jacobian[:, block] *= factor[:, None]
         return jacobian
@@ -115,12 +115,12 @@ class LinearisedNetworks:
             (scores[1],) = torch.autograd.grad(torch.special.log_ndtr(sign * own[1]).sum(), own[1])
         return torch.stack(scores)
 
-    def _evaluate(self) -> tuple[Array, Array, Array, Array]:
-        """Each row's indices and its scores in them; the total score; and the observed information."""
+    def _evaluate(self) -> tuple[Array, Array]:
+        """The total score, and the observed information. It also fills in what is kept of each row."""
         precision = precision_for(len(self.rows.time), self.blocks[-1].stop)
 
-        def of_part(positions: Array) -> tuple[Any, ...]:
-            batch = self._batch(positions)
+        def of_part(part: slice) -> Array:
+            batch = self._batch(np.arange(part.start, part.stop))
             each, jacobians = self.likelihood.linearise(batch)
             indices, steps = torch.stack(each), _STEP * torch.eye(len(each), dtype=torch.float64)[..., None]
             with torch.enable_grad():
@@ -132,15 +132,14 @@ class LinearisedNetworks:
             information = information_of(jacobians, curvature, precision)
             if self.learned:  # a row's own curvature in ρ may be negative
                 information[-1, -1] = curvature[-1, -1].sum()
-            total = torch.cat([(batch.weight * own) @ part for own, part in zip(scores, jacobians, strict=True)])
-            return indices.T.numpy(), scores.T.numpy(), total.numpy(), information
+            self.indices[part], self.scores[part] = indices.T.numpy(), scores.T.numpy()
+            if self.held is not None:
+                self.held[part] = torch.cat(jacobians, dim=1).numpy()
+            total = torch.cat([(batch.weight * own) @ each for own, each in zip(scores, jacobians, strict=True)])
+            return np.vstack([total.numpy(), information])
 
-        indices, scores, score, information = [], [], np.zeros(1), np.zeros(1)
-        for part in in_threads(of_part, self.parts):
-            indices.append(part[0])
-            scores.append(part[1])
-            score, information = score + part[2], information + part[3]
+        (score,), information = np.vsplit(summed_in_threads(of_part, even_chunks(len(self.rows.time), 2048)), [1])
         if len(self.blocks) > 1 and not self.joint:  # ℓ's equations hold neither h nor ρ
             selection = self.blocks[1]
             information[selection, : selection.start] = information[selection, selection.stop :] = 0.0
-        return np.concatenate(indices), np.concatenate(scores), score, kept_definite(information, precision)
+        return score, kept_definite(information, precision)

@@ -1,7 +1,7 @@
 """ρ on scales that clinicians know: what it makes of the unknown cases, and back."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -30,9 +30,7 @@ class Observed:
     weight: Array
 
     def take(self, rows: Array) -> "Observed":
-        return Observed(
-            self.copula, self.selection_index[rows], self.log_odds[rows], self.start[rows], self.weight[rows]
-        )
+        return Observed(self.copula, *(getattr(self, each.name)[rows] for each in fields(self)[1:]))
 
     def along(self, rhos: Sequence[Any], read: Callable[[Tensor, Tensor, Tensor], Tensor]) -> Array:
         """``read(h, ℓ, ρ)`` at the h where C(p, q) = m·q: values of ρ × rows. A value may be one for each row."""

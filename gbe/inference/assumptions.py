@@ -44,9 +44,8 @@ def shifted(assumed: float, rho: float) -> Scenario:
             return float(rho)
         if rho == assumed:
             return own
-        values = np.tanh(
-            np.arctanh(own.values if isinstance(own, GroupValues) else own) + np.arctanh(rho) - np.arctanh(assumed)
-        )
+        step = np.arctanh(rho) - np.arctanh(assumed)
+        values = np.tanh(np.arctanh(own.values if isinstance(own, GroupValues) else own) + step)
         return replace(own, values=values) if isinstance(own, GroupValues) else float(values)
 
     return dependence

@@ -78,23 +78,17 @@ def curve_errors(
         """Each array has profiles first. The first profile joins every batch, as its reference."""
         profiles = first.profiles[np.union1d(0, np.arange(batch.start, batch.stop))]
         risks = Risks([Population(profile[None]) for profile in profiles], targets, times, np.array(horizons), KNOTS)
-        found, factors = (
-            Covariances(model, risks, mean_value(risks, first.model), band),
-            np.ones((len(profiles), len(each))),
-        )
+        found = Covariances(model, risks, mean_value(risks, first.model), band)
+        factors = np.ones((len(profiles), len(each)))
         for curve in np.ndindex(factors.shape) if band_level else ():
             factors[curve] = intervals.band_factor(found.within[curve], band_level or 0.0)
         shares = found.by_cluster if by_cluster and found.by_cluster is not None else found.variance[None][:0]
         arrays = np.moveaxis(np.array(found.moments), 0, -1), np.moveaxis(shares, 0, -1), factors
         return [values[batch.start - batch.stop :] for values in arrays]
 
-    moments, shares, factors = map(
-        np.concatenate, zip(*map(of_batch, progress.track(batches, "Intervals")), strict=True)
-    )
-    return [
-        CurveErrors(curves, times, np.moveaxis(moments[:, k], -1, 0), shares[:, k], factors[:, k])
-        for k, curves in enumerate(each)
-    ]
+    parts = [of_batch(batch) for batch in progress.track(batches, "Intervals")]
+    moments, shares, factors = (np.concatenate(arrays).swapaxes(0, 1) for arrays in zip(*parts, strict=True))
+    return list(map(CurveErrors, each, [times] * len(each), np.moveaxis(moments, -1, 1), shares, factors))
 
 
 def knots_of(curves: Curves) -> Array:
@@ -111,9 +105,10 @@ def plugin_interval(curves: Curves, times: Array, level: float) -> Array:
     summed = np.mean([fit.smoother.hazard_variance(curves.profiles, ends) for fit in curves.fits], axis=0)
     risk, z = 1 - curves.survival(np.r_[times, knots_of(curves)]), Reference().critical_value(level)
     size, risk = _subjects(curves, risk)[:, : len(times)], risk[:, : len(times)]
-    error = intervals.proportion_error(risk, (1 - risk) ** 2 * (summed[:, 1:] - summed[:, :1]).clip(min=0), size)
-    (lower, upper), unseen = intervals.proportion_limits(1 - risk, error, z), z**2 / (size + z**2)
-    return np.array([np.minimum(lower, 1 - unseen), np.maximum(upper, unseen)])
+    variance, spread = (1 - risk) ** 2 * (summed[:, 1:] - summed[:, :1]), risk * (1 - risk)
+    implied = np.divide(spread, variance, out=size.copy(), where=(spread > 1e-12) & (variance > 1e-24))
+    (lower, upper), unseen = intervals.wilson_limits(1 - risk, implied, z), z**2 / (size + z**2)
+    return np.array([lower.clip(0, 1 - np.maximum(risk, unseen)), upper.clip(np.maximum(1 - risk, unseen), 1)])
 
 
 def _less_biased(fit: TwoStageFit) -> TwoStageFit:

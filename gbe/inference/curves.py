@@ -49,9 +49,6 @@ class Curves:
         """One for each of the parts."""
         return replace(self, model=models[0])
 
-    def by(self, method: str) -> "Curves":
-        return replace(self, model=self.model.by(method))
-
     def same_as_first(self) -> Array:
         return (self.profiles == self.profiles[0]).all(axis=1)
 
@@ -79,9 +76,8 @@ class Curves:
     def survival(self, times: Array) -> Array:
         estimand, start = SurvivalAt(times, self.target), self.target.alive_at
         with serial_blas():
-            return np.mean(
-                [evaluate(estimand, fit.hazards_for(self.profiles, start, times)) for fit in self.fits], axis=0
-            )
+            each = [evaluate(estimand, fit.hazards_for(self.profiles, start, times)) for fit in self.fits]
+        return np.mean(each, axis=0)
 
     def estimate(self, estimand: Estimand) -> Array:
         with serial_blas():

@@ -41,9 +41,6 @@ class Target:
     def shown(self, curve: Array) -> Array:
         return 1 - curve if self.as_risk else curve
 
-    def shown_limits(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        return (1 - upper, 1 - lower) if self.as_risk else (lower, upper)
-
 
 @dataclass(frozen=True)
 class SurvivalAt:

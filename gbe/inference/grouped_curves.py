@@ -1,7 +1,7 @@
 """Profiles of several groups, each answered by its own group's model, as one set of curves."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -30,12 +30,7 @@ class GroupedCurves:
         return GroupedCurves([part.of(target) for part in self.parts], self.group)
 
     def with_models(self, models: Sequence[Fitted]) -> "GroupedCurves":
-        return GroupedCurves(
-            [part.with_models([own]) for part, own in zip(self.parts, models, strict=True)], self.group
-        )
-
-    def by(self, method: str) -> "GroupedCurves":
-        return GroupedCurves([part.by(method) for part in self.parts], self.group)
+        return replace(self, parts=[replace(part, model=own) for part, own in zip(self.parts, models, strict=True)])
 
     def join(self, answers: Sequence[Array], axis: int = 0) -> Array:
         """Join the parts' answers, whose profiles lie along ``axis``."""

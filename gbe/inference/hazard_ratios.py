@@ -1,5 +1,6 @@
 """Cause-specific hazard ratios, from an unpenalised Cox model on the event probabilities."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +15,7 @@ from gbe.inference.fit import Fitted, FittedModel, TwoStageFit
 from gbe.inference.intervals import Reference
 from gbe.inference.variance import Covariances, Derivative
 from gbe.splines.penalty import invert
+from gbe.support.batches import chunks
 from gbe.support.influence import Influence
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
@@ -133,9 +135,8 @@ class HazardRatios:
             return table
         with serial_blas():
             own = _derivative(fits)
-        errors = np.sqrt(
-            Covariances(model, _Coefficients(self, own if len(model.fits_) == 1 else None), own.value).variance
-        )
+        estimand = _Coefficients(self, own if len(model.fits_) == 1 else None)
+        errors = np.sqrt(Covariances(model, estimand, own.value).variance)
         (log_ratio, trend), (error, trend_error) = (np.hsplit(each[0], 2) for each in (own.value, errors))
         recorded, count = self.rows.subjects * self.rows.recorded(), len(self.terms.names)
         few = np.array([[min(recorded[k] @ side for side in sides) for sides in self.terms.sides] for k in fits])
@@ -164,11 +165,11 @@ class HazardRatios:
 
     def _model_errors(self, fits: Mapping[int, _CauseFit], derivative: Derivative) -> Array:
         """If events were Poisson counts. With few of them the sandwich is too small, as they pull the fit their way."""
-        everyone, squares, found = np.arange(len(self.rows.time)), self.rows.weight**2 / self.rows.subjects, []
-        for position, (k, fit) in enumerate(fits.items()):
-            variance = (squares * fit.model.probability) @ derivative.by_events(k, everyone) ** 2
-            found.append(variance.reshape(len(fits), 2, -1)[position, 0])
-        return np.sqrt(found)
+        squares, variance = self.rows.weight**2 / self.rows.subjects, np.zeros(derivative.value.size)
+        for (k, fit), part in itertools.product(fits.items(), chunks(len(squares))):
+            by_events = derivative.by_events(k, np.arange(part.start, part.stop))
+            variance += (squares[part] * fit.model.probability[part]) @ by_events**2
+        return np.sqrt(variance.reshape(len(fits), 2, -1)[:, 0])
 
 
 @dataclass(frozen=True)

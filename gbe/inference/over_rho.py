@@ -15,7 +15,9 @@ import pandas as pd
 
 from gbe.errors import InputError
 from gbe.indicators.assumption import Dependence, GroupValues, groups_of
-from gbe.inference.across_rho import LIMITS, across_rho, estimate_column, excludes_no_effect, statistics_of
+
+from gbe.inference.across_rho import ALREADY, NEVER, across_rho  # noqa: F401  # isort: skip  (released here)
+from gbe.inference.across_rho import LIMITS, estimate_column, excludes_no_effect, statistics_of
 from gbe.inference.assumptions import Scenario, moved, refits, rhos_to_try, shifted, with_rho
 from gbe.inference.comparison import Comparison
 from gbe.inference.fit import Fitted
@@ -23,8 +25,6 @@ from gbe.inference.intervals import Reference
 from gbe.support import progress
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
-
-__all__ = ["OverRho", "Question", "across_rho"]
 
 # Estimates are cheap, and their errors are not. So only this many values of ρ get whole answers, and a polynomial
 # through them gives the rest. With four, a limit can be off by over a tenth of its error (test_shortcuts.py).
@@ -49,8 +49,7 @@ class OverRho:
 
     def __init__(self, question: Question, level: float | None, own: pd.DataFrame | None = None) -> None:
         self.question, self.fits = question, [fit for model in question.models for fit in model.fits_]
-        self.level = level
-        self.answers: dict[Hashable, pd.DataFrame] = {}
+        self.level, self.answers = level, dict[Hashable, pd.DataFrame]()
         # A learned ρ's own intervals include its error, which those at an assumed value do not.
         if own is not None and level is not None and all(with_rho(fit).rho_identified_ is None for fit in self.fits):
             self.answers[self._key(lambda indicator: indicator.dependence)] = own
@@ -93,24 +92,35 @@ class OverRho:
             each = (refits(model, (scenario(*point) for point in sketched)) for model in self.question.models)
             with serial_blas():
                 sketches = dict(zip(sketched, self.question.sketches(zip(*each, strict=True)), strict=True))
-            table, reference = answers[nodes[0]], Reference.of(*(model.rows_ for model in self.question.models))
-            columns = [estimate_column(table), *(name for name in LIMITS if name in table)]
-            known = np.stack(
-                [np.vstack([sketches[at], answers[at][columns].to_numpy(float).T]) for at in nodes], axis=1
-            )
-            for point in between:
-                answers[point] = _interpolated(
-                    table, known, _shares(point, axis), sketches[point], reference, self.level
-                )
+            columns = [estimate_column(table := answers[nodes[0]]), *(name for name in LIMITS if name in table)]
+            known = np.array([[sketches[at], *answers[at][columns].to_numpy(float).T] for at in nodes]).swapaxes(0, 1)
+            answers |= {at: self._interpolated(table, known, _shares(at, axis), sketches[at]) for at in between}
         return [answers[point] for point in points]
+
+    def _interpolated(self, table: pd.DataFrame, known: Array, shares: Array, sketch: Array) -> pd.DataFrame:
+        """What is ``known`` is the sketches and then the answers' columns, × nodes × the rows of the ``table``."""
+        name, kinds, (sketches, estimates, *limits) = estimate_column(table), statistics_of(table), known
+        span = np.reshape([_SPANS.get(kind, (-np.inf, np.inf)) for kind in kinds], (-1, 2)).T
+        estimate = (sketch + shares @ (estimates - sketches)).clip(*span)
+        if self.level is None:
+            return table.assign(**{name: estimate})
+        as_log = np.char.endswith(kinds, "ratio") & (estimates > 0).all(axis=0)
+        with np.errstate(all="ignore"):  # a limit may be 0 or infinite
+            centre, centres, lows, highs = (np.where(as_log, np.log(v), v) for v in (estimate, estimates, *limits[:2]))
+            down, up, error, p_value = (_positive(shares, v) for v in (centres - lows, highs - centres, *limits[2:]))
+            ends = np.array([centre - down, centre + up])
+            lower, upper = np.where(as_log, np.exp(ends), ends).clip(*span)
+        law = Reference.of(*(model.rows_ for model in self.question.models))
+        from_limits = law.p_value(centre, np.where(centre > 0, down, up) / law.critical_value(self.level))
+        p_value = np.where(np.isnan(error + p_value), p_value.clip(max=1), from_limits)
+        return table.assign(**{name: estimate}, lower=lower, upper=upper, std_error=error, p_value=p_value)
 
     def _answer(self, scenario: Scenario) -> pd.DataFrame:
         if (key := self._key(scenario)) not in self.answers:
             with serial_blas():
                 models = [moved(model, scenario) for model in self.question.models]
             self.answers[key] = self.question.table(models, self.level)
-        table = self.answers[key]
-        return table.drop(columns=["note", "changes_with_time", "reference"], errors="ignore")
+        return self.answers[key].drop(columns=["note", "changes_with_time", "reference"], errors="ignore")
 
     def _key(self, scenario: Scenario) -> Hashable:
         def plain(rho: Dependence) -> Hashable:
@@ -131,27 +141,6 @@ def _shares(point: Point, axis: list[float]) -> Array:
     """Of each node in the value at a point, by Lagrange's formula along each coordinate."""
     each = ([math.prod((rho - b) / (a - b) for b in axis if b != a) for a in axis] for rho in point)
     return np.array([math.prod(factors) for factors in itertools.product(*each)])
-
-
-def _interpolated(
-    table: pd.DataFrame, nodes: Array, shares: Array, sketch: Array, law: Reference, level: float | None
-) -> pd.DataFrame:
-    """A ``table`` between the ``nodes``, which have sketches and then their answers' columns, × nodes × rows."""
-    name, kinds, (sketches, estimates, *limits) = estimate_column(table), statistics_of(table), nodes
-    span = np.reshape([_SPANS.get(kind, (-np.inf, np.inf)) for kind in kinds], (-1, 2)).T
-    estimate = (sketch + shares @ (estimates - sketches)).clip(*span)
-    if level is None:
-        return table.assign(**{name: estimate})
-    is_ratio = np.char.endswith(kinds, "ratio") & (estimates > 0).all(axis=0)
-    with np.errstate(all="ignore"):  # a limit may be 0 or infinite
-        centre, centres, lowers, uppers = (np.where(is_ratio, np.log(v), v) for v in (estimate, estimates, *limits[:2]))
-        down, up, error, p_value = (_positive(shares, v) for v in (centres - lowers, uppers - centres, *limits[2:]))
-        lower, upper = np.where(is_ratio, np.exp([centre - down, centre + up]), [centre - down, centre + up]).clip(
-            *span
-        )
-    from_limits = law.p_value(centre, np.where(centre > 0, down, up) / law.critical_value(level))
-    p_value = np.where(np.isnan(error + p_value), p_value.clip(max=1), from_limits)
-    return table.assign(**{name: estimate}, lower=lower, upper=upper, std_error=error, p_value=p_value)
 
 
 def _positive(shares: Array, values: Array) -> Array:

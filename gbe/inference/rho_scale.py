@@ -26,9 +26,8 @@ def rho_scale(model: FittedModel, rhos: Sequence[float] | None, by: Any = None) 
 def as_varied(model: FittedModel, rhos: Sequence[float] | None) -> pd.DataFrame:
     """The same at each ρ of a sensitivity analysis, in which groups keep their differences."""
     values, assumed = rhos_to_try(model.fits_, rhos)
-    return _table(
-        model, ~model.rows_.certain, values, [shifted(assumed, rho)(with_rho(model.fits_[0])) for rho in values]
-    )
+    meant = [shifted(assumed, rho)(with_rho(model.fits_[0])) for rho in values]
+    return _table(model, ~model.rows_.certain, values, meant)
 
 
 def as_assumed(model: FittedModel) -> dict[str, float | None]:

@@ -171,7 +171,7 @@ def analyse(each: Sequence[AnyCurves], times: Array, rhos: Sequence[float] | Non
             # Each of its curves fills in the unknown statuses in some way, so bounds on all such ways must hold it.
             # A guide lets one group's events raise another's curve, so the plain fillings need not.
             bounding = np.concatenate([survival, [curves.survival(times)]])
-        lower, upper = target.shown_limits(bounding.min(axis=0), bounding.max(axis=0))
+        lower, upper = np.sort(target.shown(bounding), axis=0)[[0, -1]]
         kind = IncidenceSensitivity if target.as_risk else Sensitivity
         results.append(kind(values, times, target.shown(survival[: len(values)]), lower, upper, assumed))
     return results

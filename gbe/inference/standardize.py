@@ -40,9 +40,8 @@ class Standardised:
         self.sizes = own.effective_size(comparison.values[:, None], self.alive_at)[:, None, None, None]
 
         rows = [(label, name) for name, first in _STATISTICS.items() for label in comparison.labels[first:]]
-        records = [
-            (c, label, k + name, time) for c, k, time, (label, name) in itertools.product(targets, kinds, times, rows)
-        ]
+        keys = itertools.product(targets, kinds, times, rows)
+        records = [(cause, label, prefix + name, time) for cause, prefix, time, (label, name) in keys]
         self.names = pd.DataFrame(records, columns=["cause", "value", "statistic", "at"])
         ends = own.sample.risk_sets.last_time(own.window(comparison.values[:, None]) > 0)
         past = times * (1 - ROUND_OFF) > ends[:, None, None, None] + np.zeros((len(targets), len(kinds), 1))
@@ -63,9 +62,8 @@ class Standardised:
         compared = [risks.differences(reference, level, 1.0), risks.ratios(reference, level)]
         statistics = [risks, *compared, lost, lost.differences(reference, level)]
 
-        table = self.names.assign(
-            **{name: _in_row_order([each.column(name) for each in statistics]) for name in _NUMBERS}
-        )
+        numbers = {name: _in_row_order([each.column(name) for each in statistics]) for name in _NUMBERS}
+        table = self.names.assign(**numbers)
         no_events = table["std_error"].isna()  # of a ratio with none on one side
         table.insert(7, "note", np.select([self.past_follow_up, no_events], ["past follow-up", "no events"], ""))
         table.loc[self.past_follow_up, _NUMBERS] = np.nan

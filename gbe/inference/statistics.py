@@ -34,16 +34,17 @@ class Statistic:
     loadings: Array  # profiles × any clusters: each one's share of an estimate, over its standard error
 
 
-def statistics(each: Sequence[Curves], request: Request, in_groups: bool) -> list[tuple[CurveErrors, list[Statistic]]]:
+OfGroup = tuple[CurveErrors, list[Statistic]]
+
+
+def statistics(each: Sequence[Curves], request: Request, in_groups: bool) -> list[OfGroup]:
     """Of curves that differ only in their target."""
     first, whole, table_times = each[0], bool(len(request.shares)), request.table_times
     steps = len(first) * len(first.jump_times) * first.rows.cause_count * whole
     limits.check(steps, limits.SUMMARY_POINTS, "steps in these curves", "Ask for fewer profiles.")
     times = np.r_[request.times, [] if table_times is None else table_times, first.jump_times[-1:] if whole else []]
-    horizons, band_level = (
-        [] if request.horizon is None else [request.horizon],
-        None if table_times is None else request.level,
-    )
+    horizons = [] if request.horizon is None else [request.horizon]
+    band_level = None if table_times is None else request.level
     found = curve_errors(each, times, horizons=horizons, band_level=band_level, by_cluster=in_groups)
     return [(errors, list(_read(errors, request))) for errors in found]
 
@@ -58,25 +59,24 @@ def _read(errors: CurveErrors, request: Request) -> Iterator[Statistic]:
 
     if len(request.shares):
         estimate, lower, upper = found = _quantiles(errors, request.shares, z)
-        sides = np.abs((found if z == Z95 else _quantiles(errors, request.shares, Z95))[1:] - estimate) / Z95
-        profiles, columns = (
-            np.arange(len(curves)),
-            np.searchsorted(errors.times, estimate).clip(max=len(errors.times) - 1),
-        )
+        usual = (found if z == Z95 else _quantiles(errors, request.shares, Z95))[1:]
+        sides, steps = np.abs(usual - estimate) / Z95, np.ptp(np.searchsorted(curves.jump_times, usual), axis=0)
+        shared = np.sqrt(1 - 1 / steps.clip(min=1) ** 2)  # among few times, the error is mostly each one's own rounding
+        profiles, columns = np.arange(len(curves)), np.searchsorted(errors.times[:-1], estimate)
         error = (np.fmin(*sides) + np.fmax(*sides)) / 2  # their mean, or the one that follow-up reaches
         assert at_knots.correlation is not None
         for k, (share, own) in enumerate(zip(request.shares, columns, strict=True)):
             # Two quantiles are correlated as their curves are around those times.
             correlation = (at_knots.correlation[profiles, own] + at_knots.correlation[:, own[0]]) / 2
+            correlation *= shared[k] * shared[k, 0]
             values = Estimates(estimate[k], error[k], lower[k], upper[k], correlation, sides[:, k])
             yield Statistic("quantile", share, values, loadings[profiles, own])
 
     if request.horizon is not None:
         span = curves.rows.time_at_risk(request.horizon, curves.target.alive_at)
         lost = intervals.proportions(Moments(*errors.moments[..., -1]), curves.effective_size(), z, span)
-        yield Statistic(
-            "time_lost", request.horizon, lost, errors.by_cluster[:, -1] / lost.std_error[:, None].clip(1e-300)
-        )
+        loadings = errors.by_cluster[:, -1] / np.maximum(lost.std_error, 1e-300)[:, None]
+        yield Statistic("time_lost", request.horizon, lost, loadings)
 
 
 def _quantiles(errors: CurveErrors, shares: Array, z: float) -> Array:

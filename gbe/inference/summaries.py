@@ -8,11 +8,10 @@ import pandas as pd
 
 from gbe.data.cells import as_list
 from gbe.errors import InputError
-from gbe.inference.curve_errors import CurveErrors
 from gbe.inference.estimands import quantile_time, restricted_mean
 from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.intervals import Estimates, Reference
-from gbe.inference.statistics import Request, Statistic, statistics
+from gbe.inference.statistics import OfGroup, Request, Statistic, statistics
 from gbe.support import checks
 from gbe.support.typing import Array
 
@@ -44,18 +43,15 @@ def summarize(each: Sequence[AnyCurves], request: Request) -> list["Summaries"]:
 
 
 class Summaries:
-    def __init__(
-        self, curves: AnyCurves, by_group: Sequence[tuple[CurveErrors, list[Statistic]]], level: float
-    ) -> None:
+    def __init__(self, curves: AnyCurves, by_group: Sequence[OfGroup], level: float) -> None:
         self.errors = [errors for errors, _ in by_group]
         self.statistics = [_joined(curves, parts) for parts in zip(*(own for _, own in by_group), strict=True)]
         self.profiles, self.target = np.arange(len(curves)), curves.target
         self.reference, self.level = Reference.of(*(part.rows for part in curves.parts)), level
 
     def table(self) -> pd.DataFrame:
-        return _frame(((each.name, each.at, each.values) for each in self._shown()), self.profiles).drop(
-            columns="p_value"
-        )
+        rows = ((each.name, each.at, each.values) for each in self._shown())
+        return _frame(rows, self.profiles).drop(columns="p_value")
 
     def differences(self) -> pd.DataFrame:
         return _frame(((each.name, each.at, self._difference(each)) for each in self._shown()), self.profiles[1:])
@@ -107,10 +103,8 @@ def _joined(curves: AnyCurves, parts: Sequence[Statistic]) -> Statistic:
 def _frame(rows: Iterable[tuple[str, float, Estimates]], profiles: Array) -> pd.DataFrame:
     records = []
     for statistic, at, values in rows:
-        numbers = zip(
-            profiles, *map(values.column, ("estimate", "lower", "upper", "std_error", "p_value")), strict=True
-        )
-        for profile, estimate, lower, upper, error, p_value in numbers:
+        numbers = map(values.column, ("estimate", "lower", "upper", "std_error", "p_value"))
+        for profile, estimate, lower, upper, error, p_value in zip(profiles, *numbers, strict=True):
             note = ""
             if statistic == "quantile":
                 note = "not reached" if np.isnan(estimate) else "limit not reached" * bool(np.isnan(lower + upper))

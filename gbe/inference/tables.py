@@ -50,10 +50,10 @@ def curve_table(
     if level is None:
         return long_table(times, **matrices)
     own = errors or [curve_errors([part], part.jump_times[-1:])[0] for part in curves.parts]
-    found = _joined(curves, own, times, level)
+    found = _joined(curves, [each.interval(times, level) for each in own])
     matrices |= {"lower": found.lower, "upper": found.upper}
     if errors:
-        band = _joined(curves, errors, times, level, simultaneous=True)
+        band = _joined(curves, [each.interval(times, level, simultaneous=True) for each in errors])
         matrices |= {"band_lower": band.lower, "band_upper": band.upper}
     return long_table(times, **matrices, std_error=found.std_error)
 
@@ -61,13 +61,10 @@ def curve_table(
 def interval(curves: AnyCurves, times: Array, level: float, simultaneous: bool = False) -> Estimates:
     """Of the curves as they are shown, with the variance worked out at each of the ``times``."""
     errors = [curve_errors([part], times, band_level=level if simultaneous else None)[0] for part in curves.parts]
-    return _joined(curves, errors, times, level, simultaneous)
+    return _joined(curves, [each.interval(times, level, simultaneous) for each in errors])
 
 
-def _joined(
-    curves: AnyCurves, errors: Sequence[CurveErrors], times: Array, level: float, simultaneous: bool = False
-) -> Estimates:
-    parts = [each.interval(times, level, simultaneous) for each in errors]
+def _joined(curves: AnyCurves, parts: Sequence[Estimates]) -> Estimates:
     return Estimates(*curves.join([np.array([e.estimate, e.std_error, e.lower, e.upper]) for e in parts], axis=1))
 
 

@@ -191,7 +191,7 @@ class SurvivalModel(BaseEstimator, Comparisons):
         if method == "plugin":
             lower, upper = curves.join([plugin_interval(part, times, level) for part in curves.parts], axis=1)
             return lower, upper
-        found = interval(curves.by(method), times, level, simultaneous)
+        found = interval(_by(curves, method), times, level, simultaneous)
         return found.lower, found.upper
 
     @documented
@@ -240,7 +240,7 @@ class SurvivalModel(BaseEstimator, Comparisons):
         """
         curves, times = self._request(profiles, times, cause, alive_at)
         request = summaries.request_for(curves, times, quantiles, horizon, level)
-        return summaries.summarize([curves.by(method)], request)[0].table()
+        return summaries.summarize([_by(curves, method)], request)[0].table()
 
     @documented
     def contrast(
@@ -271,7 +271,7 @@ class SurvivalModel(BaseEstimator, Comparisons):
         if len(curves) < 2:
             raise InputError("A contrast needs at least two profiles. The first is the reference.")
         request = summaries.request_for(curves, times, quantiles, horizon, level)
-        return summaries.summarize([curves.by(method)], request)[0].differences()
+        return summaries.summarize([_by(curves, method)], request)[0].differences()
 
     @documented
     def sensitivity(
@@ -426,6 +426,10 @@ class SurvivalModel(BaseEstimator, Comparisons):
             self.feature_names_in_ = np.array([str(name) for name in subjects.table.columns], dtype=object)
         elif hasattr(self, "feature_names_in_"):  # from an earlier fit
             del self.feature_names_in_
+
+
+def _by(curves: AnyCurves, method: str) -> AnyCurves:
+    return curves.with_models([part.model.by(method) for part in curves.parts])
 
 
 def save_model(model: Any, path: str | Path) -> None:

@@ -227,3 +227,18 @@ def test_a_range_of_rho_holds_the_models_own_assumption_by_group(drawn):
     groups = gbe.ByGroup(by_arm, "arm").fit(drawn.X[["arm"]], drawn.y)
     own = groups.sensitivity(ARMS, [5], level=0.95).intervals.query("rho == assumed_rho and statistic == 'difference'")
     np.testing.assert_allclose(own[limits], groups.contrast(ARMS, [5])[limits][:1], atol=1e-6)
+
+
+def test_a_difference_of_medians_in_whole_years_reaches_as_far_as_either_median():
+    rng, n = np.random.default_rng(0), 4000
+    x = rng.random(n)
+    years = np.ceil(rng.exponential(2.7 * np.exp(-x)))
+    model = gbe.GeneralizedBeran().fit({"x": x}, gbe.outcome(years, np.ones(n)))
+    profiles = {"x": np.r_[0.58, np.linspace(0.1, 0.9, 9)]}  # the first one's median is on the edge of 1 and 2
+    tables = model.summarize(profiles, quantiles=[0.5]), model.contrast(profiles, quantiles=[0.5])
+    each, gaps = (table.query("statistic == 'quantile'") for table in tables)
+    (lower, upper), first = each[["lower", "upper"]].to_numpy()[1:].T, each.iloc[0]
+    assert (first["lower"], first["upper"]) == (1, 2)
+    sure = lower == upper
+    assert sure.any()
+    np.testing.assert_allclose(gaps[["lower", "upper"]][sure], np.c_[lower - 2, upper - 1][sure], atol=1e-9)
