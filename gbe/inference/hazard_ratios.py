@@ -165,7 +165,7 @@ class HazardRatios:
 
     def _model_errors(self, fits: Mapping[int, _CauseFit], derivative: Derivative) -> Array:
         """If events were Poisson counts. With few of them the sandwich is too small, as they pull the fit their way."""
-        squares, variance = self.rows.weight**2 / self.rows.subjects, np.zeros(derivative.value.size)
+        squares, variance = self.rows.weight**2 / self.rows.subjects.clip(min=1), np.zeros(derivative.value.size)
         for (k, fit), part in itertools.product(fits.items(), chunks(len(squares))):
             by_events = derivative.by_events(k, np.arange(part.start, part.stop))
             variance += (squares[part] * fit.model.probability[part]) @ by_events**2

@@ -154,3 +154,13 @@ def test_all_cause_survival_is_rs_and_its_error_the_sandwich(reference, analysis
             influence += weight * (failed - hazard * at_risk) / weight[at_risk].sum() / (1 - hazard)
         errors.append(survival * np.sqrt((np.bincount(unit, influence) ** 2).sum()))
     np.testing.assert_allclose(error(model, expected.index), errors, rtol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Only 6 events")
+def test_small_weights_within_clusters_do_not_make_many_events_count_as_few():
+    rng, n = np.random.default_rng(0), 600
+    X, cluster = {"treated": rng.random(n) < 0.5}, np.arange(n) // 10
+    y = gbe.outcome(rng.exponential(size=n), np.ones(n))
+    models = (gbe.GeneralizedBeran().fit(X, y, np.full(n, weight), cluster=cluster) for weight in (1.0, 0.01))
+    whole, small = (model.hazard_ratios()["std_error"][0] for model in models)
+    assert small == pytest.approx(whole, rel=0.3)  # not ten times as large
