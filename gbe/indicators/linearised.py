@@ -40,7 +40,7 @@ class LinearisedNetworks:
         else:
             networks = [event.network(), selection.network()] + [Rho(fitted.rho)] * self.learned
             self.likelihood = Likelihood(networks, joint_cells(copula, None if self.learned else fitted.rho))
-            penalty = Penalty.joined([event.penalty, selection.penalty])
+            penalty = Penalty.joined([event.penalty, selection.penalty] + [_RHO_SPREAD] * self.learned)
         ends = np.cumsum([len(network.theta) for network in self.likelihood.networks])
         self.blocks = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
         shape = len(rows.time), ends[-1]
@@ -48,9 +48,6 @@ class LinearisedNetworks:
         self.indices, self.scores = np.empty((2, len(rows.time), len(ends)))
         with serial_torch():
             score, information = self._evaluate()
-        if self.learned and selection is not None:  # as it was fitted
-            of_event = event.penalty.relaxed(information[self.blocks[0], self.blocks[0]])
-            penalty = Penalty.joined([of_event, selection.penalty, _RHO_SPREAD])
         relaxed = penalty.relaxed(information)
         self.precision, penalised = relaxed.precision, information + np.diag(relaxed.precision)
         if self.learned:  # a profile likelihood that is flat, or even convex, leaves ρ to its prior

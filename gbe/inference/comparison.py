@@ -67,14 +67,14 @@ class Comparison:
     def groups(self, rows: Rows) -> dict[str, Array]:
         """The rows of each value, by its name in a message."""
         members = rows.for_curves().x[:, self.column] == self.values[:, None]
-        return {f"{self.covariate.name} = {label}": member for label, member in zip(self.labels, members, strict=True)}
+        return dict(zip(map(self.covariate.stated, self.values), members, strict=True))
 
     def warn_if_apart(self, sample: Sample) -> None:
         sample = sample.take(evenly_spaced(len(sample.time), SAMPLED_ROWS))
         shares = np.average(self._unlike(sample), axis=0, weights=sample.weight)
         found = [
-            f"{share:.0%} of the cohort are unlike anyone with {self.covariate.name} = {label}"
-            for label, share in zip(self.labels, shares, strict=True)
+            f"{share:.0%} of the cohort are unlike anyone with {self.covariate.stated(value)}"
+            for value, share in zip(self.values, shares, strict=True)
             if share > _TOO_MANY
         ]
         if found:

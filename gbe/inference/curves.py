@@ -59,7 +59,7 @@ class Curves:
         for j, covariate in enumerate(each for each in self.model.covariates_ if each.in_curves):
             asked = np.unique(self.profiles[:, j])
             if len(asked) > 1 and (covariate.levels or len(np.unique(x[:, j])) == 2):
-                groups |= {f"{covariate.name} = {covariate.decode(code)}": x[:, j] == code for code in asked}
+                groups |= {covariate.stated(code): x[:, j] == code for code in asked}
         late_groups(self.rows, groups, self.target.alive_at)
 
     def same_as_first(self) -> Array:

@@ -52,17 +52,17 @@ _RULES = {
     Kind.SUBGROUP: _Rule(extra_df=0.5),
     Kind.TREND: _Rule(extra_df=0.5),
 }
-# For intervals, a prior variance v gains a·v + c·σ²/m, where σ² is the sampling variance. Here are (a, c) for the
+# In the relaxed prior, a variance v gains c₁·v + c₂·σ²/m, where σ² is the sampling variance. Here are (c₁, c₂) for the
 # leading effects, which studies report, and for the finer ones. Higher covers more often, with wider limits
 # (benchmark `coverage`).
 _LEADING = (Kind.MAIN, Kind.CONTRAST, Kind.SUBGROUP, Kind.TREND)
 _RELAXING_LEADING, _RELAXING_FINER = (30.0, 1.0), (1.0, 0.015)
-_SHARED_BY_TRENDS = 30.0  # their c: one of a few covariates is likelier to change with time than one of many
+_SHARED_BY_TRENDS = 30.0  # their c₂: one of a few covariates is likelier to change with time than one of many
 _TERMS_TO_DOUBLE = 4.0  # the variance that this prior leaves, once the data show so many terms beyond main effects
 TUNING_STEPS = 7  # Newton steps that also move the penalties: each costs a pass, and later ones move them little
 DRAFT_STEPS = 2  # the same for a fit that only ranks terms, or that starts from a sample's penalties
 TUNING_ROWS = 40_000  # the sample that chooses terms and penalties: more find fainter terms, slowly (`scaling`)
-_START = 0.05  # prior variance before tuning: higher risks a wild first step, lower needs more steps
+_START = 0.05  # prior variance before tuning, which matters little
 _FLOOR_LIMIT = 2.0  # with few events, a higher floor would let a level that has none run off
 WIDEST = 25.0  # prior variance: lower would shrink a strong effect; higher lets separated data run off
 _FLAT = 1e8  # the prior variance of an unpenalised model, which only keeps separated data finite
@@ -174,14 +174,14 @@ class Penalty:
         return penalty
 
     def relaxed(self, information: Array, also_leading: Array | bool = False) -> "Penalty":
-        """The prior for intervals, in which each tuned variance v becomes v + min(1, a·v + c·σ²/m).
+        """The prior for intervals and for learning ρ: each tuned variance v becomes v + min(1, c₁·v + c₂·σ²/m).
 
         A shrunk effect may be larger than it seems, and one too faint to show is not absent.
         """
         leading = np.isin(self.kind, _LEADING) | also_leading
-        a, c = np.where(leading[:, None], _RELAXING_LEADING, _RELAXING_FINER).T
-        c[self.kind == Kind.TREND] = _SHARED_BY_TRENDS / max(1, np.sum(self.kind == Kind.TREND))
-        added = a * self.variance + c * self.sampling_variance(information) / self.rivals
+        c1, c2 = np.where(leading[:, None], _RELAXING_LEADING, _RELAXING_FINER).T
+        c2[self.kind == Kind.TREND] = _SHARED_BY_TRENDS / max(1, np.sum(self.kind == Kind.TREND))
+        added = c1 * self.variance + c2 * self.sampling_variance(information) / self.rivals
         # A variance of 1 more is as good as no penalty, yet keeps an effect with no events finite.
         return replace(self, variance=self.variance + added.clip(max=1.0) * (self.kind != Kind.FIXED))
 

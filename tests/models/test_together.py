@@ -143,9 +143,8 @@ def test_late_entry_is_checked_in_each_group():
     late, death = rng.random(2000) < 0.5, rng.exponential(5, 2000)
     table = pd.DataFrame({"arm": np.where(late, "B", "A"), "t": death, "start": late * (2 + rng.random(2000))})
     table = table.query("t > start")
-    model = gbe.GeneralizedBeran().fit(
-        table[["arm"]], gbe.outcome(table.t.clip(upper=8), table.t < 8, start=table.start)
-    )
+    y = gbe.outcome(table.t.clip(upper=8), table.t < 8, start=table.start)
+    model = gbe.GeneralizedBeran().fit(table[["arm"]], y)
     with pytest.warns(LateEntryWarning, match=r"with arm = B are tiny.*alive_at=2\.0"):
         notes = model.standardize("arm", [5]).note[:4]
     assert notes.tolist() == ["", "late entry", "late entry", "late entry"]
@@ -153,6 +152,12 @@ def test_late_entry_is_checked_in_each_group():
         model.contrast({"arm": ["A", "B"]}, [5])
     sound = model.standardize("arm", [5], alive_at=2.5)
     assert sound.estimate[7 + 2] == pytest.approx(0, abs=0.1) and not sound.note.any()
+
+    model.fit(pd.DataFrame({"dose": 10 * (table.arm == "B")}), y)
+    with pytest.warns(LateEntryWarning, match="with dose = 10 are tiny"):
+        model.standardize("dose", [5])
+    with pytest.warns(LateEntryWarning, match="with dose = 10 are tiny"):
+        model.contrast({"dose": [0, 10]}, [5])
 
 
 def test_a_ratio_that_is_not_identified_says_so():

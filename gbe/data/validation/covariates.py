@@ -70,6 +70,11 @@ class Covariate:
     def decode(self, encoded: Array) -> Array:
         return np.array(self.levels)[encoded.astype(int)] if self.levels else encoded * self.span + self.low
 
+    def stated(self, encoded: float) -> str:
+        """One value as a message names it, such as ``arm = treated`` or ``dose = 10``."""
+        value = self.decode(np.asarray(encoded))
+        return f"{self.name} = {value}" if self.levels else f"{self.name} = {value:.12g}"
+
 
 def given(covariates: Sequence[Covariate]) -> list[Covariate]:
     """Those that are columns of the user's table."""
