@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -10,6 +11,7 @@ import time
 import urllib.request
 import warnings
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -18,19 +20,28 @@ from mlflow import MlflowClient
 
 from gbe.cli import main
 from gbe.experiment import train
+from gbe.tracking import store as tracking_store
 from gbe.tracking.background import in_process
 
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.fixture(scope="session")
+def empty_store(tmp_path_factory):
+    tracking_store._create(path := tmp_path_factory.mktemp("store") / "mlflow.db")
+    return path
+
+
 @pytest.fixture
-def gbe_cli(tmp_path, monkeypatch, capfd):
+def gbe_cli(tmp_path, monkeypatch, capfd, empty_store):
     """The command, in this process and in an empty folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", list(sys.argv))
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
     # A second process would import MLflow anew for each call. The tests that spawn the command use it.
     monkeypatch.setattr(train, "tracking_process", contextmanager(lambda: (yield in_process)))
+    # MLflow's migrations take seconds, so a new store is a copy of one. Those tests make their own.
+    monkeypatch.setattr(tracking_store, "_create", partial(shutil.copyfile, empty_store))
     handler, threshold = signal.getsignal(signal.SIGTERM), gc.get_threshold()
 
     def call(*arguments, status=0):

@@ -89,8 +89,8 @@ def test_a_killed_sweep_completes_with_the_same_numbers(spawn, gbe_cli, store, t
     assert len(resumed) == 6 and resumed == errors(store(uri)[1])
 
 
-def test_three_workers_on_a_new_store_lose_nothing(spawn, store):
-    output = (process := spawn(*SIX, "hydra/launcher=joblib", "hydra.launcher.n_jobs=3")).communicate()[0]
+def test_four_workers_on_a_new_store_lose_nothing(spawn, store):
+    output = (process := spawn(*SIX, "hydra/launcher=joblib", "hydra.launcher.n_jobs=4")).communicate()[0]
     assert process.returncode == 0, output
     assert len(set(errors(store()[1]))) == 6
 
