@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -148,11 +149,13 @@ def test_every_public_function_is_described_and_its_example_runs(tmp_path, monke
         ("own_law", 1, "mlflow.db"),
     ],
 )
-def test_the_examples(script, size, result, tmp_path):
-    done = subprocess.run(
-        [sys.executable, ROOT / f"examples/{script}.py", str(size)], cwd=tmp_path, capture_output=True
-    )
-    assert done.returncode == 0 and (tmp_path / result).exists(), done.stderr.decode()
+@pytest.mark.filterwarnings("default::gbe.errors.GBEWarning")
+def test_the_examples(script, size, result, gbe_cli, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")  # as Python does for a script
+    sys.argv[1:] = [str(size)]
+    runpy.run_path(str(ROOT / f"examples/{script}.py"), run_name="__main__")
+    pyplot.close("all")
+    assert (tmp_path / result).exists()
 
 
 def test_the_site_builds_without_a_warning(tmp_path):

@@ -280,9 +280,9 @@ def test_groups_take_one_column():
         gbe.ByGroup(gbe.GeneralizedBeran(), ["arm", "grade"]).fit(X, y)
 
 
-@pytest.mark.parametrize("count", [3, 60_000])
+@pytest.mark.parametrize("count", [3, 12_000])  # the second makes a file that counts as large
 def test_rows_of_units_and_totals_are_named_and_can_be_dropped(read, tmp_path, count):
-    rows = "".join(f"patient {k},{k + 1},1\n" for k in range(count))
+    rows = "".join(f"patient {k:0>80},{k + 1},1\n" for k in range(count))
     assert len(read(f"id,t,e\n,(days),\n{rows}Total,123,\n").attrs["notes"]) == 2
     keys = {"path": str(tmp_path / "table.txt"), "time": "t", "event": "e"}
     with pytest.raises(gbe.InputError, match=r"Line 2 looks like a row of units.*drop_missing"):

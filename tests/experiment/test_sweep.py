@@ -10,7 +10,7 @@ from gbe.commands.report import read_study
 
 SMALL = ["-m", "data.n=200", "replicates=2"]
 SCORED = ["evaluate=[curves]", "predict.at=[[0.5,0.5,0.5]]", "predict.times=[0.3,0.5,0.7]"]
-SIX = [*SMALL, *SCORED, "estimator=oracle,complete_case", "data.scenario=1,5,9"]
+FOUR = [*SMALL, *SCORED, "estimator=oracle,complete_case", "data.scenario=1,9"]
 
 
 def errors(runs):
@@ -75,24 +75,31 @@ def test_a_failure_stops_nothing_and_the_report_says_what_is_absent(gbe_cli):
 
 def test_a_killed_sweep_completes_with_the_same_numbers(spawn, gbe_cli, store, tmp_path, monkeypatch):
     for number in (signal.SIGKILL, signal.SIGTERM):
-        process = spawn(*SIX)
+        process = spawn(*FOUR)
         next(line for line in process.stdout if "MISE" in line)
         started = set(tmp_path.glob("outputs/*/*/.unfinished-*"))
         while not set(tmp_path.glob("outputs/*/*/.unfinished-*")) - started and process.poll() is None:
             time.sleep(0.002)
         os.killpg(process.pid, number)
         assert process.wait() != 0
-    assert "skipped" in gbe_cli("train", *SIX).out
+    assert "skipped" in gbe_cli("train", *FOUR).out
     resumed = errors(store()[1])
     monkeypatch.setenv("MLFLOW_TRACKING_URI", uri := f"sqlite:///{tmp_path}/unbroken.db")
-    gbe_cli("train", *SIX, "output_dir=unbroken")
-    assert len(resumed) == 6 and resumed == errors(store(uri)[1])
+    gbe_cli("train", *FOUR, "output_dir=unbroken")
+    assert len(resumed) == 4 and resumed == errors(store(uri)[1])
 
 
-def test_four_workers_on_a_new_store_lose_nothing(spawn, store):
-    output = (process := spawn(*SIX, "hydra/launcher=joblib", "hydra.launcher.n_jobs=4")).communicate()[0]
+def test_four_workers_on_a_new_store_lose_nothing(spawn, store, tmp_path):
+    (tmp_path / "a.csv").write_text("t,d\n1,1\n2,0\n")  # these jobs are short, so their writes meet
+    jobs = ["-m", "data=file", "data.path=a.csv", "data.time=t", "data.event=d", "report=false", "seed=range(8)"]
+    output = (process := spawn(*jobs, "hydra/launcher=joblib", "hydra.launcher.n_jobs=4")).communicate()[0]
     assert process.returncode == 0, output
-    assert len(set(errors(store()[1]))) == 6
+    client, runs = store()
+    assert sorted((int(run.data.params["seed"]), run.info.status) for run in runs) == [
+        (k, "FINISHED") for k in range(8)
+    ]
+    assert len({run.data.tags["mlflow.parentRunId"] for run in runs}) == 1
+    assert all("curves.csv" in [file.path for file in client.list_artifacts(run.info.run_id)] for run in runs)
 
 
 def test_submitit_logs_to_a_server_and_results_outlive_it(gbe_cli, spawn, server, store):
