@@ -227,13 +227,16 @@ def test_lightning_is_imported_only_to_train(spawn, arguments, status):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_an_interrupted_job_is_marked_and_exits_non_zero(spawn, store, wait_for, tmp_path, number):
+    # A shell's background job ignores SIGINT, and its children would inherit that.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = spawn("experiment=paper", "trainer.max_epochs=1000000", "output_dir=out", python=["-v"])
+    signal.signal(signal.SIGINT, inherited)
     next(line for line in process.stdout if "import 'gbe.indicators.trainer'" in line)
     wait_for((tmp_path / "mlflow.db").exists)
     with pytest.raises(Exception, match="timed out"):
         process.wait(3)  # so that the signal meets Lightning's loop
     process.send_signal(number)
-    assert "Traceback" not in process.communicate()[0] and process.returncode == 128 + number
+    assert "Traceback" not in process.communicate(timeout=180)[0] and process.returncode == 128 + number
     assert [run.info.status for run in store()[1]] == ["KILLED"] and not (tmp_path / "out").exists()
 
 
