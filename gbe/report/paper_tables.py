@@ -94,6 +94,7 @@ def _described(results: Results, caption: str, columns: list[tuple[Any, pd.DataF
         {
             tuple(row[:3]): row
             for row in own[[*keys, "n", "first_quartile", "median", "third_quartile"]]
+            .astype(dict.fromkeys(keys, object))
             .fillna(dict.fromkeys(keys, ""))
             .itertuples(index=False)
         }

@@ -78,7 +78,8 @@ def parse_dates(
     months = np.array([_month_of(text) for text in texts], dtype="datetime64[M]")
     dayless = todo & ~np.isnat(months)
     if missing_day is not None:
-        settle(dayless, months[dayless].astype("datetime64[D]") + checks.whole(missing_day, "missing_day", 1, 28) - 1)
+        after_first = np.timedelta64(checks.whole(missing_day, "missing_day", 1, 28) - 1, "D")
+        settle(dayless, months[dayless] + after_first)
     elif date_format is None:  # pandas would take the first of the month, unasked
         todo &= ~dayless
     rows = todo & (typed if date_format else iso)
@@ -103,7 +104,7 @@ def parse_dates(
                 "days, give date_origin (data.date_origin): sas, stata, r, excel or a date."
             )
         filled_in = np.append(dayless[own], False)[codes] & (missing_day is not None)
-        parsed.append(Dates(np.append(dates[own], np.datetime64("NaT"))[codes], filled_in))
+        parsed.append(Dates(np.append(dates[own], np.datetime64("NaT", "us"))[codes], filled_in))
         _warn_of_placeholders(column, parsed[-1].values)
     return parsed
 
@@ -168,7 +169,7 @@ def _read_written(texts: pd.Series, date_format: str | None) -> Array:
     if date_format:
         return _read(texts, date_format)
     readings = {layout: _read(texts, layout) for layout in _FORMATS}
-    readings["%Y%m%d"] = np.where(texts.str.len() == 8, readings["%Y%m%d"], np.datetime64("NaT"))
+    readings["%Y%m%d"] = np.where(texts.str.len() == 8, readings["%Y%m%d"], np.datetime64("NaT", "us"))
     best, *others = sorted(readings, key=lambda layout: np.isnat(readings[layout]).sum())
     for other in others:
         if not np.isnat(readings[other]).any() and (differ := readings[other] != readings[best]).any():

@@ -53,7 +53,8 @@ class GBSG2:
             for _, values in X.select_dtypes("category").items()
         ]
         design = np.hstack([SplineTransformer().fit_transform(time[:, None]), numbers, *levels])
-        probability = LogisticRegression(C=100, max_iter=1000).fit(design, event).predict_proba(design)[:, 1]
+        weight = np.full(len(event), 100.0)  # makes the default penalty slight, in any version of scikit-learn
+        probability = LogisticRegression(max_iter=1000).fit(design, event, weight).predict_proba(design)[:, 1]
         index = centred_index(-0.3 * (time - time.mean()) / time.std(), self.missing)
         status = delete_statuses(event, probability, index, self.copula, self.rho, data_stream(seed).random(len(time)))
         note = f"Statuses were deleted through a {self.copula} copula with ρ = {self.rho:g}."
