@@ -40,7 +40,7 @@ def gbe_cli(tmp_path, monkeypatch, capfd, empty_store):
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
     # A second process would import MLflow anew for each call. The tests that spawn the command use it.
     monkeypatch.setattr(train, "tracking_process", contextmanager(lambda: (yield in_process)))
-    # MLflow's migrations take seconds, so a new store is a copy of one. Those tests make their own.
+    # MLflow's migrations take seconds, so a new store is a copy of one. A spawned command makes its own.
     monkeypatch.setattr(tracking_store, "_create", partial(shutil.copyfile, empty_store))
     handler, threshold = signal.getsignal(signal.SIGTERM), gc.get_threshold()
 
