@@ -27,12 +27,13 @@ def questions(model, profiles, times):
 def comparisons(model, profiles, times):
     """The same for a model of causes."""
     adjusted, ratios = model.standardize("arm", times).query("statistic == 'risk'"), model.hazard_ratios()
+    first = model.completed[0]  # of a pooled model; any other is its own
     found = {
-        "incidence": [model.predict(profiles, times, cause=cause) for cause in model.causes_],
+        "incidence": [model.predict(profiles, times, cause=cause) for cause in first.causes_],
         "n_at_risk": model.n_at_risk(profiles, times),
         "interval": list(model.predict_interval(profiles, times)),
-        "cause_probabilities": model.cause_probabilities_,
-        "bandwidth": model.bandwidth_,
+        "cause_probabilities": first.cause_probabilities_,
+        "bandwidth": first.bandwidth_,
         "adjusted": adjusted["estimate"],
         "adjusted_interval": [adjusted["lower"], adjusted["upper"]],
         "hazard_ratios": ratios["hazard_ratio"],

@@ -54,7 +54,7 @@ PUBLIC = """gbe gbe.plot gbe.errors gbe.checks gbe.typing gbe.copulas gbe.copula
     gbe.copulas.logspace gbe.data.cohort gbe.data.deletion gbe.data.distributions gbe.data.file gbe.data.gbsg2
     gbe.data.laws gbe.data.paper_laws gbe.data.simulation gbe.estimator gbe.grouped gbe.indicators
     gbe.indicators.modules gbe.indicators.networks gbe.indicators.inputs gbe.cli gbe.data.registry
-    gbe.data.clinical_laws"""
+    gbe.data.clinical_laws gbe.rivals"""
 
 
 def with_site(X):
@@ -96,7 +96,11 @@ def models_of_causes():
 
     by_arm = gbe.Impute({"control": 0.5, "treated": -0.2}, rho_by="arm")
     gaps = late.X.assign(marker=late.X["marker"].mask(rng.random(500) < 0.1))
+    aided = Registry(n=200, relapse=True).load(10)
+    sets = [aided.X.assign(number=k, marker=aided.X["marker"] * (1 + 0.1 * k * (aided.X.index < 20))) for k in (1, 2)]
+    pooled = gbe.MultiplyImputed(risks(gbe.Impute(0.5, network="linear", auxiliary=["relapse"])), "number")
     return {
+        "pooled": pooled.fit(pd.concat(sets, ignore_index=True), pd.concat([aided.y] * 2, ignore_index=True)),
         "designed": risks(by_arm, keep_missing=True).fit(gaps, late.y, **design),
         "traced": risks(gbe.Impute("learn", network="linear")).fit(traced.X, traced.y),
         "stated_share": risks(gbe.Impute(unknown_share=0.5, network="linear")).fit(few.X, few.y),

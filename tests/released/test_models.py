@@ -1,5 +1,6 @@
 """What a release saved must open whole."""
 
+import itertools
 import json
 import zipfile
 from pathlib import Path
@@ -13,6 +14,7 @@ import gbe
 from gbe.models.schema import FORMATS
 
 MODELS = ["by_group", "ipw", "complete_case", "marginal", "unguided", "learned", "paper", "interactions", "risk_score"]
+OF_CAUSES = ["designed", "traced", "stated_share", "weighted_causes"]
 pytestmark = pytest.mark.filterwarnings("ignore::gbe.errors.ExtrapolationWarning")
 
 
@@ -38,7 +40,7 @@ def test_the_fixtures_hold_every_record_type(release):
     manifests = [manifest(path) for path in release.glob("*.gbe")]
     (version,) = {each["format_version"] for each in manifests}
     assert record_types(manifests) == set(FORMATS[version - 1].layouts)
-    assert release.name == f"format{version}" and [len(each.layouts) for each in FORMATS[:2]] == [22, 31]
+    assert release.name == f"format{version}" and [len(each.layouts) for each in FORMATS[:3]] == [22, 31, 32]
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -60,9 +62,9 @@ def test_a_model_answers_as_it_did_and_survives_being_saved_again(release, froze
     assert repr(clone(model)) == repr(model)
 
 
-@pytest.mark.parametrize("name", ["designed", "traced", "stated_share", "weighted_causes"])
-def test_a_model_of_causes_answers_as_it_did(comparisons, tmp_path, name):
-    release = Path(__file__).parent / "format2"  # the first with causes
+@pytest.mark.parametrize(("version", "name"), [*itertools.product((2, 3), OF_CAUSES), (3, "pooled")])
+def test_a_model_of_causes_answers_as_it_did(comparisons, tmp_path, version, name):
+    release = Path(__file__).parent / f"format{version}"
     expected = json.loads((release / "models.json").read_text())["models"][name]
     model, asked = gbe.load(release / f"{name}.gbe"), (pd.DataFrame(expected["profiles"]), expected["years"])
     answers = comparisons(model, *asked)
