@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from gbe.data.simulation.example import simulated_registry
     from gbe.data.validation.outcome import outcome
     from gbe.errors import InputError
-    from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Impute, Training
+    from gbe.indicators import IPW, MAR, MNAR, Classifier, CompleteCase, Impute, Training
+    from gbe.indicators.networks import TorchNetwork
     from gbe.inference.across_rho import across_rho
     from gbe.models.by_group import ByGroup
     from gbe.models.competing_risks import CompetingRisks
@@ -27,12 +28,14 @@ __all__ = [
     "MAR",
     "MNAR",
     "ByGroup",
+    "Classifier",
     "CompetingRisks",
     "CompleteCase",
     "GeneralizedBeran",
     "Impute",
     "InputError",
     "MultiplyImputed",
+    "TorchNetwork",
     "Training",
     "across_rho",
     "follow_up",
@@ -50,6 +53,7 @@ _HOMES = {
     "simulated_registry": "data.simulation.example",
     "follow_up": "data.reading.calendar",
     "InputError": "errors",
+    "TorchNetwork": "indicators.networks",
     "across_rho": "inference.across_rho",
     "GeneralizedBeran": "models.generalized_beran",
     "CompetingRisks": "models.competing_risks",
@@ -57,7 +61,7 @@ _HOMES = {
     "MultiplyImputed": "models.multiply_imputed",
     "write_report": "report.notebook",
     "ByGroup": "models.by_group",
-    **dict.fromkeys(("IPW", "MAR", "MNAR", "CompleteCase", "Impute", "Training"), "indicators"),
+    **dict.fromkeys(("IPW", "MAR", "MNAR", "Classifier", "CompleteCase", "Impute", "Training"), "indicators"),
 }
 
 moved.install()

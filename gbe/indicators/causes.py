@@ -13,6 +13,7 @@ import numpy as np
 from gbe.data.validation.causes import CENSORED
 from gbe.data.validation.rows import Rows
 from gbe.indicators.base import Indicator, Linearisation
+from gbe.indicators.classifier import Classifier
 from gbe.indicators.ipw import IPW
 from gbe.indicators.mar import MAR
 from gbe.indicators.mnar import AtAnyRho, CopulaIndicator
@@ -64,7 +65,10 @@ class OtherCauses:
         if rows.cause is None:
             return cls()
         imputes = isinstance(first, NeuralIndicator)
-        empty = cls((), isinstance(first, NeuralIndicator) and first.replaces_recorded)
+        # A classifier's variance asks what each recorded row would add, were it unknown.
+        empty = cls(
+            (), isinstance(first, Classifier) or (isinstance(first, NeuralIndicator) and first.replaces_recorded)
+        )
         steps = []
         for cause in range(2, rows.cause_count):
             step: Indicator = ConstantShare()

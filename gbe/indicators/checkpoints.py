@@ -12,6 +12,11 @@ from gbe.indicators.networks import get_architecture
 from gbe.indicators.neural_base import NeuralIndicator
 
 
+def _as_tensors(optimizer: dict[str, Any]) -> dict[str, Any]:
+    state = {k: {name: torch.tensor(each) for name, each in own.items()} for k, own in optimizer["state"]}
+    return optimizer | {"state": state}
+
+
 def write_checkpoints(indicator: NeuralIndicator, folder: Path, suffix: str = "") -> None:
     """``selection.ckpt`` and ``event.ckpt``, for ``SelectionModule`` and ``EventModule.load_from_checkpoint``.
 
@@ -36,10 +41,12 @@ def write_checkpoints(indicator: NeuralIndicator, folder: Path, suffix: str = ""
                 "hyper_parameters": {
                     "network": get_architecture(fitted.architecture).description(),
                     "shapes": [fitted.shape()],
-                    "seed": 0,
+                    "seed": fitted.seed,
                     **extra,
                 },
             }
+            if fitted.optimizer is not None:
+                checkpoint |= {"optimizer_states": [_as_tensors(fitted.optimizer)], "lr_schedulers": []}
             content = io.BytesIO()  # torch's own writer would report a full disk as an internal error
             torch.save(checkpoint, content)
             (folder / f"{name}{suffix}.ckpt").write_bytes(content.getvalue())

@@ -1,15 +1,17 @@
 """What training leaves behind, as plain arrays that need no torch to be saved or loaded."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gbe.data.validation.rows import Rows
+from gbe.indicators.by_row import ByRow
 from gbe.indicators.inputs import Inputs
 from gbe.splines.penalty import Penalty
 from gbe.support.batches import chunks
 from gbe.support.choices import Description
+from gbe.support.streams import Stream
 from gbe.support.typing import Array
 
 if TYPE_CHECKING:
@@ -23,6 +25,10 @@ class FittedNetwork:
     weights: dict[str, Array]
     penalty: Penalty
     losses: Array  # negative log-likelihood per subject, for each epoch
+    seed: int = 0  # with which it was built
+    curves: dict[str, Array] = field(default_factory=dict)  # train_loss and any val_loss, for each epoch
+    features: ByRow | None = None  # that a user's module gave the rows of the fit
+    optimizer: dict[str, Any] | None = None  # Adam's state, for checkpoints. A saved model leaves it out
 
     def shape(self) -> dict[str, int]:
         from gbe.indicators.networks import get_architecture
@@ -32,18 +38,30 @@ class FittedNetwork:
     def network(self) -> "Network":
         import torch
 
+        from gbe.indicators.likelihood import seeded_torch
         from gbe.indicators.networks import get_architecture
 
-        network = get_architecture(self.architecture).build(self.shape(), torch.Generator())
-        network.load_state_dict({name: torch.tensor(values) for name, values in self.weights.items()})
-        return network
+        with seeded_torch(Stream.LAYERS.integer(self.seed, 0)):
+            network = get_architecture(self.architecture).build(self.shape(), torch.Generator().manual_seed(self.seed))
+        weights = {name: torch.tensor(values) for name, values in self.weights.items()}
+        if any(name in weights and weights[name].dtype != each.dtype for name, each in network.state_dict().items()):
+            network.double()  # it was trained with precision=64-true
+        network.load_state_dict(weights)
+        return network.eval()
+
+    def for_fitted_rows(self) -> "Network":
+        """The network, as the rows of the fit need it. For a user's module, that takes none of their code."""
+        from gbe.indicators.networks import LastLayer
+
+        return self.network() if self.features is None else LastLayer(self.features, self.weights["theta"])
 
     def index(self, rows: Rows) -> Array:
         import torch
 
         from gbe.indicators.likelihood import serial_torch
 
-        network, parts = self.network(), chunks(len(rows.time), 16384)
+        is_new = self.features is not None and self.features.find(self.inputs.matrix(rows)) is None
+        network, parts = self.network() if is_new else self.for_fitted_rows(), chunks(len(rows.time), 16384)
         with serial_torch(), torch.no_grad():
             matrices = (self.inputs.matrix(rows.take(np.arange(part.start, part.stop))) for part in parts)
             return np.concatenate([np.empty(0), *(network(torch.from_numpy(x)).numpy() for x in matrices)])
@@ -57,7 +75,7 @@ class RhoProfile:
     log_likelihood: Array
     interval: tuple[float, float]  # 95%
     doubt: str  # why the data do not identify ρ, or empty if they do; the name is a stored one
-    losses: Array  # of the joint step
+    losses: Array  # of the joint step, penalised
 
 
 @dataclass(frozen=True)

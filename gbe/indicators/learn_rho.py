@@ -92,7 +92,8 @@ def fit_jointly(trainer: TwoStepTrainer, rows: Rows, copula: Copula, start: Fitt
     assert selection is not None
     batch = joint_batch(rows, event.inputs, selection.inputs, with_rho=True, traced_share=rows.traced_share())
     fixed_batch = replace(batch, inputs=batch.inputs[:2])
-    fixed = Likelihood([event.network(), selection.network()], joint_cells(copula, rho))
+    networks = [event.for_fitted_rows(), selection.for_fitted_rows()]
+    fixed = Likelihood(networks, joint_cells(copula, rho))
     # A term penalised out of h would pass for a selection-only covariate, and feign information on ρ.
     information, size = fixed.evaluate(fixed_batch).information, len(event.penalty.group)
     penalty = Penalty.joined([event.penalty.relaxed(information[:size, :size]), selection.penalty])
@@ -106,15 +107,14 @@ def fit_jointly(trainer: TwoStepTrainer, rows: Rows, copula: Copula, start: Fitt
         module = JointModule(
             trainer.architecture, [event.shape(), selection.shape()], trainer.seed_of_step(2), copula, None
         )
-        for network, source in zip(module.index_networks(), fixed.networks, strict=False):
-            network.load_state_dict(source.state_dict())
+        module.adopt(networks)
         module.likelihood.theta = np.r_[thetas[best], grid[best]]
         module.likelihood.rho_term = CubicSpline(grid, correction + prior)
         with_rho = Penalty.joined([penalty, Penalty.flat(1)])
         train(module, batch, with_rho, trainer.settings, adam=False, schedule=NO_TUNING)
-        event = replace(event, weights=weights_of(module.index_networks()[0]))
-        selection = replace(selection, weights=weights_of(module.index_networks()[1]))
-        rho, losses = float(module.likelihood.theta[-1]), np.array(module.losses)
+        event = replace(event, weights=event.weights | weights_of(networks[0]))
+        selection = replace(selection, weights=selection.weights | weights_of(networks[1]))
+        rho, losses = float(module.likelihood.theta[-1]), module.learning_curves()["train_loss"]
     top, peak, interval = _interval(grid, values, prior)
     profile = RhoProfile(grid, values - top, interval, _why_unidentified(rows, rho, peak, interval), losses)
     return FittedIndices(event, selection, rho, profile)

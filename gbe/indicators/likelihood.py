@@ -39,6 +39,14 @@ def serial_torch() -> Iterator[None]:
             torch.set_num_threads(before)
 
 
+@contextmanager
+def seeded_torch(seed: int) -> Iterator[None]:
+    """Ordinary layers draw from torch's global generator. Seed it, and afterwards put it back as it was."""
+    with _TORCH, torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
 @dataclass
 class Batch:
     inputs: list[Tensor]  # one matrix a network

@@ -36,9 +36,9 @@ class LinearisedNetworks:
         self.joint = fitted.profile is not None and len(fitted.profile.losses) > 0
         self.traced_share = self.rows.traced_share()
         if selection is None:
-            self.likelihood, penalty = Likelihood([event.network()], probit_cells), event.penalty
+            self.likelihood, penalty = Likelihood([event.for_fitted_rows()], probit_cells), event.penalty
         else:
-            networks = [event.network(), selection.network()] + [Rho(fitted.rho)] * self.learned
+            networks = [event.for_fitted_rows(), selection.for_fitted_rows()] + [Rho(fitted.rho)] * self.learned
             self.likelihood = Likelihood(networks, joint_cells(copula, None if self.learned else fitted.rho))
             penalty = Penalty.joined([event.penalty, selection.penalty] + [_RHO_SPREAD] * self.learned)
         ends = np.cumsum([len(network.theta) for network in self.likelihood.networks])

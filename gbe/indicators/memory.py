@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from gbe.beran.guide import Guide
+from gbe.indicators.by_row import ByRow
 from gbe.indicators.fitted import FittedIndices, FittedNetwork, RhoProfile
 from gbe.indicators.inputs import PlainInputs, SplineInputs
 from gbe.splines.basis import Basis, Interaction, Term
@@ -13,6 +14,7 @@ from gbe.storage.schema import Schema
 
 NETWORK_PARTS = (
     FittedNetwork,
+    ByRow,
     RhoProfile,
     PlainInputs,
     SplineInputs,

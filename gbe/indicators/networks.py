@@ -3,6 +3,7 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,10 +11,17 @@ import torch
 from torch import Tensor, nn
 
 from gbe.data.validation.rows import Rows
+from gbe.errors import InputError
+from gbe.indicators import bodies
+from gbe.indicators.by_row import ByRow
 from gbe.indicators.inputs import Inputs, PlainInputs, SplineInputs
 from gbe.splines.penalty import WIDEST, Kind, Penalty
 from gbe.support import checks
 from gbe.support.choices import Catalogue, Choice, Description
+from gbe.support.typing import Array
+
+# Of a deep network's last layer, in intervals and profiles. Adam trains it with no penalty. Lower narrows them.
+_LAST_LAYER_VARIANCE = 100.0
 
 
 class Network(nn.Module):
@@ -91,10 +99,33 @@ class SigmoidNetwork(Network):
         self.theta = uniform(widths[-1], 1 + widths[-1])
 
     def features(self, inputs: Tensor) -> Tensor:
-        hidden = inputs.float()
+        hidden = inputs.to(self.theta.dtype)
         for weight, bias in zip(self.weights, self.biases, strict=True):
             hidden = torch.sigmoid(nn.functional.linear(hidden, weight, bias))
         return hidden
+
+
+class BodyNetwork(Network):
+    """A user's module, and a last layer on its features."""
+
+    def __init__(self, body: nn.Module, features: int, generator: torch.Generator) -> None:
+        super().__init__()
+        start = 2 * torch.rand(1 + features, generator=generator, dtype=torch.float64) - 1
+        self.body, self.theta = body, nn.Parameter(start / math.sqrt(features))
+
+    def features(self, inputs: Tensor) -> Tensor:
+        return bodies.run_body(self.body, inputs).double()
+
+
+class LastLayer(Network):
+    """The same once it is trained, for the rows of the fit, whose features are looked up."""
+
+    def __init__(self, table: ByRow, theta: Array) -> None:
+        super().__init__()
+        self.table, self.theta = table, nn.Parameter(torch.tensor(theta))
+
+    def features(self, inputs: Tensor) -> Tensor:
+        return self.theta.new_tensor(self.table.find(inputs.cpu().numpy()))
 
 
 @dataclass(frozen=True)
@@ -102,7 +133,7 @@ class Architecture(Choice, ABC):
     """A choice of ``network``, used as it is given. A subclass that sets ``name`` can also be chosen by it."""
 
     catalogue: ClassVar[Catalogue["Architecture"]] = Catalogue("network")
-    scorable: ClassVar[bool] = True  # whether ``theta`` holds all of its parameters
+    scorable: ClassVar[bool] = True  # whether scoring may train it, if ``theta`` holds all of its parameters
     rho_prior: ClassVar[float] = 0.0  # a learned ρ has prior density ∝ (1 − ρ²) to this power
 
     @abstractmethod
@@ -180,8 +211,53 @@ class Paper(Architecture):
         return SigmoidNetwork([shape["width"], *self.widths], generator)
 
     def penalty(self, inputs: PlainInputs) -> Penalty:
-        """Adam trains it with no penalty. This one serves intervals and profiles, on the last layer."""
-        return Penalty.of([(1 + self.widths[-1], 100.0)])
+        return Penalty.of([(1 + self.widths[-1], _LAST_LAYER_VARIANCE)])
+
+
+@dataclass(frozen=True)
+class TorchNetwork(Architecture):
+    """Any torch module as the ``network`` of an indicator model. Adam trains all of its layers.
+
+    Parameters
+    ----------
+    body
+        A class or a function, called as ``body(width)``. It gives an ``nn.Module`` from rows × ``width`` inputs to
+        rows × any number of features. The inputs are the standardised time, and then the covariates. The last layer,
+        from the features to an index, is added for you.
+
+    Examples
+    --------
+    >>> import torch
+    >>> gbe.Impute(0.5, network=gbe.TorchNetwork(lambda width: torch.nn.Linear(width, 4)))
+    """
+
+    body: Callable[[int], nn.Module] | dict[str, Any]  # a description, once read from a file
+    scorable = False
+
+    def __post_init__(self) -> None:
+        described = isinstance(self.body, dict) and "text" in self.body
+        if isinstance(self.body, nn.Module) or not (callable(self.body) or described):
+            raise InputError(
+                f"TorchNetwork was given a {type(self.body).__name__}. It needs a class or a function, which it calls "
+                "as body(width) for each network: TorchNetwork(MyModule). In a config, give body `_partial_: true`."
+            )
+
+    @property
+    def is_built_in(self) -> bool:
+        return False
+
+    def description(self) -> Description:
+        return {"name": type(self).__name__, "body": bodies.described(self.body)}
+
+    def inputs(self, rows: Rows, event: bool) -> PlainInputs:
+        return PlainInputs.standardised(rows)
+
+    def build(self, shape: dict[str, int], generator: torch.Generator) -> Network:
+        return BodyNetwork(*bodies.built(self.body, shape["width"]), generator)
+
+    def penalty(self, inputs: PlainInputs) -> Penalty:
+        _, features = bodies.built(self.body, len(inputs.centre))
+        return Penalty.of([(1 + features, _LAST_LAYER_VARIANCE)])
 
 
 def get_architecture(network: Architecture | Description) -> Architecture:

@@ -14,6 +14,7 @@ from gbe.indicators.base import Indicator, Linearisation, Resampler
 from gbe.indicators.fitted import FittedIndices, FittedNetwork, RhoProfile
 from gbe.indicators.memory import fit_cache
 from gbe.indicators.settings import Training
+from gbe.support import live
 from gbe.support.choices import Description
 from gbe.support.influence import Influence, OfRows
 from gbe.support.typing import Array
@@ -53,24 +54,20 @@ class NeuralIndicator(Indicator):
         """With no ``copula`` there is no ℓ. With no ``rho`` it is learned."""
         from gbe.copulas import Gaussian
         from gbe.indicators.learn_rho import fit_jointly
-        from gbe.indicators.likelihood import serial_torch
+        from gbe.indicators.likelihood import seeded_torch, serial_torch
         from gbe.indicators.networks import get_architecture
         from gbe.indicators.two_step import TwoStepTrainer
 
-        trainer = TwoStepTrainer(get_architecture(self.network), self.training or Training(), seed)
-        settled = rows.only_possible_status() is not None
-        rows, cache = rows.take(~rows.certain), fit_cache(self.memory)
+        architecture, rows, cache = get_architecture(self.network), self._modelled(rows), fit_cache(self.memory)
         self.event_ = self.selection_ = self.profile_ = None
         self.family_ = Gaussian() if copula is None else copula
         self.rho_ = self.trained_rho_ = rho or 0.0
         self.copula_ = Gaussian.catalogue.name_of(self.family_)
         if not len(rows.time):
             return
-        if not rows.known.all() and not settled and np.ptp(rows.status[rows.known]) == 0:
-            message = "All recorded statuses are alike, so the unknown ones are taken to be like them. See the bounds."
-            warn(message)
         first = rows.before_tracing()
-        with serial_torch():
+        with serial_torch(), seeded_torch(0):  # each network seeds itself; this leaves the generator as it was
+            trainer = TwoStepTrainer.checked(architecture, self.training or Training(), seed, rows)
             if copula is None or first.known.all():
                 self.event_, _ = cache.call(trainer.fit_event, rows, None, Gaussian(), 0.0)
                 return
@@ -86,6 +83,14 @@ class NeuralIndicator(Indicator):
                 self.event_, self.selection_ = joint.event, joint.selection
                 self.rho_, self.profile_ = joint.rho, joint.profile
         self.trained_rho_ = self.rho_
+
+    @staticmethod
+    def _modelled(rows: Rows) -> Rows:
+        """Those whose status could have been unknown."""
+        own = rows.take(~rows.certain)
+        if not own.known.all() and rows.only_possible_status() is None and np.ptp(own.status[own.known]) == 0:
+            warn("All recorded statuses are alike, so the unknown ones are taken to be like them. See the bounds.")
+        return own
 
     def _copula(self) -> "Copula":
         from gbe.copulas import get_copula
@@ -139,7 +144,10 @@ class NeuralIndicator(Indicator):
 
     def refitted(self, rows: Rows, seed: int) -> Self:
         """Internal. A copy, trained anew on other rows under the same assumption."""
-        return copy.copy(self).set_params(memory=None).fit(rows, seed)
+        refit = copy.copy(self)
+        refit.memory, refit.training = None, self.training and replace(self.training, checkpoint_dir=None)
+        with live.listening(None):
+            return refit.fit(rows, seed)
 
     def resampler(self, rows: Rows) -> Resampler:
         return self.redrawing(rows, self._replaced(rows))

@@ -3,23 +3,28 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 
 from gbe.copulas import Copula
+from gbe.data.validation.folds import split
 from gbe.data.validation.rows import Rows
 from gbe.errors import InputError
+from gbe.indicators.bodies import run_body
+from gbe.indicators.by_row import ByRow
 from gbe.indicators.fitted import FittedNetwork
 from gbe.indicators.inputs import Inputs
 from gbe.indicators.likelihood import Batch, Schedule
-from gbe.indicators.networks import Architecture, Network
+from gbe.indicators.networks import Architecture, BodyNetwork, Network
 from gbe.indicators.settings import RHO_LIMIT, Training
+from gbe.indicators.vetting import scoring_obstacle
 from gbe.splines.penalty import DRAFT_STEPS, TUNING_ROWS, TUNING_STEPS, Penalty
-from gbe.support.batches import evenly_spaced
+from gbe.support.batches import chunks, evenly_spaced
 from gbe.support.streams import Stream
 from gbe.support.typing import Array
+from gbe.support.warning import warn
 
 if TYPE_CHECKING:
     from gbe.indicators.modules import IndexModule
@@ -51,16 +56,38 @@ def weights_of(network: Network) -> dict[str, Array]:
     return {name: values.cpu().numpy().copy() for name, values in network.state_dict().items()}
 
 
+def _as_arrays(optimizer: dict[str, Any] | None) -> dict[str, Any] | None:
+    """Adam's state with no tensor in it, as the cache of fits can hold it."""
+    if optimizer is None:
+        return None
+    state = [(k, {name: each.cpu().numpy() for name, each in own.items()}) for k, own in optimizer["state"].items()]
+    return optimizer | {"state": state}
+
+
+def _features_of(network: BodyNetwork, matrix: Array) -> ByRow:
+    with torch.no_grad():
+        parts = [run_body(network.body, torch.from_numpy(matrix[part])) for part in chunks(len(matrix), 16384)]
+    return ByRow.of(matrix, torch.cat(parts).numpy())
+
+
 @dataclass(frozen=True)
 class TwoStepTrainer:
     architecture: Architecture
     settings: Training
     seed: int
 
-    def __post_init__(self) -> None:
-        if self.settings.optimizer == "scoring" and not self.architecture.scorable:
-            name = Architecture.catalogue.name_of(self.architecture)
-            raise InputError(f"The {name} network is too large for scoring. Use optimizer=adam.")
+    @classmethod
+    def checked(cls, architecture: Architecture, settings: Training, seed: int, rows: Rows) -> "TwoStepTrainer":
+        """With the optimiser that can train this network."""
+        name = Architecture.catalogue.name_of(architecture)
+        if obstacle := scoring_obstacle(architecture, rows):
+            if settings.optimizer == "scoring":
+                raise InputError(f"The {name} network {obstacle}. Use optimizer=adam.")
+            settings = replace(settings, optimizer="adam")
+        if settings.optimizer != "adam" and (unused := settings.set_for_adam()):
+            names = ", ".join(f"trainer.{each}" for each in unused)
+            warn(f"Not used: {names}. The {name} network is trained by scoring. For Adam, set trainer.optimizer=adam.")
+        return cls(architecture, settings, seed)
 
     @property
     def adam(self) -> bool:
@@ -79,7 +106,7 @@ class TwoStepTrainer:
             target=rows.known,
             selection_index=np.zeros(len(rows.time)),
         )
-        return problem.fit(self.architecture.inputs(rows, event=False))[0]
+        return problem.fit(self.architecture.inputs(rows, event=False), rows)[0]
 
     def fit_event(
         self, rows: Rows, selection_index: Array | None, copula: Copula, rho: float | None
@@ -96,7 +123,7 @@ class TwoStepTrainer:
             target=known.status,
             selection_index=np.zeros(len(known.time)) if selection_index is None else selection_index[rows.known],
         )
-        fitted, module = problem.fit(self.architecture.inputs(rows, event=True))
+        fitted, module = problem.fit(self.architecture.inputs(rows, event=True), rows)
         return fitted, float(module.likelihood.theta[-1].clip(-RHO_LIMIT, RHO_LIMIT)) if rho is None else rho
 
 
@@ -110,8 +137,11 @@ class _NetworkProblem:
     target: Array
     selection_index: Array
 
-    def fit(self, inputs: Inputs) -> tuple[FittedNetwork, "IndexModule"]:
-        """Choose the terms and their penalties, on a sample if the cohort is large; then fit all rows."""
+    def fit(self, inputs: Inputs, asked: Rows) -> tuple[FittedNetwork, "IndexModule"]:
+        """Choose the terms and their penalties, on a sample if the cohort is large; then fit all rows.
+
+        ``asked`` are the rows whose index will be needed.
+        """
         n, architecture = len(self.target), self.trainer.architecture
         sample = evenly_spaced(n, n if self.trainer.adam else TUNING_ROWS)
         module = self._train(inputs, sample)
@@ -125,8 +155,19 @@ class _NetworkProblem:
             module = self._train(inputs, np.arange(n), start=module)
         penalty = architecture.penalty(inputs)
         tuned = replace(penalty, variance=module.penalty.variance[: len(penalty.kind)])
-        weights = weights_of(module.index_networks()[0])
-        return FittedNetwork(architecture, inputs, weights, tuned, np.array(module.losses)), module
+        network = module.index_networks()[0]
+        fitted = FittedNetwork(
+            architecture=architecture,
+            inputs=inputs,
+            weights=weights_of(network),
+            penalty=tuned,
+            losses=np.array(module.losses),
+            seed=module.seed,
+            curves=module.learning_curves(),
+            features=_features_of(network, inputs.matrix(asked)) if isinstance(network, BodyNetwork) else None,
+            optimizer=_as_arrays(module.optimizer_state),
+        )
+        return fitted, module
 
     def _train(self, inputs: Inputs, sample: Array, start: "IndexModule | None" = None) -> "IndexModule":
         from gbe.indicators.trainer import train
@@ -142,5 +183,10 @@ class _NetworkProblem:
         schedule = Schedule(tuning_steps, reuse_information=inputs.is_lean)
         matrices = [inputs.matrix(rows)] + [np.empty((len(sample), 0))] * extra
         batch = make_batch(matrices, [target, 1 - target], rows.weight, self.selection_index[sample])
-        train(module, batch, penalty, self.trainer.settings, adam=self.trainer.adam, schedule=schedule)
+        settings, adam, held_out = self.trainer.settings, self.trainer.adam, None
+        if adam and settings.validation_share:
+            shares = np.array([1 - settings.validation_share, settings.validation_share])
+            parts = split(rows, shares, Stream.FOLDS.generator(module.seed), "trainer.validation_share")
+            batch, held_out = (replace(batch, weight=torch.tensor(each))[torch.tensor(each > 0)] for each in parts)
+        train(module, batch, penalty, settings, adam=adam, schedule=schedule, held_out=held_out)
         return module

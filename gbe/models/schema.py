@@ -13,10 +13,11 @@ from gbe.beran.sample import Sample
 from gbe.beran.smoother import Smoother
 from gbe.data.validation.covariates import Covariate
 from gbe.data.validation.rows import Rows
-from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Impute, Training
+from gbe.indicators import IPW, MAR, MNAR, Classifier, CompleteCase, Impute, Training
 from gbe.indicators.assumption import GroupValues
 from gbe.indicators.base import AsGiven
 from gbe.indicators.causes import ConstantShare, OtherCauses
+from gbe.indicators.cross_fitting import CrossFitted
 from gbe.indicators.memory import NETWORK_PARTS
 from gbe.inference.fit import TwoStageFit
 from gbe.splines.penalty import Kind
@@ -151,9 +152,37 @@ def _to_format_3(record: Stored) -> Stored:
     return record
 
 
-FORMATS = (Format(_LAYOUTS_1), Format(_LAYOUTS_2, _to_format_2), Format(_LAYOUTS_3, _to_format_3))
+_FOR_ADAM: dict[str, float | None] = {"validation_share": 0.0, "weight_decay": 0.0, "devices": 1}
+_FOR_ADAM |= dict.fromkeys(("patience", "scheduler", "callbacks", "precision"))
+_LAYOUTS_4 = _LAYOUTS_3 | {
+    "Training": Layout.of(
+        " ".join([*_LAYOUTS_3["Training"].fields, *_FOR_ADAM]), unsaved="checkpoint_dir", as_text="scheduler callbacks"
+    ),
+    "FittedNetwork": Layout.of("architecture inputs weights penalty losses seed curves features", unsaved="optimizer"),
+    "ByRow": Layout.of("keys values"),
+    "Classifier": Layout.of(
+        f"estimator {_ASSUMED_2} selection_only folds auxiliary", f"{_NETWORKS_2} moved_to_", as_text="estimator"
+    ),
+    "CrossFitted": Layout.of("inputs table least", unsaved="models"),
+}
+
+
+def _to_format_4(record: Stored) -> Stored:
+    if record.type == "Training":
+        record.fields |= _FOR_ADAM
+    elif record.type == "FittedNetwork":
+        record.fields |= {"seed": 0, "curves": {}, "features": None}
+    return record
+
+
+FORMATS = (
+    Format(_LAYOUTS_1),
+    Format(_LAYOUTS_2, _to_format_2),
+    Format(_LAYOUTS_3, _to_format_3),
+    Format(_LAYOUTS_4, _to_format_4),
+)
 _INDICATORS = (AsGiven, CompleteCase, IPW, MAR, MNAR, Impute, Training, ConstantShare, OtherCauses, GroupValues)
-_PARTS = (TwoStageFit, Covariate, Rows, Sample, Smoother, Search, *_INDICATORS, *NETWORK_PARTS)
+_PARTS = (TwoStageFit, Covariate, Rows, Sample, Smoother, Search, Classifier, CrossFitted, *_INDICATORS, *NETWORK_PARTS)
 
 
 def model_schema(*models: type) -> Schema:

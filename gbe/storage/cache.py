@@ -5,6 +5,7 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from numbers import Number
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,13 +41,15 @@ def _feed(digest: Any, value: Any) -> None:
         if not value.is_built_in:
             raise _UsersCode
         _feed(digest, value.description())
-    elif dataclasses.is_dataclass(value):
+    elif dataclasses.is_dataclass(value) and type(value).__module__.startswith("gbe."):
         _feed(digest, [type(value).__name__, *(getattr(value, field.name) for field in dataclasses.fields(value))])
     elif isinstance(value, list | tuple | dict):
         for item in value.items() if isinstance(value, dict) else value:
             _feed(digest, item)
-    else:
+    elif value is None or isinstance(value, str | Number | np.generic | Path):
         digest.update(f"{value!r},".encode())
+    else:
+        raise _UsersCode
 
 
 @dataclass(frozen=True)

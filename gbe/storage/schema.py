@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from gbe.support.unsaved import as_text
+
 
 @dataclass
 class Stored:
@@ -22,10 +24,11 @@ class Layout:
     fields: tuple[str, ...] = ()  # the constructor's arguments: all of these, and no other
     fitted: tuple[str, ...] = ()  # an estimator's attributes: all of these once it is fitted
     unsaved: tuple[str, ...] = ()  # arguments that only save time or belong to one machine: they take their defaults
+    as_text: tuple[str, ...] = ()  # those of the ``fields`` that hold a user's code, of which only the name is kept
 
     @classmethod
-    def of(cls, fields: str = "", fitted: str = "", unsaved: str = "") -> "Layout":
-        return cls(tuple(fields.split()), tuple(fitted.split()), tuple(unsaved.split()))
+    def of(cls, fields: str = "", fitted: str = "", unsaved: str = "", as_text: str = "") -> "Layout":
+        return cls(*(tuple(names.split()) for names in (fields, fitted, unsaved, as_text)))
 
 
 @dataclass(frozen=True)
@@ -69,12 +72,14 @@ class Schema:
         name, latest = type(value).__name__, self.formats[-1]
         if type(value) not in self.types.values():
             return None
-        unsaved = latest.layouts[name].unsaved
         if dataclasses.is_dataclass(value):
-            names = [each.name for each in dataclasses.fields(value) if each.name not in unsaved]
-            return latest.check(Stored(name, {key: getattr(value, key) for key in names}))
-        fields = {key: item for key, item in value.get_params(deep=False).items() if key not in unsaved}
-        fitted = {key: item for key, item in vars(value).items() if is_fitted_attribute(key)}
+            given, fitted = {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}, {}
+        else:
+            given = value.get_params(deep=False)
+            fitted = {key: item for key, item in vars(value).items() if is_fitted_attribute(key)}
+        layout = latest.layouts[name]
+        fields = {key: item for key, item in given.items() if key not in layout.unsaved}
+        fields |= {key: as_text(fields[key]) for key in layout.as_text}
         return latest.check(Stored(name, fields, fitted))
 
     def restore(self, content: Any, version: int) -> Any:

@@ -76,8 +76,8 @@ SHARED = {
     ),
     "network": (
         'The form of the models of the status and of its being recorded. ``"compact"`` is penalised splines with a '
-        'few hidden units, ``"linear"`` a plain probit, and ``"paper"`` the paper\'s deep network. An ``Architecture``'
-        " of your own is taken too."
+        'few hidden units, ``"linear"`` a plain probit, and ``"paper"`` the paper\'s deep network. Any torch module'
+        " is taken too, as ``gbe.TorchNetwork(MyModule)``."
     ),
     "selection_only": "Columns of X that affect only whether a status is recorded. They stay out of the curves.",
     "auxiliary": (

@@ -13,6 +13,9 @@ class Stream(IntEnum):
     CAUSES = 5
     TRACING = 6
     RELAPSE = 7
+    FOLDS = 8
+    LAYERS = 9  # what ordinary torch layers draw: their first weights, and dropout
+    RIVALS = 10
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(self.value,)))
