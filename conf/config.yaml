@@ -13,9 +13,13 @@ defaults:
 seed: 0
 replicates: 1
 evaluate: null # what each simulated replicate is scored on: [risk, difference, ratio, hazard_ratio, curves], or auto
+objective: auto # the metric that a job returns to a sweeper: val_nll with validation.folds, and else mise_median
 output_dir: null # a new folder under outputs/
 overwrite: false # replace an earlier run's files in output_dir
 force: false # in a multirun, redo the jobs that have finished
+
+validation:
+  folds: null # such as 5: logs val_nll, the held-out likelihood of stage 1
 
 smoothing:
   bandwidth: auto

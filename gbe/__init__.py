@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from gbe.indicators import IPW, MAR, MNAR, Classifier, CompleteCase, Impute, Training
     from gbe.indicators.networks import TorchNetwork
     from gbe.inference.across_rho import across_rho
+    from gbe.loading import load
     from gbe.models.by_group import ByGroup
     from gbe.models.competing_risks import CompetingRisks
     from gbe.models.generalized_beran import GeneralizedBeran
-    from gbe.models.loading import load
     from gbe.models.multiply_imputed import MultiplyImputed
     from gbe.report.notebook import write_report
 
@@ -57,7 +57,7 @@ _HOMES = {
     "across_rho": "inference.across_rho",
     "GeneralizedBeran": "models.generalized_beran",
     "CompetingRisks": "models.competing_risks",
-    "load": "models.loading",
+    "load": "loading",
     "MultiplyImputed": "models.multiply_imputed",
     "write_report": "report.notebook",
     "ByGroup": "models.by_group",

@@ -32,7 +32,7 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     predict = commands.add_parser("predict", help="curves from a saved model, for a file of profiles")
-    predict.add_argument("model", help="a saved model, a run's folder, or an MLflow run id")
+    predict.add_argument("model", help="a saved model, a run's folder, an MLflow run id, or a models:/ address")
     predict.add_argument("profiles", nargs="?", help="a table with the model's covariates; omit if it has none")
     predict.add_argument("--times", nargs="+", help="default: a grid over the follow-up")
     predict.add_argument("--cause", nargs="+", help="of a model with causes; all means any; default: each")
@@ -66,11 +66,17 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _attach_report(sweep_id: str) -> None:
+    from gbe.commands.report import attach_report
+
+    attach_report(sweep_id)
+
+
 def _dispatch(arguments: Sequence[str]) -> int:
     if arguments[:1] == ["train"]:
         from gbe.experiment.train import train
 
-        return train(arguments[1:])
+        return train(arguments[1:], on_sweep_end=_attach_report)
     options = _parser().parse_args(arguments)
     if options.command == "init":
         from gbe.commands.init import init

@@ -18,6 +18,7 @@ STUDIES = {
     "published": ["sweep=published estimator=mnar,impute,oracle replicates=10"],
     "ablation": ["sweep=ablation"],
     "laws": ["sweep=laws"],
+    "rivals": ["sweep=rivals"],
     "coverage": _coverage(),
     "coverage_large": _coverage("data.n=20000 replicates=20"),
     "coverage_mnar": _coverage("estimator=mnar"),

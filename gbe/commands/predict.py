@@ -15,18 +15,17 @@ from gbe.data.validation.covariates import given, read_options
 from gbe.errors import InputError
 from gbe.inference.defaults import curve_times
 from gbe.inference.tables import interval_table, long_table, pooled_over, with_causes, with_profiles
+from gbe.loading import load
 from gbe.models.base import curves_of_each
 from gbe.models.by_group import group_of, models_of
-from gbe.models.loading import load
 from gbe.support import checks
-from gbe.tracking.runs import load_model
 
 
 def predict(options: Namespace) -> None:
     if options.output is not None and options.output.exists() and not options.overwrite:
         raise InputError(f"{options.output} exists. Choose another file, or add --overwrite.")
-    run_id = re.fullmatch(r"(?:runs:/)?([0-9a-f]{32})(?:/model)?", options.model)
-    model = load_model(run_id[1]) if run_id and not Path(options.model).exists() else load(options.model)
+    is_run_id = re.fullmatch(r"[0-9a-f]{32}(/model)?", options.model) and not Path(options.model).exists()
+    model = load(f"runs:/{options.model}" if is_run_id else options.model)
     parts = list(models_of(model).values())
     covariates = [covariate for covariate in given(parts[0].covariates_) if covariate.in_curves]
     covariates += filter(None, [group_of(model)])

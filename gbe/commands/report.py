@@ -1,5 +1,10 @@
 """``gbe report``: a sweep's tables, figures and page."""
 
+import io
+import shutil
+import sys
+import tempfile
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -7,18 +12,19 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from gbe.commands.sweep_results import Study, read_study
+from gbe.commands.sweep_results import NothingToReport, Study, read_study
 from gbe.data.cohort import FLATTERED
 from gbe.data.reading.csv_output import write_csv
 from gbe.data.validation.cells import listing
-from gbe.errors import InputError
-from gbe.report import latex, panels, performance, study, study_page
+from gbe.errors import InputError, StoreError, explained
+from gbe.report import latex, panels, performance, study, study_page, verdict
 from gbe.report.boxplots import boxplots
 from gbe.report.rho_figures import tracing_figure
 from gbe.report.zip_plot import MOST_PANELS, zip_plot
-from gbe.storage.atomic import write_text
+from gbe.storage.atomic import replacing, write_text
 from gbe.support import checks
 from gbe.support.overrides import slug
+from gbe.tracking.sweeps import log_report
 
 __all__ = ["Study", "read_study", "report"]
 
@@ -33,6 +39,7 @@ class _Report:
 
     found: Study
     folder: Path
+    verdicts: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     tables: dict[str, dict[str, Any]] = field(default_factory=dict)
     figures: dict[str, Figure] = field(default_factory=dict)
@@ -50,6 +57,20 @@ class _Report:
         panels.save(figure, self.folder / f"{name}.png")
         self.figures[caption] = figure
 
+    def write(self, precision: float) -> None:
+        self.completeness()
+        self.verdict()
+        self.warnings()
+        if self.found.estimates is not None:
+            self.performance(self.found.estimates, precision)
+        self.mise()
+        if "rho_lower" in self.found.replicates:
+            self.learned_rho()
+        terms = verdict.TERMS | ({} if self.found.estimates is None else performance.TERMS)
+        title = f"Simulation study: {self.found.name}"
+        page = study_page.render(title, self.notes, self.tables, self.figures, verdicts=self.verdicts, terms=terms)
+        write_text(self.folder / "report.html", page)
+
     def completeness(self) -> None:
         found, failures = self.found, self.found.failures
         assert failures is not None
@@ -65,6 +86,27 @@ class _Report:
             )
         if (found.replicates["data"] == "saved_model").any():
             self.say(FLATTERED)
+        if found.is_search:
+            self.say("The trials met the same cohorts, so the best one's MISE flatters it. Test it on other seeds.")
+
+    def verdict(self) -> None:
+        found, methods = self.found, study.ordered_methods(self.found.replicates)
+        assert found.failures is not None
+        table = verdict.against_best(found.replicates, found.failures, found.cell)
+        write_csv(by_cell := verdict.verdicts(table, found.cell), self.folder / "verdict.csv")
+        self.verdicts, apart = verdict.sentences(by_cell), found.varied or ["data"]
+        print(*self.verdicts, sep="\n")
+        if by_cell["runner_up"].notna().any():
+            self.show("The best method in each cell", verdict.shown_verdicts(by_cell, apart))
+        if len(methods) > 1:
+            ratios = verdict.shown_ratios(table, apart, methods)
+            self.tables["Each method's MISE over the best one's, with 95% intervals"] = study_page.plain_table(
+                ratios, methods
+            )
+        self.show("What each method was told", verdict.shown_told(found.replicates, methods))
+
+    def warnings(self) -> None:
+        found = self.found
         if "warnings" in found.replicates and len(warned := study.warned(found.replicates, found.varied)):
             self.show("The share of the fits that gave each warning", warned)
 
@@ -129,18 +171,31 @@ class _Report:
 def report(wanted: str | None, folder: Path | None, precision: float = performance.WANTED_PRECISION) -> None:
     checks.between(precision, "--precision", 0, float("inf"))
     found = read_study(wanted)
-    own = _Report(found, folder or Path("outputs") / slug(found.name) / "report")
-    if (own.folder / "run.json").exists():
-        raise InputError(f"{own.folder} holds a run, some of whose files this would replace. Choose another folder.")
-    if (own.folder / "absent.txt").exists():
-        for stale in [path for pattern in _OPTIONAL.split() for path in own.folder.glob(pattern)]:
+    folder = folder or Path("outputs") / slug(found.name) / "report"
+    if (folder / "run.json").exists():
+        raise InputError(f"{folder} holds a run, some of whose files this would replace. Choose another folder.")
+    if (folder / "absent.txt").exists():
+        for stale in [path for pattern in _OPTIONAL.split() for path in folder.glob(pattern)]:
             stale.unlink()
-    own.completeness()
-    if found.estimates is not None:
-        own.performance(found.estimates, precision)
-    own.mise()
-    if "rho_lower" in found.replicates:
-        own.learned_rho()
-    page = study_page.render(f"Simulation study: {found.name}", own.notes, own.tables, own.figures)
-    write_text(own.folder / "report.html", page)
-    print(f"Figures and tables are in {own.folder}, and its report.html shows them")
+    with tempfile.TemporaryDirectory() as scratch:  # the folder may hold other files, which are not for MLflow
+        own = _Report(found, Path(scratch))
+        own.write(precision)
+        for path in own.folder.iterdir():
+            with replacing(folder / path.name) as target:
+                shutil.copyfile(path, target)
+        with suppress(StoreError):  # it may be read-only
+            log_report(found.run_id, own.folder)
+    print(f"Figures and tables are in {folder}, and its report.html shows them")
+
+
+def attach_report(sweep_id: str) -> None:
+    """Give a sweep's parent run its report. The sweep stands whether or not this succeeds."""
+    try:
+        with tempfile.TemporaryDirectory() as scratch, redirect_stdout(io.StringIO()):
+            own = _Report(read_study(sweep_id), Path(scratch))
+            own.write(performance.WANTED_PRECISION)
+            log_report(own.found.run_id, own.folder)
+    except NothingToReport:
+        return
+    except Exception as error:
+        print(f"Warning: the sweep's parent run has no new report. {explained(error)}", file=sys.stderr)

@@ -1,6 +1,7 @@
 """A sweep's replicates and estimates, read back from MLflow."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,8 @@ import pandas as pd
 
 from gbe.data.validation.cells import listing
 from gbe.errors import InputError
-from gbe.support.overrides import expand, override_key, slug
+from gbe.report.verdict import is_deployable, told
+from gbe.support.overrides import expand, override_key, shortened, slug
 from gbe.tracking.sweeps import LoggedJob, LoggedSweep, logged_jobs, logged_sweeps
 
 _CELL = {
@@ -29,6 +31,8 @@ class Study:
     absent: list[str]
     estimates: pd.DataFrame | None = None  # one row for each of those, failed ones too, and each estimand
     failures: pd.DataFrame | None = None
+    run_id: str = ""  # of its parent
+    is_search: bool = False
 
     @property
     def varied(self) -> list[str]:
@@ -36,9 +40,14 @@ class Study:
         return [name for name in self.cell if self.replicates[name].nunique(dropna=False) > 1]
 
 
+class NothingToReport(InputError):
+    """Its jobs have no true curves, or none has finished."""
+
+
 def _find_sweep(wanted: str | None) -> LoggedSweep:
     sweeps = logged_sweeps()
-    found = [each for each in sweeps if wanted in (None, each.run_id) or slug(each.name).startswith(slug(wanted or ""))]
+    found = [each for each in sweeps if wanted in (None, each.run_id, each.id)]
+    found = found or [each for each in sweeps if slug(each.name).startswith(slug(wanted or ""))]
     if not found:
         names = listing(sweep.name for sweep in sweeps)
         known = f"The sweeps are: {names}." if sweeps else "Start one with `gbe train -m ...`."
@@ -63,13 +72,21 @@ def _replicates(job: LoggedJob) -> pd.DataFrame:
     return table.merge(own, how="outer", on="seed").assign(run_id=job.run_id)
 
 
+def _plan(sweep: LoggedSweep, jobs: dict[int, LoggedJob]) -> tuple[list[str], dict[int, Sequence[str]]]:
+    """The keys that vary, and the overrides at each place. A search has no plan but its trials."""
+    if not sweep.searched:
+        return [override_key(axis[0]) for axis in sweep.axes if len(axis) > 1], dict(enumerate(expand(sweep.axes)))
+    chosen = {k: [shortened(f"{key}={jobs[k].params.get(key)}") for key in sweep.searched] for k in sorted(jobs)}
+    return sweep.searched, dict(chosen)
+
+
 def read_study(wanted: str | None = None) -> Study:
     sweep = _find_sweep(wanted)
-    jobs, planned = logged_jobs(sweep), expand(sweep.axes)
-    swept = [override_key(axis[0]) for axis in sweep.axes if len(axis) > 1]
+    jobs = logged_jobs(sweep)
+    swept, planned = _plan(sweep, jobs)
     other_data = [key for key in swept if key.startswith("data.") and key not in _CELL]
     replicates, estimates, absent = [], [], []
-    for place, overrides in enumerate(planned):
+    for place, overrides in planned.items():
         varied = {override_key(item): item for item in overrides if override_key(item) in swept}
         job = jobs.get(place)
         if job is None or "mise" not in job.series:
@@ -80,11 +97,11 @@ def read_study(wanted: str | None = None) -> Study:
         variant = [item for key, item in varied.items() if key not in (*_CELL, *other_data, "estimator", "seed")]
         row = {name: params.get(key) for key, name in _CELL.items()} | {key: params.get(key) for key in other_data}
         row |= {"estimator": params["estimator"], "method": " ".join([params["estimator"], *variant])}
-        replicates.append(_labelled(row, _replicates(job)))
+        replicates.append(_labelled(row, _replicates(job)).assign(deployable=is_deployable(params), told=told(params)))
         if len(own := _table(job, "estimates.csv")):
             estimates.append(_labelled(row, own))
     if not replicates:
-        raise InputError(
+        raise NothingToReport(
             f"Sweep {sweep.name} has no finished job with a MISE, which needs simulated data. "
             f"Absent: {listing(absent, 5)}."
         )
@@ -99,6 +116,8 @@ def read_study(wanted: str | None = None) -> Study:
         absent,
         _joined(estimates, [*cell, "method", "seed", "estimand"]) if estimates else None,
         table.loc[failed, [*cell, "method", "seed", "error"]],
+        run_id=sweep.run_id,
+        is_search=bool(sweep.searched),
     )
 
 

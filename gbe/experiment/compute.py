@@ -1,10 +1,11 @@
 """A job's statistics, apart from where they are written and logged."""
 
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gbe.beran.entry import first_sound_time
@@ -20,19 +21,21 @@ from gbe.data.reading.profiles import (
 from gbe.data.validation.cells import as_list
 from gbe.data.validation.outcome import count_statuses
 from gbe.errors import GBEWarning, InputError, LateEntryWarning
-from gbe.experiment.config import Job
+from gbe.experiment.config import Job, stage_one
 from gbe.experiment.evaluation import Evaluation
 from gbe.experiment.fitting import Fitter
 from gbe.experiment.replicates import Replicates, timed
+from gbe.experiment.rival import Rival
 from gbe.models.base import SurvivalModel
 from gbe.models.by_group import completed_of, in_group, models_of
 from gbe.report.analysis import Analysis
-from gbe.report.facts import joint_facts
+from gbe.report.facts import joint_facts, mise_facts
 from gbe.report.grids import Grids
 from gbe.report.publication import about_model
 from gbe.report.tables import ReportTables
 from gbe.report.wording import Wording
-from gbe.support import progress
+from gbe.support import live, progress
+from gbe.support.overrides import override_key
 from gbe.support.warning import collected, warn
 
 
@@ -41,8 +44,8 @@ class Result:
     """The cohort, model and tables are those of the first replicate."""
 
     cohort: Cohort
-    model: SurvivalModel
-    parts: list[ReportTables]  # one for each group
+    model: Any  # a SurvivalModel, or a Rival
+    parts: list[ReportTables]  # one for each group; a rival has none
     replicates: pd.DataFrame | None
     estimates: pd.DataFrame | None  # of what ``evaluate`` names, in each replicate
     summary: dict[str, Any]
@@ -81,7 +84,7 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
     wording = Wording.of(config.get("display"), drawn.time_label)
     causes = list(map(str, drawn.y["cause"].cat.categories)) if "cause" in drawn.y else ["event"]
     wording.warn_of_unused(_levels_by_column(drawn), causes)
-    if wording.min_count and not switch("report"):
+    if wording.min_count and (job.is_rival or not switch("report")):
         raise InputError("display.min_count applies to a run with a page. Set report=true.")
     # What is asked is refused before the fit, if it is wrong.
     times = requested_times(config["predict"]["times"], drawn.time_label)
@@ -94,7 +97,23 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
     study = Replicates(source, fitter, evaluation, seconds)
     cohort, model = study.run(drawn, range(seed, seed + count))
 
-    with timed(seconds, "analysis"):
+    summary, replicates = _summary(job, cohort, study), study.table()
+    private = not job.logs_rows and are_subjects(config["predict"]["at"], profiles, cohort)
+    result = Result(
+        cohort=cohort,
+        model=model,
+        parts=[],
+        replicates=replicates,
+        estimates=study.table_of_estimates(),
+        summary=summary,
+        wording=wording,
+        about=None,
+        profiles_are_subjects=private,
+    )
+    if isinstance(model, Rival):
+        return result
+
+    with timed(seconds, "analysis"), live.listening(None):
         analysis = Analysis(
             truth=cohort.truth,
             time_label=cohort.time_label,
@@ -106,21 +125,10 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
             grids=Grids(model.last_time, wording.unit, job.logs_rows or not holds_patients(source)),
             intervals=switch("intervals"),
             checks=switch("report"),
-            with_alternatives=switch("report") and config["compare"] == "auto" and job.estimator == "impute",
+            with_alternatives=switch("report") and config["compare"] == "auto" and fitter.imputes(job.estimator),
         )
         parts = _report_tables(job, fitter, analysis, model, cohort, switch("sensitivity"))
-    replicates = study.table()
-    summary = {"run_id": None, "estimator": job.estimator, "seed": seed, "replicates": config["replicates"]}
-    summary |= (
-        count_statuses(cohort.y) | joint_facts(parts, replicates) | {"seconds": seconds, "notes": list(cohort.notes)}
-    )
-    summary["notes"] += [key.message for key in job.unread_keys() if not key.meant]
-    if replicates is not None:
-        summary["failed_replicates"] = int(replicates["error"].notna().sum())
-    if cohort.accounting is not None:
-        summary["rows"] = asdict(cohort.accounting)
-    if cohort.codes:
-        summary["codes"] = cohort.codes
+    summary |= joint_facts(parts, replicates)
     if profiles is None and parts[0].profiles.shape[1]:
         summary["notes"].append(
             "No predict.at was given, so the profiles are typical ones: the first two covariates at their quartiles "
@@ -130,20 +138,31 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
         summary["notes"].append("The traced rows keep their status, but ρ is assumed. copula.rho=learn measures it.")
     if not analysis.grids.exact:
         summary["notes"].append("As no subject's own time may be shown, medians and the end of follow-up are rounded.")
-    private = not job.logs_rows and are_subjects(config["predict"]["at"], profiles, cohort)
-    return Result(
-        cohort=cohort,
-        model=model,
-        parts=parts,
-        replicates=replicates,
-        estimates=study.table_of_estimates(),
-        summary=summary,
-        wording=wording,
-        about=about_model(model, parts, config["predict"], wording, analysis.grids) | _about_job(job, cohort)
-        if switch("report")
-        else None,
-        profiles_are_subjects=private,
-    )
+    if switch("report"):
+        result.about = about_model(model, parts, config["predict"], wording, analysis.grids)
+        result.about |= _about_job(job, cohort) | {"alike_but_for_unknowns": analysis.with_alternatives}
+    return replace(result, parts=parts)
+
+
+def _summary(job: Job, cohort: Cohort, study: Replicates) -> dict[str, Any]:
+    """What is known of any estimator. Ours then fill in ρ and the bandwidths."""
+    config, replicates = job.config, study.table()
+    summary = {"run_id": None, "estimator": job.estimator, "seed": config["seed"], "replicates": config["replicates"]}
+    summary |= count_statuses(cohort.y) | dict.fromkeys(("rho", "rho_identified", "rho_interval"))
+    summary |= {"covariates": [], "bandwidth": [], "seconds": study.seconds, "notes": list(cohort.notes)}
+    summary["notes"] += [key.message for key in job.unread_keys() if not key.meant]
+    unused = [key for key in map(override_key, job.overrides) if key.partition(".")[0] in ("trainer", "network")]
+    if unused and not {"network", "training"} & set(stage_one(config["estimator"])):
+        summary["notes"].append(f"{job.estimator} reads no network or trainer, so it did not use {', '.join(unused)}.")
+    if replicates is not None:
+        summary |= mise_facts(replicates) | {"failed_replicates": int(replicates["error"].notna().sum())}
+    if study.held_out:
+        summary["val_nll"] = float(np.mean(study.held_out))
+    if cohort.accounting is not None:
+        summary["rows"] = asdict(cohort.accounting)
+    if cohort.codes:
+        summary["codes"] = cohort.codes
+    return summary
 
 
 def _levels_by_column(cohort: Cohort) -> dict[str, list[str]]:
@@ -161,7 +180,6 @@ def _about_job(job: Job, cohort: Cohort) -> dict[str, Any]:
         "simulated": cohort.truth is not None,
         "cluster": data.get("cluster"),
         "sampling_weight": data.get("sampling_weight"),
-        "alike_but_for_unknowns": job.estimator == "impute" and job.config["compare"] == "auto",
     }
 
 
@@ -175,7 +193,7 @@ def _report_tables(
     elif compared == ["auto"]:  # unasked, a non-neural estimator never waits for networks
         compared = ["complete_case", *["mar"] * neural] * bool(analysis.checks and cohort.y["event"].isna().any())
     varied = None
-    if sensitivity and (neural or config["sensitivity"] is True):
+    if sensitivity and (neural or fitter.imputes(job.estimator) or config["sensitivity"] is True):
         varied = (
             job.estimator if hasattr(next(iter(models_of(model).values())).indicator_, "rho_identified_") else "mnar"
         )

@@ -5,7 +5,7 @@ import json
 import math
 import re
 import shlex
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
@@ -14,13 +14,14 @@ from typing import Any
 
 import yaml
 from hydra import compose, initialize_config_dir
-from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from gbe.errors import InputError
 from gbe.experiment.keys import UnreadKey, interpolated_names, unread_keys
+from gbe.experiment.objects import build as build
+from gbe.experiment.objects import digests_of_code, file_digest
 from gbe.support import checks
-from gbe.support.overrides import as_literal, override_key
+from gbe.support.overrides import as_literal, override_key, shortened
 from gbe.support.version import __version__
 
 _PACKAGE = Path(__file__).parents[1]
@@ -29,6 +30,8 @@ CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.par
 GROUPS = ("data", "copula", "network", "estimator", "trainer", "experiment")
 _PLUMBING = ("output_dir", "overwrite", "force")  # cannot change a result
 _SWITCHES = ("intervals", "sensitivity", "report")
+LOGGED = "logged-"  # starts the name of each group's choice in a run that is repeated
+ASSUMPTIONS = ("rho", "unknown_share", "odds_ratio")
 
 
 def digest(content: Any, length: int = 16) -> str:
@@ -39,30 +42,15 @@ def meaningful(overrides: Sequence[str]) -> list[str]:
     return [item for item in overrides if override_key(item) not in _PLUMBING]
 
 
-def build(node: Any) -> Any:
-    """Call each ``_target_``. Hydra's ``instantiate`` would interpolate users' labels a second time."""
-    if isinstance(node, list):
-        return [build(item) for item in node]
-    if not isinstance(node, dict):
-        return node
-    arguments = {key: build(value) for key, value in node.items() if key != "_target_"}
-    if "_target_" not in node:
-        return arguments
-    try:
-        return get_object(node["_target_"])(**arguments)
-    except (TypeError, ImportError) as error:
-        raise InputError(f"The config of {node['_target_']} cannot be used: {error}") from None
-
-
 def _plain(node: Any) -> Any:
     return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
 
 
-def _escaped(node: Any) -> Any:
+def escaped(node: Any) -> Any:
     """A resolved value, which OmegaConf is not to resolve again."""
     if isinstance(node, dict):
-        return {key: _escaped(value) for key, value in node.items()}
-    return list(map(_escaped, node)) if isinstance(node, list) else as_literal(node) if isinstance(node, str) else node
+        return {key: escaped(value) for key, value in node.items()}
+    return list(map(escaped, node)) if isinstance(node, list) else as_literal(node) if isinstance(node, str) else node
 
 
 @cache
@@ -77,7 +65,9 @@ def _is_ours(copula: dict[str, Any]) -> bool:
 def _settings(config: dict[str, Any]) -> dict[str, Collection[str]]:
     """Of each section whose settings are known, and of the top."""
     base, of_file = _defaults("config"), _defaults("data/file")
-    known: dict[str, Collection[str]] = {name: base[name] for name in ("smoothing", "predict", "tracking")}
+    known: dict[str, Collection[str]] = {
+        name: base[name] for name in ("smoothing", "predict", "tracking", "validation")
+    }
     if _is_ours(config["copula"]):
         known["copula"] = _defaults("copula/gaussian")
     if config["data"].get("_target_") == of_file["_target_"]:
@@ -108,6 +98,28 @@ def _check_questions(predict: dict[str, Any]) -> None:
             raise InputError(f"predict.rho_range must be [low, high], as in [0,0.5], not {ends!r}.")
 
 
+def stage_one(estimator: dict[str, Any]) -> dict[str, Any]:
+    """The config of an estimator's indicator model, or of its rival's. It is empty if there is none."""
+    return estimator.get("indicator") or (estimator.get("model") or {}).get("indicator") or {}
+
+
+def _check_estimator(estimator: Any) -> None:
+    if not isinstance(estimator.get("name"), str):
+        raise InputError("An estimator's config needs a name, which its runs are known by.")
+    if (model := estimator.get("model")) is None:
+        if "indicator" not in estimator:
+            raise InputError(f"estimator={estimator['name']} needs an indicator, or for a whole rival a model.")
+    elif not isinstance(model, dict) or "_target_" not in model:
+        raise InputError("estimator.model needs a _target_: a class with fit(X, y) and predict(X, times).")
+    elif estimator.get("indicator"):
+        raise InputError(
+            f"estimator={estimator['name']} has both an indicator and a model. A rival needs a config of its own, "
+            "with only a name and a model."
+        )
+    elif estimator.get("statuses", "recorded") != "recorded":
+        raise InputError("A rival sees only the recorded statuses. Leave estimator.statuses out.")
+
+
 def _without_default_rho(config: dict[str, Any], overrides: Sequence[str]) -> None:
     """A law's true ρ is the default assumption, but gives way to one that is stated on another scale."""
     stated = any(config["copula"].get(key) is not None for key in ("unknown_share", "odds_ratio"))
@@ -116,8 +128,23 @@ def _without_default_rho(config: dict[str, Any], overrides: Sequence[str]) -> No
         and config["copula"]["rho"] == config["data"].get("rho")
         and "copula.rho" not in map(override_key, overrides)
     ):
-        for node in (config["copula"], config["estimator"]["indicator"] or {}):
+        for node in (config["copula"], stage_one(config["estimator"])):
             node.update({"rho": 0} if "rho" in node else {})
+
+
+def objective_of(asked: str | None, folds: int | None) -> str:
+    """The metric that a job returns. That of each replicate stands for their median."""
+    if asked in ("auto", None):
+        return "mise_median" if folds is None else "val_nll"
+    return "mise_median" if asked == "mise" else str(asked)
+
+
+def _leaves(key: str, node: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(node, dict) and node:
+        for name, value in node.items():
+            yield from _leaves(f"{key}.{name}", value)
+    else:
+        yield key, node
 
 
 @dataclass(frozen=True)
@@ -139,17 +166,19 @@ class Job:
     ) -> "Job":
         config = _plain(cfg)
         config.pop("hydra", None)
-        if config["estimator"]["name"] == "impute" and "keep_observed" in config["estimator"]["indicator"]:
+        _check_estimator(config["estimator"])
+        if config["estimator"]["name"] == "impute" and "keep_observed" in stage_one(config["estimator"]):
             # Only MNAR has this key. Setting it names that estimator, as it did when that was every default.
             config["estimator"]["name"], config["estimator"]["indicator"]["_target_"] = "mnar", "gbe.MNAR"
         _without_default_rho(config, overrides)
-        shared = {key: _escaped(config[key]) for key in ("copula", "network", "trainer")}
+        shared = {key: escaped(config[key]) for key in ("copula", "network", "trainer")}
         estimators = {
             path.stem: _plain(OmegaConf.create({**shared, "estimator": OmegaConf.load(path)}))["estimator"]
             for path in sorted((CONFIG_DIR / "estimator").glob("*.yaml"))
         }
         estimators[config["estimator"]["name"]] = config["estimator"]
-        chosen = {group: str(value) for group in GROUPS if (value := (choices or {}).get(group)) is not None}
+        given = {group: (choices or {}).get(group) for group in GROUPS}
+        chosen = {group: str(value).removeprefix(LOGGED) for group, value in given.items() if value is not None}
         return cls(
             config,
             estimators,
@@ -188,8 +217,31 @@ class Job:
         if config["copula"]["rho"] != "learn" and not isinstance(config["copula"]["rho"], dict):
             checks.between(config["copula"]["rho"], "copula.rho", -1, 1, ", or learn")
         if config["compare"] not in ("auto", None, False):
+            if self.is_rival:
+                raise InputError("compare overlays our own estimators. To compare a rival, sweep over estimator.")
+            ours = [name for name, estimator in self.estimators.items() if not estimator.get("model")]
             for name in config["compare"] if isinstance(config["compare"], list) else [config["compare"]]:
-                checks.one_of(name, "Each entry of compare", self.estimators)
+                checks.one_of(name, "Each entry of compare", ours)
+        if self.folds is not None:
+            checks.whole(self.folds, "validation.folds", 2)
+        if not isinstance(config.get("objective", "auto"), str | None):
+            raise InputError(
+                f"objective names one metric, such as mise_median or val_nll, not {config['objective']!r}."
+            )
+        if self.objective == "val_nll" and self.folds is None:
+            raise InputError("objective=val_nll needs validation.folds, such as 5.")
+
+    @property
+    def is_rival(self) -> bool:
+        return bool(self.config["estimator"].get("model"))
+
+    @property
+    def folds(self) -> int | None:
+        return (self.config.get("validation") or {}).get("folds")
+
+    @property
+    def objective(self) -> str:
+        return objective_of(self.config.get("objective"), self.folds)
 
     @property
     def estimator(self) -> str:
@@ -207,8 +259,15 @@ class Job:
             self.config["tracking"]["row_data"] is True and (self.config.get("display") or {}).get("min_count") is None
         )
 
+    def title(self, swept: Sequence[str] = ()) -> str:
+        """The run's name in MLflow: the study's title, with what a sweep varies."""
+        if not (title := (self.config.get("display") or {}).get("title")):
+            return self.name(swept)
+        varied = [shortened(item) for item in self.overrides if override_key(item) in swept]
+        return " ".join([str(title), *varied])[:240]
+
     def name(self, swept: Sequence[str] = ()) -> str:
-        """What tells this run from its neighbours in the UI."""
+        """What tells this run from its neighbours."""
         telling = {
             "data.scenario",
             "data.rho",
@@ -221,7 +280,7 @@ class Job:
         }
         details = [item for item in self.overrides if override_key(item) in telling - {"estimator", "data"}]
         details.sort(key=lambda item: override_key(item) not in swept)  # the UI cuts a name short
-        short = [re.sub(r"^data\.(?=(rho|scenario|n)=)", "", item) for item in details]
+        short = [re.sub(r"^data\.(?=(rho|scenario|n)=)", "", shortened(item)) for item in details]
         return " ".join([self.estimator, *short, self.choices.get("data", "data")])[:240]
 
     def command(self) -> str:
@@ -232,13 +291,17 @@ class Job:
         return shlex.join(["gbe", "train", *self.flags, *overrides])
 
     def params(self) -> dict[str, str]:
-        params = dict(self.choices)
+        """Each section's keys; and deeper ones, where a network has them or an override names them."""
+        found: dict[str, Any] = dict(self.choices)
+        overridden = set(map(override_key, self.overrides))
         for group, node in self.config.items():
             for key, value in node.items() if isinstance(node, dict) else [("", node)]:
-                params[f"{group}.{key}".rstrip(".")] = (
-                    value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-                )
-        return {key: value[:5000] for key, value in params.items()}
+                found[name := f"{group}.{key}".rstrip(".")] = value
+                found |= {deep: leaf for deep, leaf in _leaves(name, value) if group == "network" or deep in overridden}
+        return {key: as_param(value) for key, value in found.items()}
+
+    def data_files(self) -> list[Path]:
+        return _files(self.config["data"].get("path"))
 
     def key(self) -> str:
         """Equal for two jobs only if their config, input files and code are."""
@@ -246,15 +309,20 @@ class Job:
 
         config = {key: value for key, value in self.config.items() if key not in _PLUMBING}
         config["tracking"] = {key: value for key, value in config["tracking"].items() if key != "sweep"}
-        files = []
-        for name in (config["data"].get("path"), config["predict"]["at"]):
-            given = Path(name).expanduser() if isinstance(name, str) else None
-            # A law may name the folder of a saved model.
-            for path in filter(Path.is_file, [given, given / "model.gbe", given / "model/model.gbe"] if given else []):
-                with path.open("rb") as stream:
-                    files.append(hashlib.file_digest(stream, "sha256").hexdigest())
+        config.pop("objective", None)
+        files = [*map(file_digest, [*self.data_files(), *_files(config["predict"]["at"])]), *digests_of_code(config)]
         # The order of predict.at's keys is the order of the profiles.
         return digest([json.dumps(config, default=str), self.choices, files, code_version(), versions()])
+
+
+def as_param(value: Any) -> str:
+    return (value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))[:5000]
+
+
+def _files(name: Any) -> list[Path]:
+    """A law may name the folder of a saved model."""
+    given = Path(name).expanduser() if isinstance(name, str) else None
+    return list(filter(Path.is_file, [given, given / "model.gbe", given / "model/model.gbe"] if given else []))
 
 
 def composed(overrides: Sequence[str]) -> Job:

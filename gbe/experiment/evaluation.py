@@ -1,6 +1,6 @@
 """``evaluate``: each replicate's estimates, beside the true values that its law gives."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ from gbe.data.reading.profiles import compared_covariate, requested_profiles, re
 from gbe.data.validation import cells
 from gbe.data.validation.covariates import describe
 from gbe.errors import InputError
+from gbe.experiment.rival import Rival
 from gbe.inference.curves import Curves
 from gbe.inference.statistics import Request
 from gbe.inference.summaries import summarize
@@ -26,6 +27,9 @@ _AUTOMATIC = KINDS[:5]
 _LIMITS = ["estimate", "lower", "upper"]
 NUMBERS = ["estimate", "std_error", "lower", "upper", "p_value"]
 _MOST_PROFILES = 12  # of a law's own, whose intervals are most of a replicate's time
+
+Risks = Callable[[int, pd.DataFrame, Array], Array]  # of a cause, for some profiles and times: a law's, or a rival's
+Value = tuple[str, str, float]  # an estimand's kind, name and value
 
 
 class _FollowedThroughout(Curves):
@@ -84,6 +88,29 @@ class Evaluation:
 
     def of(self, model: Any, seed: int) -> pd.DataFrame:
         """A row for each estimand. One that this cohort cannot give has no estimate."""
+        found = self._of_rival(model) if isinstance(model, Rival) else self._of_model(model)
+        numbers = pd.DataFrame.from_dict(found, orient="index").reindex(columns=NUMBERS)
+        table = self.truths.assign(seed=seed).join(numbers.astype(float), on="estimand")
+        return table[table["estimand"].isin(found)] if isinstance(model, Rival) else table
+
+    def _of_rival(self, rival: Rival) -> dict[str, Any]:
+        """What follows from its curves. Only they can have limits, and it has no hazard ratio and no test."""
+        start, causes = self.predict.get("alive_at"), [k for k in range(len(self._causes)) if rival.answers_for(k)]
+
+        def risks(cause: int, profiles: pd.DataFrame, times: Array) -> Array:
+            curves = rival.predict(profiles, times, cause, start)
+            return curves if rival.causes else 1 - curves
+
+        records = [*self._standardised(risks, rival.X, causes), *self._of_profiles(risks, causes)]
+        found = {name: {"estimate": value} for _, name, value in records}
+        for k in causes if "curves" in self.kinds else ():
+            lower, upper = rival.limits(self._profiles, self._times, k, start, self.predict["level"])
+            for (profile, j), value in np.ndenumerate(lower):
+                name = _name("curves", self._causes[k], f"profile {profile}", float(self._times[j]))
+                found[name] |= {"lower": value, "upper": upper[profile, j]}
+        return found
+
+    def _of_model(self, model: Any) -> dict[str, Any]:
         found: dict[str, Any] = {}
         if set(self.kinds) & set(_ADJUSTED):
             found |= self._adjusted(model)
@@ -93,18 +120,18 @@ class Evaluation:
             found |= self._by_profile(model)
         if "tests" in self.kinds:
             found |= self._tests(model)
-        numbers = pd.DataFrame.from_dict(found, orient="index").reindex(columns=NUMBERS)
-        return self.truths.assign(seed=seed).join(numbers.astype(float), on="estimand")
+        return found
 
     def failed(self, seed: int) -> pd.DataFrame:
         return self.truths.assign(seed=seed, **dict.fromkeys(NUMBERS, np.nan))
 
     @cached_property
     def truths(self) -> pd.DataFrame:
+        X, causes = self._population.X[self._population.curve_covariates], range(len(self._causes))
         records = [
-            *(self._true_adjusted() if set(self.kinds) & set(_ADJUSTED) else ()),
+            *self._standardised(self._true_risks, X, causes),
             *(self._true_hazard_ratios() if "hazard_ratio" in self.kinds else ()),
-            *self._true_by_profile(),
+            *self._of_profiles(self._true_risks, causes),
             *(("tests", _name(test, cause), np.nan) for cause in self._causes for test in self._test_names),
         ]
         table = pd.DataFrame(records, columns=["kind", "estimand", "truth"])
@@ -155,15 +182,18 @@ class Evaluation:
         assert self._population.truth is not None
         return 1 - self._population.truth.free_of(cause, profiles, times, self.predict.get("alive_at"))
 
-    def _true_adjusted(self) -> Iterator[tuple[str, str, float]]:
-        """A risk is the mean over the population. Subjects who are alike are worked out once."""
-        counts = self._population.X[self._population.curve_covariates].value_counts(dropna=False, sort=False)
+    def _standardised(self, risks_of: Risks, X: pd.DataFrame, causes: Sequence[int]) -> Iterator[Value]:
+        """A risk is the mean over ``X``. Subjects who are alike are worked out once."""
+        if not set(self.kinds) & set(_ADJUSTED):
+            return
+        counts = X.value_counts(dropna=False, sort=False)
         counts = counts[counts > 0]
-        for k, cause in enumerate(self._causes):
-            risks = {}
+        for k in causes:
+            cause, risks = self._causes[k], {}
             for value in self._values:
                 subjects = counts.index.to_frame(index=False).assign(**{str(self._compared): value})
-                risks[value] = np.average(self._true_risks(k, subjects, self._times), axis=0, weights=counts)
+                subjects = subjects.astype(X.select_dtypes("category").dtypes.to_dict())
+                risks[value] = np.average(risks_of(k, subjects, self._times), axis=0, weights=counts)
             for value, risk in risks.items():
                 first = risks[self._values[0]]
                 with np.errstate(divide="ignore", invalid="ignore"):
@@ -195,7 +225,7 @@ class Evaluation:
         curved = [name for name in held if name not in self._true_ratios[cause]]
         return {"smooth": curved, "reference": self._references} | cox
 
-    def _true_hazard_ratios(self) -> Iterator[tuple[str, str, float]]:
+    def _true_hazard_ratios(self) -> Iterator[Value]:
         for cause, effects in self._true_ratios.items():
             cox = self._cox(cause)
             held = cells.as_list(cox.get("covariates")) or list(effects)
@@ -226,11 +256,11 @@ class Evaluation:
     def _horizon(self) -> float:
         return float(self.predict.get("horizon") or np.median(self._times))
 
-    def _true_by_profile(self) -> Iterator[tuple[str, str, float]]:
+    def _of_profiles(self, risks_of: Risks, causes: Sequence[int]) -> Iterator[Value]:
         """A curve is survival for one event, and the incidence for a cause."""
         fine = np.linspace(self.predict.get("alive_at") or 0, self._horizon, 2001)
-        for k, cause in enumerate(self._causes):
-            risks = self._true_risks(k, self._profiles, self._times)
+        for k in causes:
+            cause, risks = self._causes[k], risks_of(k, self._profiles, self._times)
             curves = 1 - risks if self._causes == [ONE_EVENT] else risks
             for (profile, j), value in np.ndenumerate(curves):
                 term, time = f"profile {profile}", float(self._times[j])
@@ -239,7 +269,7 @@ class Evaluation:
                     yield "contrast", _name("contrast", cause, term, time), value - curves[0, j]
             if "time_lost" in self.kinds:
                 middles = (fine[1:] + fine[:-1]) / 2
-                for profile, value in enumerate(self._true_risks(k, self._profiles, middles) @ np.diff(fine)):
+                for profile, value in enumerate(risks_of(k, self._profiles, middles) @ np.diff(fine)):
                     yield "time_lost", _name("time_lost", cause, f"profile {profile}", self._horizon), value
 
     def _by_profile(self, model: Any) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Fitting the estimator that a config names to a cohort."""
 
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,19 @@ import pandas as pd
 from gbe.data.cohort import Cohort
 from gbe.data.validation.outcome import plain_outcome
 from gbe.errors import InputError
-from gbe.experiment.config import Job, build
+from gbe.experiment.config import Job
+from gbe.experiment.objects import build, is_subclass
+from gbe.experiment.rival import Rival
+from gbe.indicators import Impute
 from gbe.indicators.assumption import Assumption
+from gbe.inference.estimands import Target
+from gbe.inference.validation import held_out_loss
 from gbe.models.base import SurvivalModel
-from gbe.models.by_group import ByGroup
+from gbe.models.by_group import ByGroup, completed_of
 from gbe.models.competing_risks import CompetingRisks
 from gbe.models.generalized_beran import GeneralizedBeran
 from gbe.models.multiply_imputed import MultiplyImputed
+from gbe.support.seeds import seeded_clone
 
 _DATA_SET = ".imp"
 
@@ -28,10 +35,21 @@ class Fitter:
     memory: Path | None
 
     def trains_networks(self, name: str) -> bool:
-        return "network" in (self.job.estimators[name]["indicator"] or {})
+        return "network" in (self.job.estimators[name].get("indicator") or {})
+
+    def imputes(self, name: str) -> bool:
+        """Whether it keeps each recorded status, and has a ρ for the others."""
+        return is_subclass(self.job.estimators[name].get("indicator"), Impute)
 
     def check(self) -> None:
         """What can be refused before torch is imported."""
+        if self.job.is_rival and not self.simulated:
+            raise InputError(
+                f"estimator={self.job.estimator} is a rival, which is scored on true curves, and a real cohort has "
+                "none. Fit impute, and compare the methods on cohorts like yours with data=saved_model."
+            )
+        if self.job.is_rival and self.job.folds is not None:
+            raise InputError("validation.folds scores our models of stage 1, and not a rival. Leave it unset.")
         GeneralizedBeran(**self._smoothing()).check_settings()
         build(self.job.config["trainer"])
         Assumption.checked(*map(self.job.config["copula"].get, ("rho", "unknown_share", "odds_ratio", "rho_by")))
@@ -44,18 +62,24 @@ class Fitter:
             smoothing["bandwidth_grid"] = None
         return smoothing
 
+    def _unread_columns(self, model: Any, cohort: Cohort) -> list[str]:
+        """Tell a model the columns' roles, and where fits are kept. A column whose role it lacks is not for it."""
+        roles: dict[str, Any] = {"selection_only": cohort.selection_only, "auxiliary": cohort.auxiliary}
+        own = model.get_params() if hasattr(model, "set_params") else {}
+        keys = {role: key for role in (*roles, "memory") for key in (role, f"indicator__{role}") if key in own}
+        if keys:
+            model.set_params(**{key: roles.get(role, self.memory) for role, key in keys.items()})
+        return [column for role, columns in roles.items() if role not in keys for column in columns]
+
+    def fit_rival(self, cohort: Cohort, seed: int) -> Rival:
+        model = seeded_clone(build(self.job.config["estimator"]["model"]), seed)
+        X = cohort.X.drop(columns=self._unread_columns(model, cohort))
+        return Rival.fit(model, X, cohort.y, cohort.curve_covariates)
+
     def fit(self, name: str, cohort: Cohort, seed: int) -> SurvivalModel:
         config, sets = self.job.estimators[name], cohort.completed or (cohort,)
         indicator = build(_without_needless_torch(config["indicator"], cohort))
-        roles: dict[str, Any] = {"selection_only": cohort.selection_only, "auxiliary": cohort.auxiliary}
-        taken = {
-            key: value
-            for key, value in (roles | {"memory": self.memory}).items()
-            if indicator and key in indicator.get_params()
-        }
-        if taken:
-            indicator.set_params(**taken)
-        unused = [column for key, columns in roles.items() if key not in taken for column in columns]
+        unused = self._unread_columns(indicator, cohort)
         n_init = 1 if self.simulated else self.job.config["replicates"]
         kept = [name for name in cohort.keep_missing if name not in unused]
         kind = CompetingRisks if "cause" in cohort.y else GeneralizedBeran
@@ -87,7 +111,8 @@ def _without_needless_torch(indicator: Any, cohort: Cohort) -> Any:
 
 def _statuses(config: dict[str, Any], cohort: Cohort) -> Any:
     """The only door through which a benchmark estimator sees what a real one cannot."""
-    if config["statuses"] == "true_probabilities":
+    statuses = config.get("statuses", "recorded")
+    if statuses == "true_probabilities":
         if cohort.truth is None:
             raise InputError(
                 f"estimator={config['name']} needs the true event probabilities, which only a simulated cohort has. "
@@ -96,17 +121,26 @@ def _statuses(config: dict[str, Any], cohort: Cohort) -> Any:
         if "cause" in cohort.y:
             raise InputError(f"estimator={config['name']} is for one event. With causes, beran sees every true cause.")
         return plain_outcome(cohort.y["time"], cohort.truth.event_probability)
-    if config["statuses"] == "before_deletion" and cohort.full_outcome is not None:
+    if statuses == "before_deletion" and cohort.full_outcome is not None:
         return cohort.full_outcome
-    if config["statuses"] == "before_deletion" and cohort.full_status is not None:
+    if statuses == "before_deletion" and cohort.full_status is not None:
         return plain_outcome(cohort.y["time"], cohort.full_status)
     return cohort.y
 
 
-def mise(model: SurvivalModel, cohort: Cohort) -> float | None:
+def mise(model: SurvivalModel | Rival, cohort: Cohort) -> float | None:
     """The paper's mean integrated squared error, over the law's profiles and times. Among causes, of the first."""
     if (truth := cohort.truth) is None:
         return None
-    target = model.target()
+    target = Target(as_risk=True, cause=0) if "cause" in cohort.y else Target()
     true = target.shown(truth.free_of(target.cause, truth.profiles, truth.times))
     return float(np.mean((model.predict(truth.profiles, truth.times) - true) ** 2))
+
+
+def val_nll(model: SurvivalModel, folds: int, seed: int) -> float:
+    """The held-out negative log-likelihood per subject, over all groups and completed data sets."""
+    parts = chain(*completed_of(model).values())
+    loss, weight = np.sum([held_out_loss(part.indicator_, part.rows_, int(folds), seed) for part in parts], axis=0)
+    if not weight:
+        raise InputError("No status is unknown, so there is no stage 1 for validation.folds to score. Leave it unset.")
+    return float(loss / weight)

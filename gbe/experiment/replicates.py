@@ -13,12 +13,12 @@ import pandas as pd
 from gbe.data.cohort import Cohort, Source, holds_patients
 from gbe.errors import InputError, explained
 from gbe.experiment.evaluation import Evaluation
-from gbe.experiment.fitting import Fitter, mise
+from gbe.experiment.fitting import Fitter, mise, val_nll
+from gbe.experiment.rival import Rival
 from gbe.models.base import SurvivalModel
 from gbe.models.by_group import completed_of
-from gbe.models.generalized_beran import GeneralizedBeran
 from gbe.report.analysis import model_facts
-from gbe.support import progress
+from gbe.support import live, progress
 from gbe.support.warning import collected, warn
 
 
@@ -37,8 +37,9 @@ class Replicates:
     seconds: dict[str, float]
     records: list[dict[str, Any]] = field(default_factory=list)
     estimates: list[pd.DataFrame] = field(default_factory=list)
+    held_out: list[float] = field(default_factory=list)  # each one's val_nll
 
-    def run(self, first: Cohort, seeds: range) -> tuple[Cohort, SurvivalModel]:
+    def run(self, first: Cohort, seeds: range) -> tuple[Cohort, Any]:
         """The cohort and model of the first replicate that succeeds. If none does, the first one's error is raised."""
         kept, errors = None, list[Exception]()
         for seed in progress.track(seeds, "Replicates"):
@@ -46,7 +47,8 @@ class Replicates:
                 if kept is None:
                     kept = self._one(first if seed == seeds[0] else None, seed)
                 else:
-                    self._one(None, seed)
+                    with live.listening(None):
+                        self._one(None, seed)
             except (OSError, MemoryError):  # the machine's failure, and not the method's
                 raise
             except Exception as error:
@@ -61,23 +63,34 @@ class Replicates:
             )
         return kept
 
-    def _one(self, cohort: Cohort | None, seed: int) -> tuple[Cohort, SurvivalModel]:
+    def _one(self, cohort: Cohort | None, seed: int) -> tuple[Cohort, SurvivalModel | Rival]:
         with timed(self.seconds, "data"):
             cohort = cohort or self.source.load(seed)
         with collected() as said:
-            model = self.fitter.fit(self.fitter.job.estimator, cohort, seed)
+            model = self._fit(cohort, seed)
         for warning in said:
             warn(warning.text, type(warning))
+        scores = {}
+        if (folds := self.fitter.job.folds) is not None and not isinstance(model, Rival):
+            with timed(self.seconds, "validation"):
+                scores["val_nll"] = val_nll(model, folds, seed)
+        if self.source.simulated:
+            with timed(self.seconds, "analysis"):
+                record = _record(model, cohort, seed) | scores
+                self.estimates += [] if self.evaluation is None else [self.evaluation.of(model, seed)]
+            self.records.append(record | {"warnings": " ".join(sorted({type(each).__name__ for each in said}))})
+        self.held_out += scores.values()
+        return cohort, model
+
+    def _fit(self, cohort: Cohort, seed: int) -> SurvivalModel | Rival:
+        if self.fitter.job.is_rival:
+            with timed(self.seconds, "rival"):
+                return self.fitter.fit_rival(cohort, seed)
+        model = self.fitter.fit(self.fitter.job.estimator, cohort, seed)
         for part in chain(*completed_of(model).values()):
             for stage, spent in part.seconds_.items():
                 self.seconds[stage] += spent
-        if self.source.simulated:
-            assert isinstance(model, GeneralizedBeran)
-            with timed(self.seconds, "analysis"):
-                record = _record(model, cohort, seed)
-                self.estimates += [] if self.evaluation is None else [self.evaluation.of(model, seed)]
-            self.records.append(record | {"warnings": " ".join(sorted({type(each).__name__ for each in said}))})
-        return cohort, model
+        return model
 
     def _keep_failure(self, seed: int, error: Exception) -> None:
         if self.fitter.job.logs_rows or not holds_patients(self.source):
@@ -100,15 +113,20 @@ class Replicates:
         if self.evaluation is None:
             return None
         table = pd.concat(self.estimates, ignore_index=True).assign(level=self.evaluation.predict["level"])
+        if self.fitter.job.is_rival:  # a failed replicate lists every estimand, also those that it never gives
+            table = table[table.groupby("estimand")["estimate"].transform("count") > 0]
+        if table.empty:
+            return None
         return table[["seed", *table.columns.drop("seed")]]
 
 
-def _record(model: GeneralizedBeran, cohort: Cohort, seed: int) -> dict[str, Any]:
-    facts = model_facts([model])
+def _record(model: Any, cohort: Cohort, seed: int) -> dict[str, Any]:
     record = {"seed": seed, "mise": mise(model, cohort), "n_unknown": int(cohort.y["event"].isna().sum())}
     if "traced" in cohort.y:
         record["n_traced"] = int(cohort.y["traced"].sum())
-    if facts["rho_interval"]:
+    if isinstance(model, Rival):
+        return record
+    if (facts := model_facts([model]))["rho_interval"]:
         record |= {key: facts[key] for key in ("rho", "rho_identified")}
         record |= zip(("rho_lower", "rho_upper"), facts["rho_interval"], strict=True)
     return record | {f"bandwidth_{name}": b for name, b in zip(facts["covariates"], facts["bandwidth"], strict=True)}

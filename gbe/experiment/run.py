@@ -13,12 +13,14 @@ from typing import Any
 from omegaconf import DictConfig
 
 from gbe.errors import InputError, NotLogged, StoreError, explained
-from gbe.experiment.config import Job, build, versions
+from gbe.experiment.config import Job, stage_one, versions
+from gbe.experiment.objects import build
 from gbe.support.overrides import slug
 from gbe.tracking import runs
 from gbe.tracking.background import Submit, in_process
 from gbe.tracking.folder import STAGING, SUMMARY, move_outputs, read_summary, refuse_to_overwrite, write_json
-from gbe.tracking.record import Record
+from gbe.tracking.live import live_losses
+from gbe.tracking.record import NO_MODEL, Record
 
 _PROFILES_WITHHELD = (
     "The file of predict.at holds subjects, and tracking.row_data is false. So the curves, their tables, the "
@@ -31,7 +33,10 @@ def new_record(job: Job, swept: Sequence[str] = ()) -> Record:
     settings = job.config["tracking"]
     tags |= {"gbe.command": job.command()[:4000], "mlflow.source.name": "gbe train"}
     experiment, row_data = str(settings["experiment"]), job.logs_rows
-    return Record(name=job.name(swept), experiment=experiment, row_data=row_data, params=job.params(), tags=tags)
+    params = job.params()
+    if any(stage_one(job.config["estimator"]).get(key) is not None for key in ("unknown_share", "odds_ratio")):
+        params.pop("copula.rho")  # a param cannot be changed, and this one has yet to be solved for
+    return Record(name=job.title(swept), experiment=experiment, row_data=row_data, params=params, tags=tags)
 
 
 def run(cfg: DictConfig | Job, submit: Submit = in_process) -> dict[str, Any]:
@@ -71,7 +76,8 @@ class Execution:
             self.job.check()
             source = build(self.job.config["data"])
             with self._staged() as staging:
-                summary = self._write_results(source, staging)
+                with live_losses(started, submit):
+                    summary = self._write_results(source, staging)
                 self.record.run_id = summary["run_id"] = run_id()
                 write_json(staging / SUMMARY, summary)
                 self.record.write(staging)
@@ -107,7 +113,8 @@ class Execution:
     def _write_results(self, source: Any, staging: Path) -> dict[str, Any]:
         """Write all but the summary, which is returned, and the record, which gets its metrics."""
         from gbe.experiment.compute import compute
-        from gbe.experiment.outputs import metrics, write_outputs
+        from gbe.experiment.metrics import dataset, key_results, metrics, rho_in_use
+        from gbe.experiment.outputs import model_inputs, write_model, write_outputs
         from gbe.experiment.replicates import timed
         from gbe.report.publication import Publication
 
@@ -116,10 +123,16 @@ class Execution:
         if self.record.hides_profiles:
             result.summary["warnings"].append(_PROFILES_WITHHELD)
         with timed(result.summary["seconds"], "outputs"):
-            labels = [] if result.wording.min_count else result.parts[0].labels
+            if why_not := write_model(self.job, result, staging):
+                self.record.tags[NO_MODEL] = why_not
+            else:
+                self.record.model_inputs = model_inputs(result)
+            labels = result.parts[0].labels if result.parts and not result.wording.min_count else []
             publication = Publication.of(
                 result.parts, result.summary | {"profiles": labels}, result.wording, result.about
             )
             write_outputs(self.job, result, publication, staging)
-        self.record.metrics = metrics(result, publication.summary)
+        self.record.metrics = metrics(result, publication.summary) | key_results(publication.parts)
+        self.record.params = self.job.params() | rho_in_use(publication.summary) | self.record.params
+        self.record.dataset = dataset(self.job, source.simulated)
         return publication.summary

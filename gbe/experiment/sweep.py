@@ -1,6 +1,8 @@
 """A multirun that can be resumed, and that outlives its failed jobs."""
 
 import json
+import math
+import shlex
 import shutil
 import sys
 from collections import Counter
@@ -12,14 +14,17 @@ from typing import Any, ClassVar
 from filelock import FileLock
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from gbe.errors import InputError, NotLogged, StoreError, explained
-from gbe.experiment.config import Job, build, digest, meaningful
+from gbe.experiment.config import Job, digest, meaningful
+from gbe.experiment.objects import build
 from gbe.experiment.run import Execution, new_record
+from gbe.experiment.tuning import NoObjective, Search, objective_value
 from gbe.support.overrides import expand, override_key, slug
 from gbe.tracking import runs, store, sweeps
 from gbe.tracking.folder import STAGING, count_text, read_summary, write_json
@@ -37,11 +42,14 @@ class Launch:
     id: str  # the same for the same overrides
     name: str
     experiment: str
-    axes: list[list[str]]  # for each key, its overrides
+    axes: list[list[str]]  # for each key, its overrides. A search has one for each
+    search: Search | None = None
+    reports: bool = True  # whether its parent run is to get a report
 
     @classmethod
     def read(cls, folder: str) -> "Launch":
-        return cls(**json.loads((Path(folder) / "launch.json").read_text(encoding="utf-8")))
+        fields = json.loads((Path(folder) / "launch.json").read_text(encoding="utf-8"))
+        return cls(**fields | {"search": fields["search"] and Search(**fields["search"])})
 
     @property
     def memory(self) -> Path:
@@ -49,7 +57,11 @@ class Launch:
 
     @property
     def sweep(self) -> dict[str, Any]:
-        return {"id": self.id, "name": self.name, "axes": self.axes}
+        return {"id": self.id, "name": self.name, "axes": self.axes, "searched": self.search and self.search.keys}
+
+    @property
+    def swept(self) -> list[str]:
+        return self.search.keys if self.search else [override_key(axis[0]) for axis in self.axes if len(axis) > 1]
 
     def place(self, overrides: tuple[str, ...]) -> int:
         """A job's position in :func:`expand`, whichever order the command gave the keys in."""
@@ -62,61 +74,82 @@ class Launch:
         with suppress(StoreError):
             sweeps.set_sweep_status(self.experiment, self.sweep, status, digest(self.folder))
 
-    def run_job(self, cfg: DictConfig, *context: Any) -> None:
-        """Never raises for a job's own failure, since that would end the whole multirun."""
-        overrides = tuple(context[1])
-        name = " ".join(meaningful(overrides))
+    def run_job(self, cfg: DictConfig, *context: Any, number: int = 0) -> float | None:
+        """Returns its objective. Never raises for a job's own failure, since that would end the whole multirun."""
+        overrides, search = tuple(context[1]), self.search
+        name, place = " ".join(meaningful(overrides)), number if search else self.place(overrides)
+        objective, fatal = search.worst if search else None, None
         try:
             job = Job.of(cfg, *context)
-            record = new_record(job, [override_key(axis[0]) for axis in self.axes if len(axis) > 1])
+            record = new_record(job, self.swept)
             name = record.name
-            state, detail = self._complete(job, record)
+            state, detail, metrics = self._complete(job, record, place)
+            if search or job.objective in metrics or job.config.get("objective") not in ("auto", None):
+                objective = search.score(metrics) if search else objective_value(job.objective, metrics)
         except Exception as error:
             state, detail = "not logged" if isinstance(error, NotLogged) else "failed", explained(error)
-        place = self.place(overrides)
-        write_json(Path(self.folder) / f"job-{place}.json", {"name": name, "state": state, "detail": detail})
+            fatal = error if search and isinstance(error, NoObjective) else None
+        outcome: dict[str, Any] = {"name": name, "state": state, "detail": detail}
+        if search and objective is not None and math.isfinite(objective):
+            outcome |= {"objective": objective, "chosen": [o for o in overrides if override_key(o) in search.keys]}
+        write_json(Path(self.folder) / f"job-{place}.json", outcome)
         done = len(list(Path(self.folder).glob("job-*.json")))
-        note = detail if state == "finished" else state
-        print(f"[{done}/{len(expand(self.axes))}] {name}: {note}", file=sys.stderr, flush=True)
+        total = (search.trials or "?") if search else len(expand(self.axes))
+        print(f"[{done}/{total}] {name}: {detail if state == 'finished' else state}", file=sys.stderr, flush=True)
+        if fatal is not None:
+            raise fatal
+        return objective
 
-    def _complete(self, job: Job, record: Record) -> tuple[str, str]:
+    def _complete(self, job: Job, record: Record, place: int) -> tuple[str, str, dict[str, float]]:
+        """Its state, a line on it, and its metrics."""
         key, force = job.key(), job.config["force"] is True
         record.tags |= {sweeps.KEY: key, sweeps.LAUNCH: digest(self.folder)}
-        record.sweep = self.sweep | {"job": self.place(job.overrides)}
+        record.sweep = self.sweep | {"job": place}
         root = Path(str(job.config["output_dir"] or f"outputs/{slug(self.name)}")).expanduser()
-        folder = root / f"{slug(record.name)}-{key[:8]}"
+        folder = root / f"{slug(job.name(self.swept))}-{key[:8]}"
         # A worker that outlived a killed sweep may still be on this job.
         with FileLock(SHARED / "locks" / key):
             with suppress(StoreError):
-                if not force and sweeps.adopt_finished(record):
-                    return "skipped", ""
+                if not force and (metrics := sweeps.adopt_finished(record)) is not None:
+                    return "skipped", "", metrics
             if not force and (earlier := Record.read(folder)) is not None:
-                earlier.sweep = record.sweep
-                runs.publish(earlier, folder)
+                earlier.sweep, record = record.sweep, earlier
+                runs.publish(record, folder)
             else:
                 for leftover in folder.glob(f"{STAGING}*"):
                     shutil.rmtree(leftover)
                 Execution(job, record, folder, overwrite=True, memory=self.memory).run()
         summary = read_summary(folder)
         detail = count_text(summary) if summary["mise"] is None else f"MISE {summary['mise']:.3g}"
+        detail += f"; val_nll {summary['val_nll']:.5g}" if "val_nll" in summary else ""
         detail += f"; {summary.get('failed_replicates')} replicates failed" * bool(summary.get("failed_replicates"))
-        return "finished", detail + f"; warnings in {folder / 'summary.json'}" * bool(summary["warnings"])
+        detail += f"; warnings in {folder / 'summary.json'}" * bool(summary["warnings"])
+        return "finished", detail, {name: series[-1][1] for name, series in record.metrics.items() if series}
+
+    def _outcomes(self) -> list[dict[str, Any]]:
+        paths = {int(path.stem.partition("-")[2]): path for path in Path(self.folder).glob("job-*.json")}
+        found = {place: json.loads(paths[place].read_text(encoding="utf-8")) for place in sorted(paths)}
+        if self.search is not None and found:
+            return list(found.values())
+        planned = enumerate(expand(self.axes))
+        return [found.get(place, {"name": " ".join(overrides), "state": "not run"}) for place, overrides in planned]
 
     def close(self, interrupted: bool) -> bool:
         """Say how the sweep went, and whether every job is in MLflow."""
-        outcomes = []
-        for place, overrides in enumerate(expand(self.axes)):
-            try:
-                outcomes.append(json.loads((Path(self.folder) / f"job-{place}.json").read_text(encoding="utf-8")))
-            except FileNotFoundError:
-                outcomes.append({"name": " ".join(overrides), "state": "not run"})
+        outcomes = self._outcomes()
         counts = Counter(outcome["state"] for outcome in outcomes)
-        complete = set(counts) <= {"finished", "skipped"}
+        complete = set(counts) <= {"finished", "skipped"} and not (self.search and interrupted)
         self.set_status("FINISHED" if complete else "KILLED" if interrupted else "FAILED")
         print(f"Sweep {self.name}: {', '.join(f'{count} {state}' for state, count in counts.items())}.")
         for outcome in outcomes:
             if outcome["state"] in ("failed", "not logged"):
                 print(f"  {outcome['name']}: {outcome['detail']}", file=sys.stderr)
+        if self.search is not None and (best := self.search.best(outcomes)) is not None:
+            print(f"Best {self.search.metric}: {best['objective']:.5g}, with {shlex.join(best['chosen'])}")
+            with suppress(StoreError):
+                sweeps.log_best_trial(
+                    self.experiment, self.sweep, self.search.metric, best["objective"], best["chosen"]
+                )
         if complete:
             shutil.rmtree(self.memory, ignore_errors=True)
             print(f"Compare the runs with `mlflow ui`, or `gbe report {slug(self.name)}`.")
@@ -140,24 +173,24 @@ class SweepCallback(Callback):
         hydra = config.hydra
         ready: Any = OmegaConf.to_container(hydra.sweeper.get("params") or OmegaConf.create({}))
         typed: Any = OmegaConf.to_container(hydra.overrides.task)
-        given, axes = [f"{key}={values}" for key, values in ready.items()] + typed, {}
+        given = [f"{key}={values}" for key, values in ready.items()] + typed
         parser = OverridesParser.create(GlobalHydra.instance().config_loader())  # glob(...) needs the loader
-        for override in parser.parse_overrides(meaningful(given)):
-            swept = override.is_sweep_override()
-            values = override.sweep_string_iterator() if swept else [override.get_value_element_as_str()]
-            key = override.get_key_element()
-            axes[override_key(key)] = [f"{key}={value}" for value in dict.fromkeys(values)]
-        ordered = [axes[key] for key in sorted(axes)]
-        identity = digest([ordered, hydra.job.config_name], 12)
+        overrides = {override_key(each.get_key_element()): each for each in parser.parse_overrides(meaningful(given))}
+        search = Search.of(config, [key for key, each in overrides.items() if each.is_sweep_override()])
+        ordered = [[str(overrides[key].input_line)] if search else _axis(overrides[key]) for key in sorted(overrides)]
+        sampler = OmegaConf.to_container(hydra.sweeper).get("sampler")  # type: ignore[union-attr]
+        identity = digest([ordered, hydra.job.config_name, *([sampler, search.maximise] if search else [])], 12)
         name = f"{config.tracking.sweep}-{identity[:6]}"
         folder = Path(hydra.sweep.dir).absolute()
-        launch = Launch(str(folder), identity, name, str(config.tracking.experiment), ordered)
+        reports = config.report is not False
+        launch = Launch(str(folder), identity, name, str(config.tracking.experiment), ordered, search, reports)
         if "Slurm" in hydra.launcher._target_ and store.is_local(store.tracking_uri()):
             raise InputError(
                 "SQLite is unsafe on a cluster's shared file system. Start `mlflow server` where the nodes can "
                 "reach it, and set MLFLOW_TRACKING_URI to its address."
             )
-        _check_estimands(config, ordered)
+        if search is None:
+            _check_estimands(config, ordered)
         if config.force is True:
             shutil.rmtree(launch.memory, ignore_errors=True)
         for earlier in folder.glob("job-*.json"):  # if hydra.sweep.dir was fixed by the user
@@ -165,6 +198,17 @@ class SweepCallback(Callback):
         write_json(folder / "launch.json", asdict(launch))
         launch.set_status("RUNNING")
         return launch
+
+
+def _axis(override: Override) -> list[str]:
+    """One key's overrides in a grid."""
+    if override.is_interval_sweep():
+        raise InputError(
+            f"{override.input_line} has no list of values, so it needs a sweeper that draws them. Install gbe[optuna] "
+            "and add hydra/sweeper=optuna, or list the values."
+        )
+    values = override.sweep_string_iterator() if override.is_sweep_override() else [override.get_value_element_as_str()]
+    return [f"{override.get_key_element()}={value}" for value in dict.fromkeys(values)]
 
 
 def _check_estimands(config: DictConfig, axes: list[list[str]]) -> None:

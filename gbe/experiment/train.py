@@ -1,11 +1,9 @@
 """``gbe train``: Hydra's command line around a job or a sweep."""
 
-import codecs
 import gc
 import os
-import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import chdir
 from pathlib import Path
 from typing import Any
@@ -19,40 +17,16 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from gbe.errors import InputError
-from gbe.experiment.config import CONFIG_DIR, Job, digest
+from gbe.experiment.config import CONFIG_DIR, Job
+from gbe.experiment.objects import allow_imports_from
 from gbe.experiment.run import run
-from gbe.experiment.sweep import SHARED, Launch, SweepCallback
-from gbe.storage.atomic import write_text
+from gbe.experiment.studies import Invocation
+from gbe.experiment.sweep import Launch, SweepCallback
 from gbe.support import progress
-from gbe.support.encodings import yaml_text
 from gbe.support.garbage import collect_rarely
 from gbe.tracking import store
 from gbe.tracking.background import tracking_process
 from gbe.tracking.folder import SHAREABLE, count_text
-
-_CONFIG_FLAGS = ("-cd", "--config-dir", "-cn", "--config-name", "-cp", "--config-path")
-
-
-def _config_flags(arguments: Sequence[str]) -> list[str]:
-    follows = [False, *(word in _CONFIG_FLAGS for word in arguments)]
-    return [w for w, value in zip(arguments, follows, strict=False) if value or w.partition("=")[0] in _CONFIG_FLAGS]
-
-
-def _as_config_flags(study: Path) -> list[str]:
-    if not study.is_file():
-        raise InputError(f"There is no study at {study.absolute()}. `gbe init FILE` writes one.")
-    if study.stem == "config":
-        raise InputError(f"Hydra cannot open a study named {study.name}. Rename it, for example to study.yaml.")
-    text = yaml_text(study)
-    if not re.search(r"^defaults *:", text, re.MULTILINE):
-        raise InputError(f"{study.name} must start with the line: defaults: [config, override /data: file, _self_]")
-    if (tab := re.search(r"(?m)^ *\t\s*[^#\s]", text)) is not None:
-        line = text.count("\n", 0, tab.start()) + 1
-        raise InputError(f"Line {line} of {study.name} is indented with a tab, which YAML forbids. Use spaces.")
-    if study.suffix != ".yaml" or text.encode() != study.read_bytes().removeprefix(codecs.BOM_UTF8):
-        study = SHARED / f"study-{digest(text)}" / f"{study.stem}.yaml"  # a copy that Hydra can read
-        write_text(study, text)
-    return ["-cd", str(study.parent.absolute()), "-cn", study.name]
 
 
 def _as_released(word: str) -> str:
@@ -63,31 +37,33 @@ def _as_released(word: str) -> str:
     return f"++{word}" if word.startswith(f"{key}=") else word
 
 
-def train(arguments: Sequence[str]) -> int:
+def train(arguments: Sequence[str], on_sweep_end: Callable[[str], None] | None = None) -> int:
+    """``on_sweep_end`` is given the id of a sweep that has results to report."""
     if not any(word.startswith("estimator=") for word in arguments):
         arguments = list(map(_as_released, arguments))
-    study = [word for word in arguments[:1] if word.lower().endswith((".yaml", ".yml")) and "=" not in word]
-    flags = study or _config_flags(arguments)
-    if study:
-        arguments = [*_as_config_flags(Path(study[0]).expanduser()), *arguments[1:]]
-    single: list[Job] = []
+    given, single = Invocation.of(arguments), list[Job]()
+    own_code = [Path.cwd(), *filter(None, [given.folder])]
+    allow_imports_from(own_code)
 
-    def task(cfg: DictConfig) -> None:
+    def task(cfg: DictConfig) -> float | None:
         runtime: Any = HydraConfig.get()
-        context: Any = dict(runtime.runtime.choices), OmegaConf.to_container(runtime.overrides.task), flags
-        if runtime.mode == RunMode.MULTIRUN:
-            collect_rarely()  # in a launcher's workers too
-            # Under hydra.job.chdir too, the store and all of the user's paths start from the working folder.
-            with chdir(runtime.runtime.cwd), progress.shown("Basic" in runtime.launcher._target_):
-                Launch.read(runtime.sweep.dir).run_job(cfg, *context)
-            # What outlives a job is mostly imports, which joblib would scan again after every job.
-            gc.collect()
-            gc.freeze()
-        else:  # run once Hydra has returned, since it adds its own lines to any error
+        context: Any = dict(runtime.runtime.choices), OmegaConf.to_container(runtime.overrides.task), given.flags
+        given.warn_of_hidden_choices(context[0])
+        if runtime.mode != RunMode.MULTIRUN:  # run once Hydra has returned, since it adds its own lines to any error
             single.append(Job.of(cfg, *context))
+            return None
+        collect_rarely()  # this and the next in a launcher's workers too
+        allow_imports_from(own_code)
+        # Under hydra.job.chdir too, the store and all of the user's paths start from the working folder.
+        with chdir(runtime.runtime.cwd), progress.shown("Basic" in runtime.launcher._target_):
+            objective = Launch.read(runtime.sweep.dir).run_job(cfg, *context, number=int(runtime.job.num))
+        # What outlives a job is mostly imports, which joblib would scan again after every job.
+        gc.collect()
+        gc.freeze()
+        return objective
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # errors come to us, to be put in one message
-    sys.argv, SweepCallback.launch, interrupted = ["gbe train", *arguments], None, True
+    sys.argv, SweepCallback.launch, interrupted = ["gbe train", *given.arguments], None, True
     try:
         hydra.main(config_path=str(CONFIG_DIR), config_name="config", version_base="1.3")(task)()
         interrupted = False
@@ -96,6 +72,8 @@ def train(arguments: Sequence[str]) -> int:
         raise InputError(_config_message(error)) from None
     finally:
         complete = SweepCallback.launch is None or SweepCallback.launch.close(interrupted)
+    if (launch := SweepCallback.launch) is not None and launch.reports and on_sweep_end is not None:
+        on_sweep_end(launch.id)
     for job in single:
         with progress.shown(), tracking_process() as submit:
             summary = run(job, submit)
@@ -135,6 +113,8 @@ def _summary_text(summary: dict[str, Any]) -> str:
     if summary["mise"] is not None:
         spread = f" (median of {summary['replicates']}; quartiles {summary['mise_q25']:.3g}, {summary['mise_q75']:.3g})"
         lines += [("MISE", f"{summary['mise']:.3g}" + spread * (summary["replicates"] > 1))]
+    if "val_nll" in summary:
+        lines += [("val_nll", f"{summary['val_nll']:.5g}")]
     if (folder / "performance.csv").exists():
         lines += [("Evaluated", str(folder / "performance.csv"))]
     # The page has the notes, but not the patients' values that some of them quote. No row goes unsaid.

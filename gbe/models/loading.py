@@ -12,23 +12,7 @@ from gbe.storage import archive
 
 
 def load(path: str | Path) -> GeneralizedBeran | ByGroup | MultiplyImputed:
-    """Open a saved model. No code in it is run.
-
-    Parameters
-    ----------
-    path
-        A file, a run's ``model`` folder, or the run's folder.
-
-    Returns
-    -------
-    model
-        As it was saved.
-
-    Examples
-    --------
-    >>> model.save("model.gbe")
-    >>> gbe.load("model.gbe").predict(profiles, times=[5])
-    """
+    """From a file, a run's ``model`` folder, or the run's folder."""
     given = Path(path).expanduser()
     found = [file for file in (given, given / MODEL_FILE, given / "model" / MODEL_FILE) if file.is_file()]
     if not found:

@@ -8,7 +8,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from gbe.report.study import ordered_methods
-from gbe.report.style import COLOURS, ESTIMATOR_COLOURS, ESTIMATORS, GREY, dress, text
+from gbe.report.style import COLOURS, ESTIMATOR_COLOURS, ESTIMATORS, dress, text
 
 
 def _boxes(ax: Axes, rows: pd.DataFrame, rhos: list[float], colours: dict[str, str]) -> None:
@@ -36,27 +36,33 @@ def _boxes(ax: Axes, rows: pd.DataFrame, rhos: list[float], colours: dict[str, s
     ax.set_xlim(-0.5, len(rhos) - 0.5)
 
 
+def _scenario_title(law: str, scenario: int) -> str:
+    if not law.endswith(("weibull", "frechet")):  # only the paper's laws number their scenarios so
+        return f"Scenario {scenario}"
+    censored, missing = divmod(scenario - 1, 3)
+    return f"Scenario {scenario}: {25 * (censored + 1)}% censored, {25 * (missing + 1)}% missing"
+
+
 def boxplots(replicates: pd.DataFrame, title: str) -> Figure:
-    """Rows of one law. Nine panels if it has scenarios and a ρ, in which those not run are marked."""
+    """Rows of one law. If it has scenarios and a ρ, each scenario that was run has a panel."""
     methods, across = ordered_methods(replicates), "rho" if replicates["rho"].notna().all() else "scenario"
     replicates = replicates.assign(rho=replicates[across].astype(float).fillna(0))
     rhos = sorted(replicates["rho"].unique())
     plain = set(methods) <= set(ESTIMATOR_COLOURS)
     colours = {m: ESTIMATOR_COLOURS[m] if plain else COLOURS[k % len(COLOURS)] for k, m in enumerate(methods)}
-    side = 3 if across == "rho" and replicates["scenario"].notna().all() else 1
-    figure = Figure(figsize=(14, 10) if side == 3 else (9, 5.5), layout="constrained")
-    for k, ax in enumerate(figure.subplots(side, side, squeeze=False).flat):
-        rows = replicates if side == 1 else replicates[replicates["scenario"] == k + 1]
-        if side == 3:
-            ax.set_title(f"Scenario {k + 1}: {25 * (k // 3 + 1)}% censored, {25 * (k % 3 + 1)}% missing", fontsize=11)
-        if len(rows):
-            _boxes(ax, rows, rhos, colours)
-            dress(ax, "True ρ" if across == "rho" else "Scenario", "MISE × 1000")
-        else:
-            ax.text(0.5, 0.5, "No results", ha="center", color=GREY, transform=ax.transAxes)
-            ax.set_axis_off()
+    by_scenario = across == "rho" and replicates["scenario"].notna().all()
+    panels = list(replicates.groupby("scenario")) if by_scenario else [(None, replicates)]
+    columns = min(3, len(panels))
+    lines = -(-len(panels) // columns)
+    figure = Figure(figsize=(max(9, 4.7 * columns), 5.5 if lines == 1 else 1 + 3 * lines), layout="constrained")
+    for k, (scenario, rows) in enumerate(panels):
+        ax = figure.add_subplot(lines, columns, k + 1)
+        _boxes(ax, rows, rhos, colours)
+        dress(ax, "True ρ" if across == "rho" else "Scenario", "MISE × 1000")
+        if scenario is not None:
+            ax.set_title(_scenario_title(rows["data"].iloc[0], int(scenario)), fontsize=11)
     handles = [Patch(facecolor=(colour, 0.45), edgecolor=colour) for colour in colours.values()]
     labels = [text(ESTIMATORS.get(method, method)) for method in methods]
-    figure.legend(handles, labels, loc="outside lower center", ncols=7 if plain and side == 3 else 3, frameon=False)
+    figure.legend(handles, labels, loc="outside lower center", ncols=7 if plain and columns == 3 else 3, frameon=False)
     figure.suptitle(text(title, 120), fontweight="bold")
     return figure

@@ -8,6 +8,10 @@ import pandas as pd
 from gbe.report.tables import ReportTables
 
 
+def mise_facts(replicates: pd.DataFrame) -> dict[str, Any]:
+    return dict(zip(("mise", "mise_q25", "mise_q75"), replicates["mise"].quantile([0.5, 0.25, 0.75]), strict=True))
+
+
 def joint_facts(parts: list[ReportTables], replicates: pd.DataFrame | None) -> dict[str, Any]:
     """Over groups or replicates, ρ and bandwidths are medians, and ρ is identified only if it always is."""
     each, first = [part.facts for part in parts], parts[0].facts
@@ -27,7 +31,7 @@ def joint_facts(parts: list[ReportTables], replicates: pd.DataFrame | None) -> d
     if parts[0].group:
         facts["groups"] = {part.group: part.facts for part in parts}
     if replicates is not None:
-        facts |= zip(("mise", "mise_q25", "mise_q75"), replicates["mise"].quantile([0.5, 0.25, 0.75]), strict=True)
+        facts |= mise_facts(replicates)
         facts["bandwidth"] = replicates.filter(regex="^bandwidth_").median().tolist()
         if learned and len(replicates) > 1:
             identified = bool(replicates["rho_identified"].all())

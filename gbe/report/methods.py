@@ -74,9 +74,13 @@ def _unknown_statuses(results: Results) -> list[str]:
         return [*found, "These were excluded."]
     if estimator == "ipw":
         return [*found, f"The others were weighted by the inverse of their chance of a recorded {what}."]
+    if own := about.get("own_indicator"):  # a run of an earlier version lacks this key, and the next two
+        return [*found, f"Event probabilities came from the model {own}."]
     basis = joined(["time", *results.covariates, *about["auxiliary"], *about["selection_only"]])
-    whose = f"Each unknown {what}" if estimator in ("impute", "mnar_observed") else f"Every {what}, recorded or not,"
-    found.append(f"{whose} was replaced by probabilities from models in {basis}.")
+    keeps = about.get("keeps_recorded", estimator in ("impute", "mnar_observed"))
+    whose = f"Each unknown {what}" if keeps else f"Every {what}, recorded or not,"
+    models = f"cross-fitted classifiers ({about['classifier']})" if about.get("classifier") else "models"
+    found.append(f"{whose} was replaced by probabilities from {models} in {basis}.")
     if facts["rho"] is None:
         return [*found, "These assume missingness at random."]
     first = f"“{results.causes[0]}”" if results.has_causes else "the event"

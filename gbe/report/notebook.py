@@ -12,7 +12,8 @@ from gbe.data.reading.profiles import requested_times
 from gbe.data.validation import cells
 from gbe.data.validation.accepted import Code, Names, Table, Times
 from gbe.errors import InputError
-from gbe.indicators import IPW, MAR, MNAR, CompleteCase, Impute
+from gbe.indicators import IPW, MAR, MNAR, Classifier, CompleteCase, Impute
+from gbe.indicators.base import AsGiven
 from gbe.indicators.mnar import CopulaIndicator
 from gbe.models.base import SurvivalModel
 from gbe.models.by_group import completed_of, group_of, models_of
@@ -28,7 +29,15 @@ from gbe.support import checks
 from gbe.support.docstrings import documented
 from gbe.support.warning import collected, warn
 
-_ESTIMATORS = {Impute: "impute", MNAR: "mnar", MAR: "mar", IPW: "ipw", CompleteCase: "complete_case"}
+_ESTIMATORS = {
+    Classifier: "classifier",
+    Impute: "impute",
+    MNAR: "mnar",
+    MAR: "mar",
+    IPW: "ipw",
+    CompleteCase: "complete_case",
+    AsGiven: "beran",
+}
 
 
 @documented
@@ -121,7 +130,7 @@ def write_report(
         parts = [analysis.of(name, _counts(own[:1]), own, {}, own if varies else []) for name, own in by_group.items()]
     for warning in caught:
         warn(warning.text.marked, type(warning))
-    estimator = _ESTIMATORS.get(type(first.indicator_), "beran")
+    estimator = _ESTIMATORS.get(type(first.indicator_), type(first.indicator_).__name__)
     kept = estimator == "mnar" and getattr(first.indicator_, "keep_observed", False)
     summary = {"estimator": "mnar_observed" if kept else estimator}
     facts = _counts(list(models_of(model).values())) | joint_facts(parts, None)

@@ -12,6 +12,14 @@ import pandas as pd
 
 ESTIMAND = ["kind", "estimand"]
 WANTED_PRECISION = 0.01
+TERMS = {
+    "Estimand": "One number that is estimated, such as a risk at one time. Ratios are scored as logarithms.",
+    "Bias, RMSE": "The mean of the estimate minus the truth, and the root of the mean of its square.",
+    "Empirical and model SE": "The spread of the estimates, and the root mean square of their reported errors.",
+    "Coverage": "The share of the intervals that hold the truth. A method with no intervals has none.",
+    "Power": "The share of the intervals that exclude no effect, or of the tests that reject.",
+    "Monte Carlo error": "In brackets: the standard error of a measure, due to the finite number of cohorts.",
+}
 
 
 def with_outcomes(estimates: pd.DataFrame) -> pd.DataFrame:

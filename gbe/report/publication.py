@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from gbe.data.validation import cells
+from gbe.indicators import IPW, Classifier, CompleteCase, Impute, Indicator
+from gbe.indicators.base import AsGiven
+from gbe.indicators.neural_base import NeuralIndicator
 from gbe.inference.group_curves import WHOLE
 from gbe.models.base import SurvivalModel
 from gbe.models.by_group import group_of, models_of
@@ -17,6 +20,7 @@ from gbe.report.results import Results, joined_tables
 from gbe.report.small_counts import suppressed, suppressed_summary, without_numbers
 from gbe.report.tables import ReportTables
 from gbe.report.wording import Wording
+from gbe.support.unsaved import as_text
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,7 @@ def about_model(
         "by": by,
         "rho_by": getattr(first.indicator, "rho_by", None) or by,
         "copula": getattr(first.indicator_, "copula_", "gaussian"),
+        **_about_stage_one(first.indicator_),
         "level": predict["level"],
         "threshold": predict["threshold"],
         "alive_at": predict.get("alive_at"),
@@ -82,6 +87,17 @@ def about_model(
         "unmatched": any(part.unmatched is not None for part in parts),
         "data_unit": wording.data_unit,
         "display": {key: value for key, value in asdict(wording).items() if key != "data_unit"},
+    }
+
+
+def _about_stage_one(indicator: Indicator) -> dict[str, Any]:
+    """By its class, since a config may give an estimator any name."""
+    is_own = not isinstance(indicator, NeuralIndicator | IPW | CompleteCase | AsGiven)
+    return {
+        "imputes": isinstance(indicator, Impute),
+        "keeps_recorded": isinstance(indicator, NeuralIndicator) and not indicator.replaces_recorded,
+        "classifier": as_text(indicator.estimator).partition("(")[0] if isinstance(indicator, Classifier) else None,
+        "own_indicator": type(indicator).__name__ if is_own else None,
     }
 
 

@@ -46,6 +46,12 @@ def summarise(replicates: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
     return table.reset_index()
 
 
+def paired_ratio(logs: pd.Series) -> Array:
+    """From the logarithms of some ratios, their geometric mean and its 95% limits."""
+    half = t.ppf(0.975, len(logs) - 1) * logs.sem() if len(logs) > 1 else np.nan
+    return np.exp(logs.mean() + np.array([0, -half, half]))
+
+
 def paired(replicates: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
     """Each two methods on the same cohorts: the geometric mean of their MISE ratio, and how often the first wins."""
     records = []
@@ -54,9 +60,7 @@ def paired(replicates: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
         for first, second in itertools.combinations(wide.columns, 2):
             ratio = np.log(wide[first] / wide[second]).dropna()
             if len(ratio):
-                half = t.ppf(0.975, len(ratio) - 1) * ratio.sem() if len(ratio) > 1 else np.nan
-                limits = np.exp(ratio.mean() + np.array([0, -half, half]))
-                records.append((*values, first, second, len(ratio), *limits, (ratio < 0).mean()))
+                records.append((*values, first, second, len(ratio), *paired_ratio(ratio), (ratio < 0).mean()))
     columns = [*cell, "method", "versus", "pairs", "ratio", "ratio_lower", "ratio_upper", "share_better"]
     return pd.DataFrame(records, columns=columns)
 

@@ -14,7 +14,9 @@ from gbe.report.latex import MEASURES, measure_cells
 _MOST_ROWS = 400  # of a table; its file has them all
 
 
-def plain_table(table: pd.DataFrame) -> dict[str, Any]:
+def plain_table(table: pd.DataFrame, kept: Sequence[str] = ()) -> dict[str, Any]:
+    """The headings in ``kept`` are names, and keep their underscores."""
+
     def shown(value: Any) -> str:
         return (
             ""
@@ -25,7 +27,11 @@ def plain_table(table: pd.DataFrame) -> dict[str, Any]:
         )
 
     rows = [[(shown(value), "") for value in row] for row in table.head(_MOST_ROWS).itertuples(index=False)]
-    return {"head": [name.replace("_", " ") for name in table], "rows": rows, "more": len(table) - len(rows)}
+    return {
+        "head": [name if name in kept else name.replace("_", " ") for name in table],
+        "rows": rows,
+        "more": len(table) - len(rows),
+    }
 
 
 def performance_table(table: pd.DataFrame, apart: Sequence[str]) -> dict[str, Any]:
@@ -36,10 +42,16 @@ def performance_table(table: pd.DataFrame, apart: Sequence[str]) -> dict[str, An
 
 
 def render(
-    title: str, notes: Sequence[str], tables: Mapping[str, dict[str, Any]], figures: Mapping[str, Figure]
+    title: str,
+    notes: Sequence[str],
+    tables: Mapping[str, dict[str, Any]],
+    figures: Mapping[str, Figure],
+    *,
+    verdicts: Sequence[str] = (),
+    terms: Mapping[str, str] | None = None,
 ) -> str:
     """Tables and figures are given by their captions."""
     loader = FileSystemLoader(Path(__file__).parent / "resources")
     template = Environment(loader=loader, autoescape=True, undefined=StrictUndefined).get_template("study.html")
     images = {caption: image(figure) for caption, figure in figures.items()}
-    return template.render(title=title, notes=notes, tables=tables, images=images)
+    return template.render(title=title, notes=notes, tables=tables, images=images, verdicts=verdicts, terms=terms or {})

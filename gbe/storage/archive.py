@@ -63,7 +63,9 @@ def _plain(value: Any) -> Any:
         return None  # the seed drawn from it is kept
     if hasattr(value, "__iter__"):
         return list(value)
-    raise InputError(f"A {type(value).__name__} cannot be saved. Use one of gbe's own indicator models.")
+    raise InputError(
+        f"A {type(value).__name__} cannot be saved. Use one of gbe's own indicator models, such as gbe.Classifier."
+    )
 
 
 def write(path: Path, content: Any, schema: Schema) -> None:

@@ -57,7 +57,7 @@ MOVED = {
     "gbe.experiment.record": Move("tracking.record tracking.folder"),
     "gbe.experiment.store": Move("tracking.store"),
     "gbe.experiment.study": Move("commands.report"),
-    "gbe.experiment.tracking": Move("tracking.runs tracking.sweeps tracking.queries"),
+    "gbe.experiment.tracking": Move("tracking.runs tracking.models tracking.sweeps tracking.queries"),
 }
 
 

@@ -8,6 +8,12 @@ def override_key(override: str) -> str:
     return override.partition("=")[0].lstrip("+~")
 
 
+def shortened(override: str) -> str:
+    """A number that a sweeper drew is shown to three digits."""
+    key, mark, value = override.partition("=")
+    return f"{key}={float(value):.3g}" if re.fullmatch(r"-?\d+\.\d{10,}(e-?\d+)?", value) else f"{key}{mark}{value}"
+
+
 def expand(axes: list[list[str]]) -> list[tuple[str, ...]]:
     """Each job's overrides, from each key's."""
     return list(itertools.product(*axes))

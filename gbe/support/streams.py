@@ -15,7 +15,7 @@ class Stream(IntEnum):
     RELAPSE = 7
     FOLDS = 8
     LAYERS = 9  # what ordinary torch layers draw: their first weights, and dropout
-    RIVALS = 10
+    VALIDATION = 10
 
     def generator(self, seed: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(self.value,)))

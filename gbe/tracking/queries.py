@@ -55,10 +55,16 @@ def or_none(get: Callable[[str], Any], identifier: str | None) -> Any:
         return None
 
 
+def models_of_run(run: Any) -> list[str]:
+    return [each.model_id for each in getattr(run.outputs, "model_outputs", ())]
+
+
 def discard(mlflow: Any, run: Any) -> None:
     """Delete an unfinished run that is being redone. Its tag tells this from a user's deletion."""
     if run.info.status == "RUNNING":
         mlflow.set_terminated(run.info.run_id, "KILLED")
+    for model_id in models_of_run(run):
+        or_none(mlflow.delete_logged_model, model_id)
     mlflow.set_tag(run.info.run_id, "gbe.discarded", "true")
     mlflow.delete_run(run.info.run_id)
 

@@ -9,6 +9,8 @@ from gbe.errors import InputError
 from gbe.storage.schema import Format, Layout, Schema, Stored
 from gbe.tracking.folder import BY_PROFILE, OUTPUTS, RECORD, ROW_LEVEL, write_json
 
+NO_MODEL = "gbe.no_model"  # the tag that says why a run saved none
+
 
 @dataclass(kw_only=True)
 class Record:
@@ -22,6 +24,8 @@ class Record:
     run_id: str | None = None  # the latest
     profiles_are_subjects: bool = False
     logged: dict[str, str] = field(default_factory=dict)  # its run id in each store that was sent its files
+    dataset: dict[str, str] | None = None  # the input, as the arguments of MLflow's Dataset
+    model_inputs: list[str] = field(default_factory=list)  # the columns that the model reads
 
     @property
     def hides_profiles(self) -> bool:
@@ -59,11 +63,18 @@ def _to_format_2(record: Stored) -> Stored:
     return record
 
 
+def _to_format_3(record: Stored) -> Stored:
+    record.fields |= {"dataset": None, "model_inputs": []}
+    return record
+
+
 _FIELDS_1 = "name experiment row_data params tags metrics sweep run_id"
+_FIELDS_2 = f"{_FIELDS_1} profiles_are_subjects logged"
 SCHEMA = Schema(
     [
         Format({"Record": Layout.of(_FIELDS_1)}),
-        Format({"Record": Layout.of(f"{_FIELDS_1} profiles_are_subjects logged")}, _to_format_2),
+        Format({"Record": Layout.of(_FIELDS_2)}, _to_format_2),
+        Format({"Record": Layout.of(f"{_FIELDS_2} dataset model_inputs")}, _to_format_3),
     ],
     {"Record": Record},
 )

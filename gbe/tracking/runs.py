@@ -13,7 +13,9 @@ from typing import Any
 from gbe.errors import InputError, NotLogged, StoreError
 from gbe.tracking import sweeps
 from gbe.tracking.folder import SHAREABLE, SUMMARY, read_summary, write_json
-from gbe.tracking.queries import deleted_by_user, discard, experiment_named, or_none
+from gbe.tracking.live import LIVE
+from gbe.tracking.models import log_model
+from gbe.tracking.queries import deleted_by_user, discard, experiment_named, models_of_run, or_none
 from gbe.tracking.record import Record
 from gbe.tracking.relocation import local_path
 from gbe.tracking.store import client, files_of, shown, tracking_uri
@@ -85,13 +87,18 @@ def publish(record: Record, folder: Path, even_if_deleted: bool = True) -> Publi
                 with suppress(OSError):  # the folder may be read-only
                     _note_run(record, folder, store, run.info.run_id)
             return Published.BEFORE
-        if run is not None and run.data.metrics:  # half-logged: its steps would be logged twice
+        if run is not None and _is_half_logged(run):
             discard(mlflow, run)
             run = None
         run = run or mlflow.get_run(_start(mlflow, record))
         _note_run(record, folder, store, run.info.run_id)
         _upload(mlflow, record, folder, run)
     return Published.NOW
+
+
+def _is_half_logged(run: Any) -> bool:
+    """Its steps, or its model, would then be logged twice."""
+    return bool(models_of_run(run)) or any(not key.startswith(LIVE) for key in run.data.metrics)
 
 
 def _store_identity(mlflow: Any) -> str:
@@ -117,7 +124,7 @@ def _note_run(record: Record, folder: Path, store: str, run_id: str) -> None:
 
 
 def _upload(mlflow: Any, record: Record, folder: Path, run: Any) -> None:
-    from mlflow.entities import Metric
+    from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param, RunTag
 
     files, summary, names = files_of(run), read_summary(folder), record.artifacts()
     if not record.row_data:
@@ -134,32 +141,16 @@ def _upload(mlflow: Any, record: Record, folder: Path, run: Any) -> None:
                 files.log_artifacts(str(path), name)
             elif path.exists():
                 files.log_artifact(str(path))
+    if "model" in names and (folder / "model").is_dir():
+        log_model(mlflow, run, record, folder / "model")
+    if record.dataset is not None:
+        used_for = [InputTag("mlflow.data.context", "training")]
+        mlflow.log_inputs(run.info.run_id, [DatasetInput(Dataset(**record.dataset), used_for)])
     now = int(time.time() * 1000)
     points = [Metric(key, value, now, step) for key, series in record.metrics.items() for step, value in series]
-    mlflow.log_batch(run.info.run_id, metrics=points)
+    # Some, such as the ρ in use, were not known when the run started.
+    params = [Param(*pair) for pair in _with_valid_names(record.params).items() if pair[0] not in run.data.params]
+    tags = [RunTag(*pair) for pair in record.tags.items() if pair[0] not in run.data.tags]
+    mlflow.log_batch(run.info.run_id, metrics=points, params=params, tags=tags)
     mlflow.set_terminated(run.info.run_id, "FINISHED")
     sweeps.enrol(mlflow, record, run.info.run_id)
-
-
-def load_model(run_id: str) -> Any:
-    from gbe.models.loading import load
-
-    with client(reading=True) as mlflow, tempfile.TemporaryDirectory() as scratch:
-        if (run := or_none(mlflow.get_run, run_id)) is None:
-            raise InputError(f"The MLflow store has no run {run_id}. Check the id, and MLFLOW_TRACKING_URI.")
-        if run.info.lifecycle_stage != "active":
-            raise InputError(f"Run {run_id} is deleted. Restore it in MLflow, or give its output folder instead.")
-        files = files_of(run)
-        if "model" not in [artifact.path for artifact in files.list_artifacts()]:
-            raise InputError(f"Run {run_id} holds no model: {_why_no_model(run)}. Give a run's output folder instead.")
-        return load(files.download_artifacts("model", scratch))
-
-
-def _why_no_model(run: Any) -> str:
-    if sweeps.SWEEP in run.data.tags:
-        return "it is a sweep, whose jobs have the models"
-    if run.data.params.get("tracking.row_data") == "false":
-        return "it had tracking.row_data=false"
-    if run.info.status != "FINISHED":
-        return f"it did not finish, and is {run.info.status}"
-    return f"its files are no longer at {shown(run.info.artifact_uri)}"

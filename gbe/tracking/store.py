@@ -134,6 +134,10 @@ def _reason(error: Exception, uri: str) -> str:
 
 def files_of(run: Any) -> Any:
     """The client's own calls remember where a run's files were, even once they have moved."""
+    return files_at(run.info.artifact_uri)
+
+
+def files_at(location: str) -> Any:
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
-    return get_artifact_repository(run.info.artifact_uri, tracking_uri=tracking_uri())
+    return get_artifact_repository(location, tracking_uri=tracking_uri())

@@ -1,6 +1,7 @@
 """A sweep in MLflow: a parent run that holds its plan, and one run at each place in that plan."""
 
 import json
+import shlex
 import tempfile
 import time
 from dataclasses import dataclass, field
@@ -16,12 +17,14 @@ PARENT = "mlflow.parentRunId"
 # The metrics that have a step for each replicate, by their columns in replicates.csv.
 BY_REPLICATE = {
     "mise": "mise",
+    "val_nll": "val_nll_replicate",
     "rho": "rho_replicate",
     "rho_lower": "rho_lower",
     "rho_upper": "rho_upper",
     "n_traced": "n_traced_replicate",
 }
 FAILED = "failed_replicates"
+_SEARCHED = "gbe.searched"  # the keys that a tuning sweeper chooses, trial by trial
 _TAG_LENGTH = 4000  # under the limit of every MLflow store
 
 
@@ -37,6 +40,8 @@ def _parent(mlflow: Any, experiment: str, sweep: dict[str, Any]) -> str:
     plan = json.dumps(sweep["axes"])
     parts = [plan[start : start + _TAG_LENGTH] for start in range(0, len(plan), _TAG_LENGTH)]
     tags = {SWEEP: sweep["id"]} | {f"gbe.plan.{k}": part for k, part in enumerate(parts)}
+    if searched := sweep.get("searched"):
+        tags[_SEARCHED] = json.dumps(searched)
     return mlflow.create_run(experiment, tags=tags, run_name=sweep["name"]).info.run_id
 
 
@@ -81,13 +86,29 @@ def enrol(mlflow: Any, record: Record, run_id: str) -> None:
             discard(mlflow, run)
 
 
-def adopt_finished(record: Record) -> bool:
-    """Whether this job has finished before; if so, that run stands for it."""
+def adopt_finished(record: Record) -> dict[str, float] | None:
+    """If this job has finished before, that run stands for it, and its metrics are returned."""
     with client() as mlflow:
         condition = f"tags.`{KEY}` = '{record.tags[KEY]}' and attributes.status = 'FINISHED'"
         if found := search(mlflow, [experiment_named(mlflow, record.experiment)], condition):
             enrol(mlflow, record, found[0].info.run_id)
-        return bool(found)
+        return found[0].data.metrics if found else None
+
+
+def log_best_trial(experiment: str, sweep: dict[str, Any], metric: str, value: float, overrides: list[str]) -> None:
+    with client() as mlflow:
+        parent = _parent(mlflow, experiment_named(mlflow, experiment), sweep)
+        mlflow.log_metric(parent, f"best_{metric}", value)
+        mlflow.set_tag(parent, "gbe.best", shlex.join(overrides)[:_TAG_LENGTH])
+
+
+def log_report(run_id: str, folder: Path) -> None:
+    """In place of any earlier one. It writes only files, and so opens the store as a reader."""
+    with client(reading=True) as mlflow:
+        files = files_of(mlflow.get_run(run_id))
+        if "report" in [artifact.path for artifact in files.list_artifacts()]:
+            files.delete_artifacts("report")
+        files.log_artifacts(str(folder), "report")
 
 
 @dataclass(frozen=True)
@@ -96,6 +117,7 @@ class LoggedSweep:
     run_id: str
     name: str
     axes: list[list[str]]
+    searched: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -112,7 +134,12 @@ def logged_sweeps() -> list[LoggedSweep]:
     with client(reading=True) as mlflow:
         parents = search(mlflow, all_experiments(mlflow), f"tags.`{SWEEP}` != ''")
     parents.sort(key=lambda run: -float(run.data.tags.get("gbe.launched", run.info.start_time / 1000)))
-    return [LoggedSweep(run.data.tags[SWEEP], run.info.run_id, run.info.run_name, plan_of(run)) for run in parents]
+    return [_logged_sweep(run) for run in parents]
+
+
+def _logged_sweep(run: Any) -> LoggedSweep:
+    searched = json.loads(run.data.tags.get(_SEARCHED, "[]"))
+    return LoggedSweep(run.data.tags[SWEEP], run.info.run_id, run.info.run_name, plan_of(run), searched)
 
 
 def logged_jobs(sweep: LoggedSweep) -> dict[int, LoggedJob]:

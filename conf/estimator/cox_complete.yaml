@@ -1,0 +1,3 @@
+name: cox_complete
+model:
+  _target_: gbe.rivals.Cox
