@@ -114,7 +114,8 @@ class _Report:
         replicates, cell = self.found.replicates, self.found.cell
         summary = study.summarise(replicates, cell)
         versus, pairs = study.beside_published(summary), study.paired(replicates, cell)
-        for name, table in {"replicates": replicates, "mise": summary, "paired": pairs, "published": versus}.items():
+        by_seed = replicates.drop(columns=["deployable", "told"])
+        for name, table in {"replicates": by_seed, "mise": summary, "paired": pairs, "published": versus}.items():
             write_csv(table, self.folder / f"{name}.csv")
         write_text(self.folder / "mise.tex", study.latex(summary, cell))
         apart = [name for name in self.found.varied if name in cell[3:]]

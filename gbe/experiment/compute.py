@@ -19,6 +19,7 @@ from gbe.data.reading.profiles import (
     requested_times,
 )
 from gbe.data.validation.cells import as_list
+from gbe.data.validation.covariates import describe
 from gbe.data.validation.outcome import count_statuses
 from gbe.errors import GBEWarning, InputError, LateEntryWarning
 from gbe.experiment.config import Job, stage_one
@@ -26,8 +27,10 @@ from gbe.experiment.evaluation import Evaluation
 from gbe.experiment.fitting import Fitter
 from gbe.experiment.replicates import Replicates, timed
 from gbe.experiment.rival import Rival
+from gbe.inference.defaults import round_times, typical_profiles
 from gbe.models.base import SurvivalModel
 from gbe.models.by_group import completed_of, in_group, models_of
+from gbe.models.inputs import Subjects
 from gbe.report.analysis import Analysis
 from gbe.report.facts import joint_facts, mise_facts
 from gbe.report.grids import Grids
@@ -36,6 +39,7 @@ from gbe.report.tables import ReportTables
 from gbe.report.wording import Wording
 from gbe.support import live, progress
 from gbe.support.overrides import override_key
+from gbe.support.typing import Array
 from gbe.support.warning import collected, warn
 
 
@@ -52,6 +56,7 @@ class Result:
     wording: Wording
     about: dict[str, Any] | None  # what a page needs to know, if there is to be one
     profiles_are_subjects: bool  # asked only where it matters, under tracking.row_data=false
+    rival_curves: pd.DataFrame | None = None
 
 
 def compute(job: Job, source: Source, memory: Path | None) -> Result:
@@ -84,7 +89,9 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
     wording = Wording.of(config.get("display"), drawn.time_label)
     causes = list(map(str, drawn.y["cause"].cat.categories)) if "cause" in drawn.y else ["event"]
     wording.warn_of_unused(_levels_by_column(drawn), causes)
-    if wording.min_count and (job.is_rival or not switch("report")):
+    if wording.min_count and job.is_rival:
+        raise InputError("display.min_count applies to a run with a page, and a rival has none. Unset it.")
+    if wording.min_count and not switch("report"):
         raise InputError("display.min_count applies to a run with a page. Set report=true.")
     # What is asked is refused before the fit, if it is wrong.
     times = requested_times(config["predict"]["times"], drawn.time_label)
@@ -111,7 +118,7 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
         profiles_are_subjects=private,
     )
     if isinstance(model, Rival):
-        return result
+        return replace(result, rival_curves=_rival_curves(model, cohort, profiles, times, config["predict"]))
 
     with timed(seconds, "analysis"), live.listening(None):
         analysis = Analysis(
@@ -144,6 +151,19 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
     return replace(result, parts=parts)
 
 
+def _rival_curves(
+    rival: Rival, cohort: Cohort, profiles: pd.DataFrame | None, times: Array | None, predict: dict[str, Any]
+) -> pd.DataFrame:
+    """By default at typical profiles, and at round times, which are no subject's own."""
+    if profiles is None:
+        subjects = Subjects.checked(rival.X, cohort.y, None).take(rival.X.notna().all(axis=1).to_numpy())
+        covariates = describe(subjects.table, (), scale=True)
+        profiles = typical_profiles(covariates, subjects.rows(covariates, scale=True))
+    if times is None:
+        times = round_times(cohort.y["time"].max(), 100, predict.get("alive_at") or 0.0)
+    return rival.curve_table(profiles, times, predict.get("alive_at"))
+
+
 def _summary(job: Job, cohort: Cohort, study: Replicates) -> dict[str, Any]:
     """What is known of any estimator. Ours then fill in ρ and the bandwidths."""
     config, replicates = job.config, study.table()
@@ -154,6 +174,9 @@ def _summary(job: Job, cohort: Cohort, study: Replicates) -> dict[str, Any]:
     unused = [key for key in map(override_key, job.overrides) if key.partition(".")[0] in ("trainer", "network")]
     if unused and not {"network", "training"} & set(stage_one(config["estimator"])):
         summary["notes"].append(f"{job.estimator} reads no network or trainer, so it did not use {', '.join(unused)}.")
+    summary |= dict.fromkeys(("mise", "mise_q25", "mise_q75"))
+    if job.is_rival and replicates is None:
+        summary["notes"].append("A rival gives curves.csv alone, with no page. To score it, use data=saved_model.")
     if replicates is not None:
         summary |= mise_facts(replicates) | {"failed_replicates": int(replicates["error"].notna().sum())}
     if study.held_out:

@@ -43,11 +43,6 @@ class Fitter:
 
     def check(self) -> None:
         """What can be refused before torch is imported."""
-        if self.job.is_rival and not self.simulated:
-            raise InputError(
-                f"estimator={self.job.estimator} is a rival, which is scored on true curves, and a real cohort has "
-                "none. Fit impute, and compare the methods on cohorts like yours with data=saved_model."
-            )
         if self.job.is_rival and self.job.folds is not None:
             raise InputError("validation.folds scores our models of stage 1, and not a rival. Leave it unset.")
         GeneralizedBeran(**self._smoothing()).check_settings()
@@ -72,9 +67,11 @@ class Fitter:
         return [column for role, columns in roles.items() if role not in keys for column in columns]
 
     def fit_rival(self, cohort: Cohort, seed: int) -> Rival:
+        if cohort.groups is not None or cohort.completed:
+            raise InputError("A rival is fitted to one data set as a whole. Leave out the groups and the imputations.")
         model = seeded_clone(build(self.job.config["estimator"]["model"]), seed)
         X = cohort.X.drop(columns=self._unread_columns(model, cohort))
-        return Rival.fit(model, X, cohort.y, cohort.curve_covariates)
+        return Rival.fit(model, X, cohort.y, cohort.curve_covariates, cohort.design)
 
     def fit(self, name: str, cohort: Cohort, seed: int) -> SurvivalModel:
         config, sets = self.job.estimators[name], cohort.completed or (cohort,)

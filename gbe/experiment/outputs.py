@@ -45,6 +45,8 @@ def write_outputs(job: Job, result: Result, publication: Publication, folder: Pa
     if result.estimates is not None:
         write_csv(result.estimates, folder / "estimates.csv")
         write_csv(performance(result.estimates), folder / "performance.csv")
+    if result.rival_curves is not None:
+        write_csv(result.rival_curves, folder / "curves.csv")
     if result.parts and result.wording.min_count is None:
         _write_by_profile(job, result, by, folder)
     if result.about is not None:
@@ -81,7 +83,7 @@ def write_model(job: Job, result: Result, folder: Path) -> str:
     """With its probabilities and checkpoints. If it cannot be saved, the reason is returned."""
     cohort, parts = result.cohort, result.parts
     if not parts:
-        return "it is a rival, of which only the scores are kept"
+        return "it is a rival, of which only curves and scores are kept"
     rows = cohort.y[["time", "event"]].assign(event_probability=result.model.completed[0].event_probability_)
     write_csv(rows.rename_axis("row").reset_index(), folder / "probabilities.csv")
 

@@ -8,24 +8,27 @@ import numpy as np
 import pandas as pd
 
 from gbe.errors import InputError
+from gbe.inference.tables import long_table, with_causes, with_profiles
 from gbe.support.typing import Array
 
 
 @dataclass(frozen=True)
 class Rival:
-    """Asks it with copies, and checks what it answers. It is given nothing but ``X`` and ``y``."""
+    """Asks it with copies, and checks what it answers. It is given only what a real cohort shows."""
 
     model: Any
     X: pd.DataFrame  # the cohort's covariates, over which a risk is standardised
     causes: tuple[str, ...]  # none for one event
 
     @classmethod
-    def fit(cls, model: Any, X: pd.DataFrame, y: pd.DataFrame, in_curves: list[str]) -> "Rival":
+    def fit(cls, model: Any, X: pd.DataFrame, y: pd.DataFrame, in_curves: list[str], design: dict[str, Any]) -> "Rival":
         if lacking := [name for name in ("fit", "predict") if not callable(getattr(model, name, None))]:
             raise InputError(
                 f"{type(model).__name__} has no {lacking[0]}. A rival needs fit(X, y) and predict(X, times)."
             )
-        model.fit(X.copy(), y.copy())
+        if refused := [name for name in design if not _takes(model.fit, name)]:
+            raise InputError(f"The cohort has a {refused[0]}, but {type(model).__name__}.fit takes none. Add it.")
+        model.fit(X.copy(), y.copy(), **design)
         return cls(model, X[in_curves], tuple(y["cause"].cat.categories) if "cause" in y else ())
 
     @property
@@ -43,6 +46,15 @@ class Rival:
         if not np.isfinite(curves).all():
             raise InputError(f"{self.name}.predict gave values that are not finite.")
         return curves
+
+    def curve_table(self, profiles: pd.DataFrame, times: Array, alive_at: float | None) -> pd.DataFrame:
+        """As ``curves.csv`` has our own."""
+        measure, names = ("incidence", self.causes) if self.causes else ("survival", ("event",))
+        curves = {
+            name: self.predict(profiles, times, k, alive_at) for k, name in enumerate(names) if self.answers_for(k)
+        }
+        tables = {name: long_table(times, **{measure: values}) for name, values in curves.items()}
+        return with_profiles(with_causes(tables, bool(self.causes)), profiles)
 
     def limits(self, profiles: pd.DataFrame, times: Array, cause: int, alive_at: float | None, level: float) -> Array:
         """Lower and upper, each profiles × times. They are NaN if it has no ``predict_interval``."""

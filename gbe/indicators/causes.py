@@ -65,10 +65,7 @@ class OtherCauses:
         if rows.cause is None:
             return cls()
         imputes = isinstance(first, NeuralIndicator)
-        # A classifier's variance asks what each recorded row would add, were it unknown.
-        empty = cls(
-            (), isinstance(first, Classifier) or (isinstance(first, NeuralIndicator) and first.replaces_recorded)
-        )
+        empty = cls((), isinstance(first, NeuralIndicator) and first.replaces_recorded)
         steps = []
         for cause in range(2, rows.cause_count):
             step: Indicator = ConstantShare()
@@ -131,7 +128,8 @@ class StageOne:
             return lambda some: np.sum([slopes[k, numbers[some], None] * by_cause(k, numbers[some]) for k in moved], 0)
 
         if first is not None:
-            slopes = np.vstack([np.ones(count), shares * (0 if isinstance(assumed, IPW) else -1)])
+            losing = self._shares_if_unknown if isinstance(assumed, Classifier) else shares
+            slopes = np.vstack([np.ones(count), losing * (0 if isinstance(assumed, IPW) else -1)])
             found.append(first(assumed, through(slopes, np.arange(count))))
         if others is not None:
             found.append(others(assumed, through(np.vstack([np.zeros(count), shares]), np.arange(count))))
@@ -159,6 +157,14 @@ class StageOne:
         for own, step, (chosen, asked) in zip(chances, self.other_causes.steps, self._steps, strict=True):
             own[chosen] = step.event_probability(asked)
         return chances
+
+    @cached_property
+    def _shares_if_unknown(self) -> Array:
+        """A classifier's variance asks what each recorded row would add, were it unknown."""
+        chances = np.zeros(self._chances.shape)
+        for own, step, (_, asked) in zip(chances, self.other_causes.steps, self._steps, strict=True):
+            own[:] = step.unknown_probability(self.rows) if isinstance(step, MAR) else ConstantShare._share(asked)
+        return _shares(chances)[: self.rows.cause_count - 1]
 
     @cached_property
     def _linearised(self) -> list[Linearisation | None]:

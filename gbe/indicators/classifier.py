@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+from sklearn.base import BaseEstimator
 
 from gbe.data.validation.accepted import ByLevel
 from gbe.data.validation.folds import split
@@ -59,7 +60,7 @@ class Classifier(Impute):
 
     def __init__(
         self,
-        estimator: Any,
+        estimator: BaseEstimator,
         rho: ByLevel = 0.0,
         copula: str | Copula = "gaussian",
         selection_only: Sequence[str | int] = (),
@@ -119,7 +120,7 @@ class Classifier(Impute):
             return None
         modelled, own = ~rows.certain, rows.take(~rows.certain)
         numbers, first, n = np.flatnonzero(modelled), own.before_tracing(), max(own.subjects.sum(), 20.0)
-        least = 5 / (np.sqrt(n) * np.log(n))  # Gruber's bound on what is divided by (Am J Epidemiol 2022;191:1640)
+        least = 5 / (np.sqrt(n) * np.log(n))  # a wrong q or m near 0 would swamp the sum; this falls with n
         m, q = (ndtr(each.index(own)) for each in (self.event_, self.selection_))
         residuals = np.array([np.nan_to_num(first.status - m) / q.clip(min=least), first.known - q])
         imputed_share = (1 - q) * (1 - own.traced_share())

@@ -231,7 +231,7 @@ class TorchNetwork(Architecture):
     >>> gbe.Impute(0.5, network=gbe.TorchNetwork(lambda width: torch.nn.Linear(width, 4)))
     """
 
-    body: Callable[[int], nn.Module] | dict[str, Any]  # a description, once read from a file
+    body: Callable[[int], nn.Module] | dict[str, object]  # a description, once read from a file
     scorable = False
 
     def __post_init__(self) -> None:

@@ -13,7 +13,8 @@ from sklearn.base import clone
 from gbe.data.validation.rows import Rows
 from gbe.errors import IdentificationWarning, InputError
 from gbe.indicators.assumption import Assumption
-from gbe.indicators.impute import COPULAS
+from gbe.indicators.classifier import Classifier
+from gbe.indicators.impute import COPULAS, Impute
 from gbe.indicators.mnar import CopulaIndicator
 from gbe.indicators.settings import RHO_LIMIT
 from gbe.inference.assumptions import with_rho
@@ -42,7 +43,7 @@ def copula_check(model: FittedModel) -> pd.DataFrame:
     # A fit that has seen the traced rows, or has assumed one family, would favour it.
     seed, plain = model.fits_[0].seed, Assumption("rho", 0.0).as_parameters()
     with serial_blas():
-        neutral = clone(indicator).set_params(**plain).fit(rows.before_tracing(), seed)
+        neutral = _checking_model(indicator).set_params(**plain).fit(rows.before_tracing(), seed)
         linearised = neutral.linearised(rows.before_tracing())
     traced = rows.take(rows.traced)
 
@@ -62,6 +63,13 @@ def copula_check(model: FittedModel) -> pd.DataFrame:
         records.append((name, rho, log_likelihood, _lack_of_fit(family, rho, traced, of_networks)))
     table = pd.DataFrame(records, columns=["copula", "rho", "log_likelihood", "p_value"])
     return table.assign(log_likelihood=table["log_likelihood"] - table["log_likelihood"].max())
+
+
+def _checking_model(indicator: CopulaIndicator) -> CopulaIndicator:
+    """A classifier or a user's module gives way to the default network, whose error the test can allow for."""
+    if isinstance(indicator, Classifier) or getattr(indicator.event_, "features", None) is not None:
+        return Impute(copula=indicator.family_)  # type: ignore[arg-type]
+    return clone(indicator)
 
 
 def _best_rho(observed: "Observed", rows: Rows) -> tuple[float, float]:

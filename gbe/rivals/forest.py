@@ -14,8 +14,7 @@ from gbe.support.typing import Array
 class Forest(HazardModel):
     """Trees split on each cause's log-rank scores. A profile's curve is Aalen–Johansen's, weighted by shared leaves.
 
-    A row's weight is its share of the profile's leaf, averaged over the trees (Hothorn and others, Stat Med
-    2004;23:77). The leaf size and the √p covariates tried at a split are the usual defaults of survival forests.
+    A row's weight is its share of the profile's leaf, averaged over the trees. Each split tries √p covariates.
     """
 
     def __init__(

@@ -130,10 +130,11 @@ def test_globs_and_changing_directory(gbe_cli, store, tmp_path):
     Path("a.csv").write_text("t,d\n1,1\n2,0\n")
     command = ["train", "-m", "data=file", "data.path=a.csv", "data.time=t", "data.event=d", "report=false"]
     command += ["estimator=glob([b*,c*,o*],exclude=oracle)", "hydra.job.chdir=true"]
-    assert "2 finished" in gbe_cli(*command).out and "2 skipped" in gbe_cli(*command).out
-    assert sorted(run.data.params["estimator"] for run in store()[1]) == ["beran", "complete_case"]
+    assert "5 finished" in gbe_cli(*command).out and "5 skipped" in gbe_cli(*command).out
+    found = sorted(run.data.params["estimator"] for run in store()[1])
+    assert found == ["beran", "boosting", "complete_case", "cox_complete", "cox_imputed"]
     assert list(tmp_path.rglob("mlflow.db")) == [tmp_path / "mlflow.db"]
-    assert len(list(tmp_path.glob("outputs/sweep-*/*/curves.csv"))) == 2
+    assert len(list(tmp_path.glob("outputs/sweep-*/*/curves.csv"))) == 5
 
 
 def test_force_fits_the_networks_again(gbe_cli):

@@ -49,8 +49,8 @@ def test_every_config_builds(choice):
     built = job(choice, *needed)
     built.check()
     assert hasattr(build(built.config["data"]), "load")
-    indicator = build(built.config["estimator"]["indicator"])
-    assert (indicator is None) == (built.estimator in ("beran", "oracle"))
+    method = build(built.config["estimator"]["model" if built.is_rival else "indicator"])
+    assert (method is None) == (built.estimator in ("beran", "oracle"))
 
 
 def test_the_papers_recipe_and_the_default_rho():
