@@ -5,6 +5,7 @@ import inspect
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -77,6 +78,28 @@ def test_the_tutorial_prints_what_it_shows(gbe_cli, tmp_path):
         re.findall(r"\d+\.\d+", text) for text in (printed.partition("MLflow")[0], *blocks("tutorial.md", "text"))
     )
     assert list(map(float, found)) == pytest.approx(list(map(float, shown)), abs=0.21)
+
+
+def test_the_tutorial_of_a_network_runs_from_a_folder_of_ones_own(gbe_cli, store, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for name in re.findall(r"literalinclude} \.\./examples/(\S+)", PAGES["tutorial-network.md"]):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / "examples" / name, tmp_path / name)
+    assert len((tmp_path / "my_net.py").read_text().splitlines()) <= 15
+    smaller = {"hydra.sweeper.n_trials=8": "hydra.sweeper.n_trials=2", "replicates=10": "replicates=2"}
+    printed = []
+    for line in "".join(blocks("tutorial-network.md", "console")).replace("\\\n", " ").splitlines():
+        words = [smaller.get(word, word) for word in shlex.split(line)[2:]]
+        printed.append(gbe_cli(*words, *(["data.n=200"] if words[0] == "train" else [])).out)
+    assert "Best val_nll" in printed[1] and "has the lowest MISE" in printed[3]
+    assert printed[3].count("the true ρ and the true copula") == 4
+    client, runs = store()
+    (search,) = re.findall(r"``(params.*)``", PAGES["tutorial-network.md"])
+    compared = {run.data.params["estimator"]: run for run in client.search_runs(runs[0].info.experiment_id, search)}
+    assert set(compared) == {"mlp", "impute", "boosting", "cox_imputed", "forest"}
+    assert "training/event/val_loss" in compared["mlp"].data.metrics
+    assert "val_loss_event" not in compared["impute"].data.metrics
+    assert len({run.data.params["network.body.dropout"] for run in runs if "val_nll" in run.data.metrics}) == 2
 
 
 def commands():

@@ -1,6 +1,7 @@
 # @package _global_
 # Our estimators against other methods, on our own laws and on a registry with three causes.
 replicates: 20
+evaluate: [curves]
 tracking:
   sweep: rivals
 hydra:

@@ -67,6 +67,7 @@ def verdicts(table: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
     for _, rows in table.groupby(cell, dropna=False):
         best, others = rows.iloc[0], rows.iloc[1:].query("deployable")
         record = best[[*cell, "best", "median", "failed"]].to_dict() | {"verdict": _sureness(others)}
+        record["not_apart_from"] = ", ".join(others.loc[others["ratio_lower"] <= 1, "method"])
         compared = ["method", "ratio", "ratio_lower", "ratio_upper", "pairs", "best_wins"]
         records.append(record | (others.iloc[0][compared].to_dict() if len(others) else dict.fromkeys(compared)))
     return pd.DataFrame(records).rename(columns={"method": "runner_up"})
@@ -90,7 +91,11 @@ def sentences(found: pd.DataFrame) -> list[str]:
         said = (
             f"{row.best} has the lowest MISE. That of the runner-up, {row.runner_up}, is {_ratio(row)} times as large"
         )
-        ending = {CLEAR: "The lead is clear.", CLOSE: "The lead could be chance.", UNTESTED: "One cohort cannot tell."}
+        ending = {
+            CLEAR: "The lead is clear.",
+            CLOSE: f"The lead over {row.not_apart_from} could be chance.",
+            UNTESTED: "One cohort cannot tell.",
+        }
         return [f"{said}. {ending[str(row.verdict)]}"]
     counts = compared.groupby("best")["verdict"].agg(cells="size", clear=lambda each: (each == CLEAR).sum())
     return [
@@ -104,7 +109,9 @@ def shown_verdicts(found: pd.DataFrame, apart: Sequence[str]) -> pd.DataFrame:
     table = found[list(apart)].assign(best=found["best"], **{"its median MISE × 1000": 1000 * found["median"]})
     table["runner-up"], table["ratio (95% interval)"] = found["runner_up"], [_ratio(row) for row in rows]
     table["cohorts won"] = ["" if pd.isna(row.pairs) else f"{row.best_wins:g} of {row.pairs:g}" for row in rows]
-    table["verdict"] = found["verdict"]
+    table["verdict"] = [
+        f"{CLOSE} against {row.not_apart_from}" if row.verdict == CLOSE else row.verdict for row in rows
+    ]
     return table.assign(**{"failed fits of the best": found["failed"]}) if found["failed"].any() else table
 
 

@@ -180,7 +180,9 @@ def test_the_verdict_in_a_case_worked_by_hand():
     row = found.iloc[0]
     assert (row["best"], row["runner_up"], row["best_wins"], row["verdict"]) == ("a", "b", 3, "too close to call")
     assert list(row[["ratio", "ratio_lower", "ratio_upper"]]) == pytest.approx(2 ** (2 + np.array([0, -half, half])))
-    assert verdict.sentences(found)[0].endswith("b, is 4.00 (0.71 to 22.38) times as large. The lead could be chance.")
+    assert verdict.sentences(found)[0].endswith(
+        "b, is 4.00 (0.71 to 22.38) times as large. The lead over b could be chance."
+    )
     assert list(table["method"]) == ["a", "b", "c", "oracle"] and list(table["failed"]) == [0, 1, 0, 0]
     assert verdict_of(a=[1, 2, 1], c=[50, 101, 49])[1]["verdict"].item() == "clear"
     assert verdict_of(a=[1], c=[50])[1]["verdict"].item() == "one cohort cannot tell"

@@ -1,4 +1,4 @@
-_target_: own_law.Threshold # Python must be able to import it
+_target_: own_law.Threshold
 rho: 0.6
 n: 1000
 copula: clayton

@@ -1,5 +1,6 @@
 defaults: [fast, _self_]
 max_epochs: 300
-learning_rate: 0.003
+batch_size: 200
+learning_rate: 0.01
 validation_share: 0.2
-patience: 15
+patience: 20
