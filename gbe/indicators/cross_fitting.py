@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
-from sklearn.dummy import DummyClassifier
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from gbe.data.validation.folds import part_of
@@ -60,6 +58,8 @@ class CrossFitted:
 
 def _fitted(model: Any, matrix: Array, target: Array, rows: Rows) -> Any:
     """A row for each subject, since few classifiers treat a weight as so many rows, and some take none."""
+    from sklearn.dummy import DummyClassifier
+
     counts = np.ceil(rows.subjects.round(9)).clip(min=1).astype(int)
     matrix, target, weight = (np.repeat(each, counts, axis=0) for each in (matrix, target, rows.weight / counts))
     if np.ptp(target) == 0:  # most classifiers refuse a single class
@@ -73,6 +73,8 @@ def _fitted(model: Any, matrix: Array, target: Array, rows: Rows) -> Any:
 
 
 def _weight_argument(model: Any) -> str:
+    from sklearn.pipeline import Pipeline
+
     if isinstance(model, Pipeline):
         name, last = model.steps[-1]
         return f"{name}__{_weight_argument(last)}"

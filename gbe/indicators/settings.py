@@ -63,8 +63,8 @@ class Training:
     validation_share: float = 0.0
     patience: int | None = None
     weight_decay: float = 0.0
-    scheduler: Callable[..., Any] | None = None
-    callbacks: Sequence[Any] | Mapping[str, Any] | None = None
+    scheduler: Callable[..., object] | None = None
+    callbacks: Sequence[object] | Mapping[str, object] | None = None
     devices: int | str | Sequence[int] = 1
     precision: int | str | None = None
     checkpoint_dir: str | Path | None = None

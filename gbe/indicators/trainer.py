@@ -51,7 +51,8 @@ class _Batches:
         if not self.shuffles:
             yield self.batch
             return
-        while self.drawn <= self.module.current_epoch:  # a resumed fit first draws the orders of its earlier epochs
+        # Epoch k takes draw k + 2, as seeded results have always done. A resumed fit first repeats the earlier draws.
+        while self.drawn < self.module.current_epoch + 2:
             self.order, self.drawn = torch.randperm(len(self.batch), generator=self.generator), self.drawn + 1
         for rows in self.order.tensor_split(self.starts[1:]):
             yield self.batch[rows]

@@ -88,3 +88,13 @@ def test_saved_networks_still_give_their_probabilities(release, name):
             np.testing.assert_allclose(
                 fit.indicator.event_probability(part.rows_), fit.smoother.sample.probability, atol=1e-6
             )
+
+
+def test_the_papers_network_trains_to_the_same_numbers(release):
+    model = gbe.load(release / "paper.gbe")
+    (fit, *_), rows = model.fits_, model.rows_
+    settings = fit.indicator.training
+    assert settings.batch_size < len(rows.time)  # so that the order of the batches matters
+    again = clone(fit.indicator).fit(rows, fit.seed)
+    np.testing.assert_allclose(again.selection_.losses, fit.indicator.selection_.losses, rtol=1e-4)
+    np.testing.assert_allclose(again.event_probability(rows), fit.smoother.sample.probability, atol=2e-4)
