@@ -7,6 +7,7 @@ from typing import Any
 
 import yaml
 
+from gbe.errors import InputError
 from gbe.experiment.config import ASSUMPTIONS, CONFIG_DIR, LOGGED, Job, digest, escaped, stage_one
 from gbe.storage.atomic import write_text
 from gbe.support.overrides import slug
@@ -27,9 +28,15 @@ def is_logged(text: str) -> bool:
 
 def as_study(text: str, root: Path) -> Path:
     """Each group gets a file of its own. Merged over a default, it would inherit that one's keys."""
-    config, folder = yaml.safe_load(text), root / f"logged-{digest(text)}"
-    comment = re.search(r"(?m)^# Choices: (\{.*\})\s*$", text)
-    choices = json.loads(comment[1]) if comment else {}
+    folder, comment = root / f"logged-{digest(text)}", re.search(r"(?m)^# Choices: (\{.*\})\s*$", text)
+    try:
+        config, choices = yaml.safe_load(text), json.loads(comment[1]) if comment else {}
+        config |= {group: dict(config[group]) for group in _GROUPS}
+    except (yaml.YAMLError, ValueError, TypeError, KeyError) as error:
+        reason = " ".join(str(error).split())
+        raise InputError(
+            f"This run's config is damaged ({reason}). Copy it again, and change it by overrides."
+        ) from None
     config = escaped(config) | {"output_dir": None, "overwrite": False, "force": False}
     _link(config)
     defaults: list[Any] = ["config"]

@@ -132,7 +132,7 @@ class Execution:
                 result.parts, result.summary | {"profiles": labels}, result.wording, result.about
             )
             write_outputs(self.job, result, publication, staging)
-        self.record.metrics = metrics(result, publication.summary) | key_results(publication.parts)
+        self.record.metrics = key_results(publication.parts) | metrics(result, publication.summary)
         self.record.params = self.job.params() | rho_in_use(publication.summary) | self.record.params
         self.record.dataset = dataset(self.job, source.simulated)
         return publication.summary

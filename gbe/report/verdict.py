@@ -67,7 +67,8 @@ def verdicts(table: pd.DataFrame, cell: list[str]) -> pd.DataFrame:
     for _, rows in table.groupby(cell, dropna=False):
         best, others = rows.iloc[0], rows.iloc[1:].query("deployable")
         record = best[[*cell, "best", "median", "failed"]].to_dict() | {"verdict": _sureness(others)}
-        record["not_apart_from"] = ", ".join(others.loc[others["ratio_lower"] <= 1, "method"])
+        close = list(others.loc[others["ratio_lower"] <= 1, "method"])
+        record["not_apart_from"] = f"{len(close)} others" if len(close) > 3 else ", ".join(close)
         compared = ["method", "ratio", "ratio_lower", "ratio_upper", "pairs", "best_wins"]
         records.append(record | (others.iloc[0][compared].to_dict() if len(others) else dict.fromkeys(compared)))
     return pd.DataFrame(records).rename(columns={"method": "runner_up"})
