@@ -74,7 +74,8 @@ def _registered(mlflow: Any, name: str, mark: str, which: str) -> str:
             return mlflow.get_model_version_by_alias(name, which).source
         if which.isdigit():
             return mlflow.get_model_version(name, which).source
-        versions = mlflow.get_latest_versions(name, None if which.lower() == "latest" else [which])
+        latest = mlflow.get_registered_model(name).latest_versions  # of each stage
+        versions = [each for each in latest if which.lower() in ("latest", each.current_stage.lower())]
         return max(versions, key=lambda each: int(each.version)).source
     except (MlflowException, ValueError) as error:
         if getattr(error, "error_code", "") == "INTERNAL_ERROR":  # the store failed, and may well hold it
