@@ -21,7 +21,7 @@ from gbe.inference.estimands import Target
 from gbe.inference.fit import Fitted
 from gbe.inference.group_curves import ADJUSTED, OWN, GroupCurves
 from gbe.inference.grouped_curves import AnyCurves
-from gbe.inference.sensitivity import analyse_pooled
+from gbe.inference.sensitivity import analyse
 from gbe.inference.tables import curve_table, followed, measure_of, pooled_over, profile_labels, with_causes
 from gbe.models.base import SurvivalModel, curves_of_each
 from gbe.models.by_group import group_of, models_of
@@ -218,7 +218,7 @@ def sensitivity(
     >>> gbe.plot.sensitivity(model, {"arm": "control", "stage": "II"})
     """
     sets = _one_profile(model, profile, model.target(cause, alive_at))
-    (result,) = analyse_pooled([[each] for each in sets], _times(sets[0]), rhos)
+    (result,) = analyse([[each] for each in sets], _times(sets[0]), rhos)
     ax = figures.sensitivity(_axes(ax), followed(result.to_frame(), sets[0]), result.assumed, time_label)
     return _with_numbers(ax, sets[0], [""]) if at_risk else ax
 

@@ -78,13 +78,13 @@ class GuideLikelihood:
 
     def observed(self, events: Array) -> Array:
         """The sufficient statistic: the sum over rows of their events times their columns at their own time."""
-        return self._summed(lambda rows: self.statistic(events[rows], rows, self.columns(rows)))
 
-    def statistic(self, events: Array, rows: slice | Array, columns: Array) -> Array:
-        """The part of :meth:`observed` that some rows give, with their ``events`` and ``columns``."""
-        period, shapes = self.period[rows], self.guide.time_shapes
-        by_term = (shapes.take(period, axis=1) * events) @ columns
-        return np.r_[np.bincount(period, events, shapes.shape[1]), by_term[tuple(self.guide.layout)]]
+        def of_rows(rows: slice) -> Array:
+            period, shapes = self.period[rows], self.guide.time_shapes
+            by_term = (shapes.take(period, axis=1) * events[rows]) @ self.columns(rows)
+            return np.r_[np.bincount(period, events[rows], shapes.shape[1]), by_term[tuple(self.guide.layout)]]
+
+        return self._summed(of_rows)
 
     def event_scores(self, rows: Array) -> Array:
         """What an event of each of these rows adds to the gradient: rows × coefficients."""

@@ -1,13 +1,13 @@
 """The generalized Beran estimator: a kernel, an optional guide, and a product-limit."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from gbe.beran.bandwidth import Search
-from gbe.beran.following import WarmStartSolver
+from gbe.beran.following import maximum
 from gbe.beran.guide import Guide
 from gbe.beran.guide_likelihood import GuideLikelihood
 from gbe.beran.guide_terms import can_learn, fit_guide
@@ -99,34 +99,35 @@ class Smoother:
             ratios = None if self.guide is None else np.exp(self.guide.log_ratios(columns[block])).T
             yield limit.scaled(np.broadcast_to(baseline, (block.stop - block.start, baseline.shape[1])), ratios)
 
-    def refitter(self, weight: Array | None = None) -> Callable[[Array], "Smoother"]:
-        """It takes other event probabilities, one set after another, and fits the guide to each.
+    def on_own_clock(self, probability: Array, weight: Array | None = None) -> "Smoother":
+        """As :meth:`under`, for estimates alone. The guide keeps its exposures, so any rows may lose their weight."""
+        sample = self.sample.changed(probability=probability, weight=self.sample.weight if weight is None else weight)
+        if self.guide is None or not can_learn(sample, self.guide.basis):
+            return replace(self, sample=sample, guide=None)
+        found = maximum(self.likelihood, sample, self.likelihood.information_at_fit)
+        return replace(
+            self, sample=sample, guide=replace(self.guide, coefficients=found), matrix=self.likelihood.matrix
+        )
 
-        The guide keeps its clock, so that each solution helps to find the next. Such a smoother gives curves within
-        about 1e-4 of :meth:`under`, and serves for nothing else.
-        """
-        sample, guide = self.sample if weight is None else self.sample.changed(weight=weight), self.guide
-        if guide is None:
-            return lambda probability: replace(self, sample=sample.changed(probability=probability))
-        solve = WarmStartSolver(self.likelihood, sample.weight, self.likelihood.information_at_fit)
-
-        def refit(probability: Array) -> Smoother:
-            moved = sample.changed(probability=probability)
-            refitted = replace(guide, coefficients=solve(moved.events)) if can_learn(moved, guide.basis) else None
-            return replace(self, sample=moved, guide=refitted, matrix=self.likelihood.matrix)
-
-        return refit
-
-    def under(self, probability: Array) -> "Smoother":
-        """Refit to other event probabilities, with the same bandwidths, terms and penalties."""
+    def under(self, probability: Array, guide: Guide | None = None) -> "Smoother":
+        """Refit to other event probabilities, with the same bandwidths, terms and penalties; or take that ``guide``."""
         sample = self.sample.changed(probability=probability)
         moved = replace(self, sample=sample, guide=None, matrix=None)
         if self.guide is None or not can_learn(sample, self.guide.basis):
             return moved
+        if guide is not None:
+            return replace(moved, guide=guide, matrix=self.likelihood.matrix)
         # The clock of the exposure runs with the events, and the information grows with them.
         growth = sample.events.sum() / self.sample.events.sum()
         likelihood = GuideLikelihood(self.guide, sample, self.likelihood.matrix)
         return moved._maximised(likelihood, self.likelihood.information_at_fit * growth)
+
+    def thinned(self, kept: Array, weight: Array) -> "Smoother":
+        sample = replace(self.sample.take(kept), weight=weight)
+        if self.guide is None:
+            return replace(self, sample=sample, matrix=None)
+        guide, matrix = replace(self.guide, edges=np.searchsorted(kept, self.guide.edges)), self.matrix
+        return replace(self, sample=sample, guide=guide, matrix=None if matrix is None else matrix.T[:, kept].T)
 
     def unshrunk(self) -> "Smoother":
         """Refit with time-constant linear effects left free, as a shrunk confounder is only partly adjusted for."""
@@ -137,9 +138,7 @@ class Smoother:
         return own._maximised(own.likelihood.of(freed), own.likelihood.information_at_fit)
 
     def _maximised(self, likelihood: GuideLikelihood, information: Array) -> "Smoother":
-        coefficients = WarmStartSolver(likelihood, self.sample.weight, information, _FINAL_TOLERANCE)(
-            self.sample.events
-        )
+        coefficients = maximum(likelihood, self.sample, information, _FINAL_TOLERANCE)
         return self.guided_by(likelihood.of(replace(likelihood.guide, coefficients=coefficients)))
 
     def hazard_variance(self, profiles: Array, times: Array) -> Array:

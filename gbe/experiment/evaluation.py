@@ -15,6 +15,7 @@ from gbe.data.validation.covariates import describe
 from gbe.errors import InputError
 from gbe.experiment.rival import Rival
 from gbe.inference.curves import Curves
+from gbe.inference.scales import scale_of
 from gbe.inference.statistics import Request
 from gbe.inference.summaries import summarize
 from gbe.models.comparisons import ONE_EVENT
@@ -306,7 +307,7 @@ def _term(covariate: Any, value: Any) -> str:
 
 def _name(kind: str, cause: str, term: str = "", time: float | None = None) -> str:
     """Such as ``log_ratio cancer arm=treated at 5``."""
-    words = ["log_" * kind.endswith("ratio") + kind, cause * (cause != ONE_EVENT), term]
+    words = ["log_" * scale_of(kind).is_ratio + kind, cause * (cause != ONE_EVENT), term]
     return " ".join(filter(None, words)) + ("" if time is None else f" at {time:.10g}")
 
 

@@ -1,6 +1,6 @@
 """What a user assumes of the unknown statuses: on which scale, and for whom."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,6 +41,10 @@ Dependence = float | GroupValues  # ρ, for all or by group
 def of_each_row(rho: Dependence, rows: Rows) -> Array:
     """The ρ of each row, or one number if all rows share it."""
     return rho.values[rho.position(rows)] if isinstance(rho, GroupValues) else np.array(rho, dtype=float)
+
+
+def key_of(rho: Dependence | None) -> Hashable:
+    return (rho.column, *rho.values) if isinstance(rho, GroupValues) else rho
 
 
 def groups_of(name: Any, covariates: Sequence[Covariate], rows: Rows) -> GroupValues:

@@ -12,6 +12,7 @@ import numpy as np
 
 from gbe.data.validation.causes import CENSORED
 from gbe.data.validation.rows import Rows
+from gbe.indicators import thinning
 from gbe.indicators.base import Indicator, Linearisation
 from gbe.indicators.classifier import Classifier
 from gbe.indicators.ipw import IPW
@@ -108,6 +109,27 @@ class StageOne:
         weighted = isinstance(self.indicator, IPW)
         rest = self.indicator.event_probability(_others(self.rows)) if weighted else _failed(self.rows) - first
         return np.vstack([first, rest * _shares(self._chances)])
+
+    @cached_property
+    def kept(self) -> tuple[Array, Array] | None:
+        """The sample of rows that variances are taken from, and their chances; or None for all rows.
+
+        A cluster's total needs all its rows, and so does a classifier's bias. With nothing unknown there is no ρ to
+        vary, and the exact errors are those that other software gives.
+        """
+        rows, is_network = self.rows, isinstance(self.indicator, NeuralIndicator)
+        is_exact = (
+            rows.is_sample or rows.cluster is not None or rows.known.all() or isinstance(self.indicator, Classifier)
+        )
+        return (
+            thinning.sample_of(rows) if is_network and not is_exact and len(rows.time) > thinning.SAMPLE_ROWS else None
+        )
+
+    @cached_property
+    def thinned(self) -> "StageOne":
+        assert self.kept is not None
+        rows = self.rows.take(self.kept[0])
+        return replace(self, rows=replace(rows, weight=rows.weight / self.kept[1], is_sample=True))
 
     @cached_property
     def at_any_rho(self) -> AtAnyRho:

@@ -54,6 +54,8 @@ class LinearisedNetworks:
             explained = penalised[-1, :-1] @ np.linalg.solve(penalised[:-1, :-1], penalised[:-1, -1])
             penalised[-1, -1] = max(penalised[-1, -1], explained + self.precision[-1])
         self.factors = lu_factor(penalised)
+        if rows.is_sample:  # its score is mostly noise. The whole cohort's balances the penalty
+            score = penalty.precision * self.likelihood.theta
         # Only a tuned penalty has a shrinkage to undo, and ρ has none.
         self.imbalance = (score - self.precision * self.likelihood.theta) * penalty.kind.any()
         if self.learned:

@@ -134,6 +134,13 @@ class CopulaIndicator(NeuralIndicator):
         """P at other values of ρ, with no refit: q and m stay, and p solves C(p, q) = m·q."""
         return map(AtAnyRho(self, rows), as_list(rhos))
 
+    def under_each(self, rows: Rows, rhos: Sequence[Dependence]) -> Array:
+        """The P of a few rows of unknown status, in one solve: values of ρ × rows."""
+        count = len(rows.time)
+        each = np.concatenate([np.broadcast_to(of_each_row(rho, rows), count) for rho in rhos])
+        repeated = self.observed(rows).take(np.tile(np.arange(count), len(rhos)))
+        return ndtr(repeated.along([each], self._probit)).reshape(len(rhos), count)
+
     def refitted(self, rows: Rows, seed: int) -> Self:
         """Internal. A ρ that was solved for, or moved, is taken as given."""
         refit = super().refitted(rows, seed)

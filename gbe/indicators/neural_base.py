@@ -1,6 +1,7 @@
 """What the indicator models that train networks share."""
 
 import copy
+from collections.abc import Hashable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -10,6 +11,7 @@ from scipy.special import ndtr
 
 from gbe.data.validation.rows import Rows
 from gbe.errors import InputError
+from gbe.indicators.assumption import key_of
 from gbe.indicators.base import Indicator, Linearisation, Resampler
 from gbe.indicators.fitted import FittedIndices, FittedNetwork, RhoProfile
 from gbe.indicators.memory import fit_cache
@@ -171,10 +173,12 @@ class NeuralIndicator(Indicator):
         fitted = FittedIndices(self.event_, self.selection_, self.trained_rho_, self.profile_)
         networks, numbers = LinearisedNetworks(rows.take(modelled), fitted, self._copula()), np.flatnonzero(modelled)
         varying, own = np.flatnonzero(replaced[modelled]), rows.take(replaced)
+        slopes: dict[Hashable, Array] = {}
 
         def influence(assumed: Any, by_probability: OfRows) -> Influence:
-            slopes = networks.slopes(varying, lambda *indices: assumed._probit(*assumed._as_assumed(own, *indices)))
-            return networks.influence(varying, slopes, lambda some: by_probability(numbers[some])).among(modelled)
+            if (key := key_of(getattr(assumed, "moved_to_", None))) not in slopes:  # many questions share each ρ
+                slopes[key] = networks.slopes(varying, lambda *each: assumed._probit(*assumed._as_assumed(own, *each)))
+            return networks.influence(varying, slopes[key], lambda some: by_probability(numbers[some])).among(modelled)
 
         return influence
 

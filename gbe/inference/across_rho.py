@@ -1,19 +1,21 @@
 """What a table over ρ says of a whole range of it, and where a conclusion tips."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from gbe.errors import InputError
 from gbe.inference.intervals import NUMBERS, SIGNIFICANCE
+from gbe.inference.scales import estimate_column, scales_of
 from gbe.inference.wald import JOINT_P_VALUES
 from gbe.support import checks
 from gbe.support.typing import Array
 
 LIMITS = NUMBERS[1:]
 CARRIED = (*JOINT_P_VALUES, "missing_information")  # other columns that a table over ρ keeps
-SPANS = dict.fromkeys(("survival", "incidence", "risk"), (0.0, 1.0)) | {"difference": (-1.0, 1.0)}
-SPANS |= dict.fromkeys(("time_lost", "ratio"), (0.0, np.inf))
+_DETAILS = ("note", "changes_with_time", "reference", "per", "n", "events", "n_reference", "events_reference")
 ALREADY, NEVER = "no clear effect at the assumed rho", "clear at every rho tried"
 
 
@@ -23,7 +25,7 @@ def across_rho(table: pd.DataFrame, low: float | None = None, high: float | None
     Parameters
     ----------
     table
-        From any of the methods ``…_over_rho``, or the ``intervals`` of a sensitivity analysis.
+        From any question of ``model.over(rho=…)``, or the ``intervals`` of a sensitivity analysis.
     low, high
         The range of ρ that you find plausible; by default, all of the table's.
 
@@ -39,8 +41,10 @@ def across_rho(table: pd.DataFrame, low: float | None = None, high: float | None
 
     Examples
     --------
-    >>> gbe.across_rho(model.hazard_ratios_over_rho(), 0, 0.5)
+    >>> gbe.across_rho(model.over(rho=[0, 0.25, 0.5]).hazard_ratios())
     """
+    if isinstance(table, pd.DataFrame):
+        table = without_details(table)
     if isinstance(table, pd.DataFrame) and {"rho", "chi_square", "assumed_rho"} <= set(table):
         return _of_tests(table, low, high)
     if not isinstance(table, pd.DataFrame) or not {"rho", "lower", "upper", "assumed_rho"} <= set(table):
@@ -48,24 +52,40 @@ def across_rho(table: pd.DataFrame, low: float | None = None, high: float | None
     not_keys = ("rho", "hazard_ratio", "assumed_rho", *NUMBERS, *CARRIED)
     name, keys = estimate_column(table), [column for column in table if column not in not_keys]
     records, joint = [], [column for column in JOINT_P_VALUES if column in table]
-    for values, rows in table.groupby(keys, sort=False, dropna=False):
-        rows = rows.sort_values("rho")
-        rhos, numbers = rows["rho"].to_numpy(), rows[[name, "lower", "upper"]].to_numpy(dtype=float).T
+    columns = {key: table[key].to_numpy(dtype=float) for key in table.columns.intersection(not_keys)}
+    columns["no_effect"], groups = scales_of(table).no_effect, table.groupby(keys, sort=False, dropna=False).ngroup()
+    order, names = np.lexsort((columns["rho"], groups)), table[keys].to_numpy(dtype=object)
+    for members in np.split(order, np.cumsum(np.bincount(groups))[:-1]) if len(table) else ():
+        values, rows = names[members[0]], {key: column[members] for key, column in columns.items()}
+        rhos, numbers, none = (
+            rows["rho"],
+            np.array([rows[name], rows["lower"], rows["upper"]]),
+            np.fmax.reduce(rows["no_effect"]),
+        )
         ends = _checked_range(rhos, low, high)
         inside = np.r_[ends, rhos[(rhos > ends[0]) & (rhos < ends[1])]]
         estimate, lower, upper = (np.interp(inside, rhos, each) for each in numbers)
-        statistic = kinds_in(rows[:1])[0]
-        tipping = _tipping(rhos, numbers, rows["assumed_rho"].iloc[0], statistic)
+        tipping = _tipping(rhos, numbers, rows["assumed_rho"][0], none)
         error, p_value = (np.interp(inside, rhos, rows[key]).max() if key in rows else np.nan for key in LIMITS[2:])
-        none = statistic.endswith("ratio")
         if estimate.min() <= none <= estimate.max():  # some ρ between those tried gives exactly no effect
             p_value = np.maximum(p_value, 1.0)
         spans = estimate.min(), estimate.max(), lower.min(), upper.max()
         tests = [_p_value_across(rows, column, inside) for column in joint]
         others = [*(test[0] for test in tests), *(test[1] for test in tests[1:])]
         records.append((*values, *ends, *spans, *tipping, error, p_value, *others))
-    columns = ["rho_low", "rho_high", "smallest", "largest", "lower", "upper", "tipping_rho", "note", *LIMITS[2:]]
-    return pd.DataFrame(records, columns=[*keys, *columns, *joint, *["interaction_tipping_rho"] * (len(joint) > 1)])
+    found = ["rho_low", "rho_high", "smallest", "largest", "lower", "upper", "tipping_rho", "note", *LIMITS[2:]]
+    return pd.DataFrame(records, columns=[*keys, *found, *joint, *["interaction_tipping_rho"] * (len(joint) > 1)])
+
+
+def with_assumed(table: pd.DataFrame, rho: float) -> pd.DataFrame:
+    table.insert(table.columns.get_loc("std_error") if "std_error" in table else table.shape[1], "assumed_rho", rho)
+    return table
+
+
+def without_details(table: pd.DataFrame) -> pd.DataFrame:
+    """A table over ρ as files have it: with the column ``assumed_rho``, and no notes or counts."""
+    plain = table.drop(columns=list(_DETAILS), errors="ignore")
+    return with_assumed(plain, plain.attrs.pop("assumed_rho")) if "assumed_rho" in plain.attrs else plain
 
 
 def _of_tests(table: pd.DataFrame, low: float | None, high: float | None) -> pd.DataFrame:
@@ -78,16 +98,16 @@ def _of_tests(table: pd.DataFrame, low: float | None, high: float | None) -> pd.
     return pd.DataFrame(records, columns=[*keys, "rho_low", "rho_high", "p_value", "tipping_rho", "note"])
 
 
-def _p_value_across(rows: pd.DataFrame, column: str, inside: Array) -> tuple[float, float, str]:
+def _p_value_across(rows: Any, column: str, inside: Array) -> tuple[float, float, str]:
     """The largest p-value in the range, and where it tips. It is interpolated as a normal deviate."""
-    rhos, deviates = rows["rho"].to_numpy(), -ndtri(rows[column].to_numpy(dtype=float).clip(min=1e-300) / 2)
+    rhos, deviates = np.asarray(rows["rho"]), -ndtri(np.asarray(rows[column], dtype=float).clip(min=1e-300) / 2)
     limits = np.array([deviates, deviates + ndtri(SIGNIFICANCE / 2), np.full(len(rhos), np.inf)]) + 0 * deviates
     largest = float(2 * ndtr(-np.interp(inside, rhos, deviates).min()))
-    return largest, *_tipping(rhos, limits, rows["assumed_rho"].iloc[0], "difference")
+    return largest, *_tipping(rhos, limits, np.asarray(rows["assumed_rho"])[0], 0.0)
 
 
 def excludes_no_effect(table: pd.DataFrame) -> Array:
-    none = np.char.endswith(kinds_in(table), "ratio").astype(float)
+    none = scales_of(table).no_effect
     return (table["lower"].to_numpy() > none) | (table["upper"].to_numpy() < none)
 
 
@@ -102,25 +122,15 @@ def _checked_range(rhos: Array, low: float | None, high: float | None) -> tuple[
     return low, high
 
 
-def _tipping(rhos: Array, numbers: Array, assumed: float, statistic: str) -> tuple[float, str]:
-    if not statistic.endswith(("difference", "ratio")) or np.isnan(numbers).all():
+def _tipping(rhos: Array, numbers: Array, assumed: float, no_effect: float) -> tuple[float, str]:
+    if np.isnan(no_effect) or np.isnan(numbers).all():
         return np.nan, ""
     start = float(np.clip(assumed, rhos[0], rhos[-1]))
     # How far each limit is on its own side of no effect. One that is not known excludes nothing.
-    above, below = np.nan_to_num((numbers[1:] - statistic.endswith("ratio")) * [[1], [-1]], nan=0.0, neginf=-1e300)
+    above, below = np.nan_to_num((numbers[1:] - no_effect) * [[1], [-1]], nan=0.0, neginf=-1e300)
     margin = max(above, below, key=lambda each: float(np.interp(start, rhos, each)))
     if np.interp(start, rhos, margin) <= 0:
         return start, ALREADY
     k = np.flatnonzero((margin[:-1] > 0) != (margin[1:] > 0))
     roots = rhos[k] + (rhos[k + 1] - rhos[k]) * margin[k] / (margin[k] - margin[k + 1])
     return (float(roots[np.abs(roots - start).argmin()]), "") if len(roots) else (np.nan, NEVER)
-
-
-def estimate_column(table: pd.DataFrame) -> str:
-    return "estimate" if "estimate" in table else "hazard_ratio"
-
-
-def kinds_in(table: pd.DataFrame) -> Array:
-    if "statistic" not in table:
-        return np.full(len(table), "ratio")
-    return table["statistic"].str.removeprefix("unadjusted_").to_numpy(dtype=str)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from gbe.indicators.mnar import CopulaIndicator
-from gbe.inference.assumptions import filled, refits
+from gbe.inference.assumptions import filled, moved
 from gbe.inference.curves import Curves
 from gbe.inference.fit import Fitted
 from gbe.support.threads import serial_blas
@@ -27,7 +27,7 @@ def _treated(model: Fitted, name: str) -> Fitted | None:
     rows, indicator = model.rows_, model.fits_[0].indicator
     if name == "impute_mar":
         is_other = isinstance(indicator, CopulaIndicator) and indicator.dependence != 0
-        return next(refits(model, [lambda _: 0.0])) if is_other else None
+        return moved(model, lambda _: 0.0) if is_other else None
     weight = rows.weight * rows.known if name == "complete_case" else None
     probabilities = filled(rows, 0 if name == "as_first_cause" else None)
-    return model.with_fits(lambda fit: fit.refitter(weight)(probabilities))
+    return model.with_fits(lambda fit: fit.on_own_clock(probabilities, weight))

@@ -1,6 +1,6 @@
 """A model under other assumptions about its unknown statuses."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +8,11 @@ import numpy as np
 from gbe.data.validation.cells import as_list
 from gbe.data.validation.rows import Rows
 from gbe.errors import InputError
-from gbe.indicators.assumption import Dependence, GroupValues
-from gbe.indicators.causes import StageOne
+from gbe.indicators.assumption import Dependence, GroupValues, key_of
 from gbe.indicators.mnar import CopulaIndicator
 from gbe.inference.fit import Fitted, TwoStageFit
 from gbe.support import checks
+from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
 DEFAULT_RHOS = np.arange(-9, 10) / 10
@@ -56,21 +56,12 @@ def moved(model: Fitted, scenario: Scenario) -> Fitted:
     fits = []
     for fit, stage_one in zip(model.fits_, model.stage_one, strict=True):
         rho = scenario(with_rho(fit))
-        fits.append(replace(fit.under(_probabilities(stage_one, rho)), indicator=with_rho(fit).at(rho, model.rows_)))
+        key, probabilities = (fit.seed, key_of(rho)), stage_one.probabilities(stage_one.at_any_rho(rho))
+        with serial_blas():
+            own = fit.under(probabilities, model.guides.get(key))
+        model.guides[key] = [each.guide for each in own.smoothers]
+        fits.append(replace(own, indicator=with_rho(fit).at(rho, model.rows_)))
     return replace(model, fits_=fits)
-
-
-def refits(model: Fitted, scenarios: Iterable[Scenario], then: Iterable[Array] = ()) -> Iterator[Fitted]:
-    """Yield the model under each scenario, and ``then`` under any given probabilities, for estimates alone."""
-    each = [(with_rho(fit), fit.refitter(), own) for fit, own in zip(model.fits_, model.stage_one, strict=True)]
-    for scenario in scenarios:
-        yield replace(model, fits_=[refit(_probabilities(own, scenario(first))) for first, refit, own in each])
-    for probabilities in then:
-        yield replace(model, fits_=[refit(probabilities) for _, refit, _ in each])
-
-
-def _probabilities(stage_one: StageOne, rho: Dependence) -> Array:
-    return stage_one.probabilities(stage_one.at_any_rho(rho))
 
 
 def filled(rows: Rows, cause: int | None) -> Array:

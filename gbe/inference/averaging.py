@@ -1,6 +1,6 @@
 """The cohort's mean risks with one covariate set to each of some values, and those of each value's own subjects."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,17 +8,18 @@ import pandas as pd
 
 from gbe.inference.comparison import Comparison
 from gbe.inference.estimands import Target
-from gbe.inference.fit import TwoStageFit
+from gbe.inference.fit import Fitted, TwoStageFit
 from gbe.inference.risks import Population, Risks
 from gbe.inference.variance import Derivative
 from gbe.support.batches import evenly_spaced
+from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
 # A kernel costs a pass over the rows, so the subjects of a cell share one. Cells are a quarter of a bandwidth wide, or
 # wider if there would be more than these: for an estimate, and for its standard error.
 _CELL_WIDTHS, _MOST_CELLS, _MOST_DERIVED_CELLS = 0.25 * 1.25 ** np.arange(24), 1000, 60
 _KNOTS = 20  # each adds a stretch of time for every subject (test_shortcuts.py)
-_SKETCHED = 300  # subjects whose mean shows how an estimate moves with ρ
+_SCORE_CELLS = 48  # the most along each of two risk scores: more follow ρ closer, and slower
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,9 @@ class Unadjusted:
     def derivative(self, fit: TwoStageFit) -> Derivative:
         return self._risks().derivative(fit.by_column(self.comparison.column))
 
-    def sketch(self, fit: TwoStageFit) -> Array:
-        return self.value(fit)
+    def for_model(self, model: Fitted) -> "Unadjusted":
+        """Ready to be asked of this model many times, under any assumption."""
+        return self
 
     def _risks(self, everyone: Population | None = None) -> Risks:
         column, values = self.comparison.column, self.comparison.values
@@ -45,12 +47,17 @@ class Unadjusted:
         return Risks(each, self.targets, self.times, self.times if self.with_time_lost else np.empty(0), _KNOTS)
 
 
+@dataclass(frozen=True)
 class Adjusted(Unadjusted):
     """The standardised risk Σᵢ wᵢ·F(t | Xᵢ with the covariate set to a value) / Σᵢ wᵢ, and its time lost."""
 
+    merged: Mapping[int, tuple[list[Population], Array]] | None = None  # of a large cohort, by each fit's seed
+
     def value(self, fit: TwoStageFit) -> Array:
-        sample, (cell, _) = fit.smoother.sample, _cells(fit, self.comparison.column, _MOST_CELLS)
-        return self._risks(Population(sample.x, sample.weight, cell)).value(fit)
+        if self.merged is None:
+            return self._risks(self._everyone(fit)).value(fit)
+        populations, gap = self.merged[fit.seed]
+        return (replace(self._risks(), populations=populations).value(fit) + gap).clip(min=0)
 
     def derivative(self, fit: TwoStageFit) -> Derivative:
         sample, (cell, width) = fit.smoother.sample, _cells(fit, self.comparison.column, _MOST_DERIVED_CELLS)
@@ -59,14 +66,33 @@ class Adjusted(Unadjusted):
         widening[self.comparison.column] = 1.0
         return self._risks(Population(sample.x, sample.weight, cell)).derivative(_widened(fit, widening))
 
-    def sketch(self, fit: TwoStageFit) -> Array:
-        """A cheap estimate that follows the real one over ρ, from a sample of the subjects and with no kernel."""
-        sample = fit.smoother.sample.take(evenly_spaced(len(fit.smoother.sample.time), _SKETCHED))
-        risks = self._risks(Population(sample.x, sample.weight, np.zeros(len(sample.time), dtype=int)))
-        return replace(risks, knots=0).value(_widened(fit, np.inf))
+    def for_model(self, model: Fitted) -> "Adjusted":
+        return self if model.by_refits or model.stage_one[0].kept is None else self.by_cells(model)
+
+    def by_cells(self, model: Fitted) -> "Adjusted":
+        with serial_blas():
+            return replace(self, merged={fit.seed: self._merged(fit) for fit in model.fits_})
+
+    def _everyone(self, fit: TwoStageFit) -> Population:
+        sample = fit.smoother.sample
+        return Population(sample.x, sample.weight, _cells(fit, self.comparison.column, _MOST_CELLS)[0])
+
+    def _merged(self, fit: TwoStageFit) -> tuple[list[Population], Array]:
+        """Subjects of like risk scores as one, and what one exact pass shows that this misses."""
+        # That gap is small and smooth, so a curve needs it at only some of its times.
+        some = np.arange(len(self.times)) if self.with_time_lost else evenly_spaced(len(self.times), _KNOTS)
+        times = self.times[np.union1d(some, len(self.times) - 1)]
+        exact = replace(self, times=times)._risks(self._everyone(fit))
+        populations = [
+            each.merged(fit, min(_SCORE_CELLS, 2 + int(np.cbrt(len(fit.used))))) for each in exact.populations
+        ]
+        gap = exact.value(fit) - replace(exact, populations=populations).value(fit)
+        if not self.with_time_lost:
+            gap = np.apply_along_axis(lambda known: np.interp(self.times, times, known), -1, gap)
+        return populations, gap
 
 
-def _widened(fit: TwoStageFit, factor: Array | float) -> TwoStageFit:
+def _widened(fit: TwoStageFit, factor: Array) -> TwoStageFit:
     if not any(each.has_kernel for each in fit.smoothers):
         return fit
     return fit.with_smoothers(lambda smoother: replace(smoother, bandwidth=smoother.bandwidth * factor))

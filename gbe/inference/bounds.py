@@ -35,7 +35,7 @@ def bounds(curves: AnyCurves, times: Array, level: float) -> pd.DataFrame:
         found.append([own.estimate, own.lower, own.upper, own.std_error])
     estimates, lower, upper, errors = np.swapaxes(found, 0, 1)
     if isinstance(indicator, Impute):  # so that these are the bounds of its sensitivity analysis
-        (result,) = analyse([curves], times, None)
+        (result,) = analyse([[curves]], times, None)
         estimates = np.array([result.lower, result.upper])
     smallest, largest = estimates.min(axis=0), estimates.max(axis=0)
     outer = {"lower": np.minimum(lower.min(axis=0), smallest), "upper": np.maximum(upper.max(axis=0), largest)}

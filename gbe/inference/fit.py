@@ -1,12 +1,14 @@
 """What inference reads of a fitted model."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from gbe.beran.derivatives import Baseline
+from gbe.beran.guide import Guide
 from gbe.beran.hazards import Hazards
 from gbe.beran.smoother import Smoother
 from gbe.beran.stretches import BaselineSums, Stretches
@@ -16,7 +18,7 @@ from gbe.indicators.base import Indicator
 from gbe.indicators.causes import OtherCauses, StageOne
 from gbe.support import checks
 from gbe.support.batches import blocks
-from gbe.support.threads import in_threads, side_by_side
+from gbe.support.threads import in_threads, serial_blas, side_by_side
 from gbe.support.typing import Array
 
 _SIDE_BY_SIDE_ROWS = 5000  # with fewer, a refit is mostly Python, and threads only wait for each other
@@ -39,10 +41,15 @@ class TwoStageFit:
     seed: int
     other_causes: OtherCauses = field(default_factory=OtherCauses)
     other_smoothers: tuple[Smoother, ...] = ()
+    kept: Array | None = None  # if it is thinned, its rows' numbers in the whole fit
 
     @property
     def smoothers(self) -> tuple[Smoother, ...]:
         return self.smoother, *self.other_smoothers
+
+    def own_rows(self, values: Array) -> Array:
+        """Of values that have the whole fit's rows on their last axis."""
+        return values if self.kept is None else values[..., self.kept]
 
     @property
     def probabilities(self) -> Array:
@@ -68,14 +75,22 @@ class TwoStageFit:
             lambda each: Smoother(each.sample, np.full(len(each.bandwidth), np.inf), each.product)
         )
 
-    def under(self, probabilities: Array) -> "TwoStageFit":
-        """Refit stage 2 to other probabilities, causes × rows, with the same bandwidths, terms and penalties."""
-        return self._each_cause([smoother.under for smoother in self.smoothers], probabilities)
+    def under(self, probabilities: Array, guides: Sequence[Guide | None] | None = None) -> "TwoStageFit":
+        """Refit stage 2 to other probabilities, causes × rows, with the same bandwidths, terms and penalties.
 
-    def refitter(self, weight: Array | None = None) -> Callable[[Array], "TwoStageFit"]:
-        """A quicker :meth:`under` for many sets of probabilities, for estimates alone: see ``Smoother.refitter``."""
-        refitters = [smoother.refitter(weight) for smoother in self.smoothers]
-        return lambda probabilities: self._each_cause(refitters, probabilities)
+        ``guides`` are those that an earlier call found for them.
+        """
+        known = guides or [None] * len(self.smoothers)
+        return self._each_cause(lambda k: self.smoothers[k].under(probabilities[k], known[k]))
+
+    def on_own_clock(self, probabilities: Array, weight: Array | None = None) -> "TwoStageFit":
+        """The same for estimates alone, under any weights: see ``Smoother.on_own_clock``."""
+        return self._each_cause(lambda k: self.smoothers[k].on_own_clock(probabilities[k], weight))
+
+    def thinned(self, kept: Array, weight: Array) -> "TwoStageFit":
+        """The same coefficients, on a sample of the rows with these weights."""
+        thin = self.with_smoothers(lambda smoother: smoother.thinned(kept, weight))
+        return replace(thin, used=self.used[kept], kept=kept)
 
     def hazards(self, profiles: Array) -> Iterator[Hazards]:
         """Yield all causes' increments, for a block of profiles at a time."""
@@ -100,9 +115,8 @@ class TwoStageFit:
 
         return in_threads(of_block, blocks(len(profiles), len(stretches), 250_000))
 
-    def _each_cause(self, refitters: Sequence[Callable[[Array], Smoother]], probabilities: Array) -> "TwoStageFit":
-        causes, large = range(len(refitters)), len(self.used) > _SIDE_BY_SIDE_ROWS
-        return self._holding(side_by_side(lambda k: refitters[k](probabilities[k]), causes, large))
+    def _each_cause(self, refit: Callable[[int], Smoother]) -> "TwoStageFit":
+        return self._holding(side_by_side(refit, range(len(self.smoothers)), len(self.used) > _SIDE_BY_SIDE_ROWS))
 
     def _holding(self, smoothers: Iterable[Smoother]) -> "TwoStageFit":
         first, *others = smoothers
@@ -124,6 +138,7 @@ class Fitted:
     fits_: list[TwoStageFit]
     stage_one: list[StageOne]  # of each fit
     by_refits: bool = False  # whether variances come from the bootstrap
+    guides: dict[Hashable, list[Guide | None]] = field(default_factory=dict, init=False)  # under other assumptions
 
     @classmethod
     def of(cls, model: FittedModel) -> "Fitted":
@@ -132,6 +147,20 @@ class Fitted:
     @classmethod
     def holding(cls, covariates: tuple[Covariate, ...], rows: Rows, fits: list[TwoStageFit]) -> "Fitted":
         return cls(covariates, rows, fits, [StageOne(rows, fit.indicator, fit.other_causes) for fit in fits])
+
+    @cached_property
+    def unshrunk(self) -> "Fitted":
+        """The model that adjusts for confounders."""
+        with serial_blas():
+            return self.with_fits(lambda fit: fit.with_smoothers(Smoother.unshrunk))
+
+    def thinned(self) -> "Fitted":
+        """The model that variances are taken from: for a large cohort with unknown statuses, a weighted sample."""
+        if self.by_refits or (kept := self.stage_one[0].kept) is None:
+            return self
+        stage_one = [each.thinned for each in self.stage_one]
+        rows = stage_one[0].rows
+        return Fitted(self.covariates_, rows, [fit.thinned(kept[0], rows.weight) for fit in self.fits_], stage_one)
 
     def by(self, method: str) -> "Fitted":
         checks.one_of(method, "method", ("delta", "bootstrap", "refit"))  # the second is the first's released name

@@ -6,28 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gbe.beran.smoother import Smoother
 from gbe.beran.stretches import knots
 from gbe.data.validation.rows import Rows
 from gbe.data.validation.times import ROUND_OFF
 from gbe.inference import intervals
-from gbe.inference.assumptions import refits, rhos_to_try, shifted
 from gbe.inference.averaging import Adjusted, Unadjusted
 from gbe.inference.comparison import Comparison
 from gbe.inference.curves import Curves
 from gbe.inference.estimands import Target
-from gbe.inference.fit import Fitted
+from gbe.inference.fit import Fitted, TwoStageFit
+from gbe.inference.grids import along_rho
 from gbe.inference.intervals import NUMBERS, Reference
 from gbe.inference.pooling import pooled
 from gbe.inference.statistics import Request
 from gbe.inference.summaries import summarize
 from gbe.inference.variance import Covariances, Moments, mean_value
-from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
 WHOLE, OWN, ADJUSTED = "cohort", "unadjusted", "adjusted"  # the kinds of curve
 _KNOTS = 6  # times at which an adjusted curve's variance is worked out, besides those of the tables
-_RHOS = 3  # values across a range of ρ whose curves bound it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,17 +36,18 @@ class GroupCurves:
     times: Array
     exact: Array  # those of the times that tables show
     level: float
-    rho_range: Sequence[float] | None = None
+    rhos: Sequence[float] | None = None  # those that are tried, if any are
+    rho_range: Sequence[float] | None = None  # within which their curves are bounded; by default all
 
     def tables(self, sets: Sequence[Fitted], kinds: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame | None]:
         """The curves and the medians, pooled over any completed data sets. A curve stops where follow-up does."""
         curves, medians, reference = [], [], Reference.of(sets[0].rows_)
-        assumed = None if self.rho_range is None else rhos_to_try([f for each in sets for f in each.fits_], None)[1]
         for kind in kinds:
-            found = [self._adjusted(each) if kind == ADJUSTED else self._own(each, kind) for each in sets]
+            estimands = [self._estimand(self.times).for_model(each.unshrunk) for each in sets if kind == ADJUSTED]
+            found = list(map(self._adjusted, sets, estimands)) or [self._own(each, kind) for each in sets]
             tables = [table.join(self._counts(each, kind)) for (table, _), each in zip(found, sets, strict=True)]
-            if assumed is not None:
-                tables = [self._with_range(t, each, kind, assumed) for t, each in zip(tables, sets, strict=True)]
+            if self.rhos is not None:
+                tables = [t.assign(**ends) for t, ends in zip(tables, self._range(sets, kind, estimands), strict=True)]
             table = pooled(tables, reference, self.level)
             curves.append(table[table.pop("followed") == 1])
             if kind != ADJUSTED:
@@ -80,16 +78,17 @@ class GroupCurves:
             medians, [each.statistics[-1].values for each in found]
         )
 
-    def _adjusted(self, model: Fitted) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _estimand(self, times: Array) -> Adjusted:
+        assert self.comparison is not None
+        return Adjusted(self.comparison, times, list(self.targets.values()), with_time_lost=False)
+
+    def _adjusted(self, model: Fitted, estimand: Unadjusted) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Standardised curves. Between the few times at which the moments are known, they are linear in the risk."""
         assert self.comparison is not None
-        targets, start = list(self.targets.values()), next(iter(self.targets.values())).alive_at
-        with serial_blas():
-            model = model.with_fits(lambda fit: fit.with_smoothers(Smoother.unshrunk))
+        model, start = model.unshrunk, next(iter(self.targets.values())).alive_at
         some = self.times[np.searchsorted(self.times[:-1], knots(model.fits_[0].smoothers, start, _KNOTS))]
         some = np.unique(np.r_[some, self.exact, self.times[-1]])
-        risk = mean_value(Adjusted(self.comparison, self.times, targets, with_time_lost=False), model)
-        known = Covariances(model, Adjusted(self.comparison, some, targets, with_time_lost=False)).moments
+        risk, known = mean_value(estimand, model), Covariances(model.thinned(), self._estimand(some)).moments
         moments = np.zeros((4, *risk.shape))
         for k, *curve in np.ndindex(moments.shape[:3]):
             own = np.maximum.accumulate(np.interp(some, self.times, risk[*curve]))
@@ -119,26 +118,24 @@ class GroupCurves:
                 tables.append(pd.DataFrame({"n_at_risk": at_risk, **columns, "followed": 1.0 * followed}).round(6))
         return pd.concat(tables, ignore_index=True)
 
-    def _with_range(self, table: pd.DataFrame, model: Fitted, kind: str, assumed: float) -> pd.DataFrame:
-        """The least and the greatest estimate over the range of ρ."""
-        assert self.rho_range is not None
-        scenarios = [
-            shifted(assumed, rho) for rho in (assumed, *np.linspace(self.rho_range[0], self.rho_range[1], _RHOS))
+    def _range(self, sets: Sequence[Fitted], kind: str, estimands: Sequence[Adjusted]) -> list[dict[str, Array]]:
+        """The least and the greatest estimate over the range of ρ, in each data set."""
+        assert self.rhos is not None
+        grid = along_rho(sets, self.rhos)
+        low, high = self.rho_range or grid.points["rho"][[0, -1]]
+
+        def risks(models: list[Fitted]) -> Array:
+            if kind == ADJUSTED:
+                return np.array([mean_value(*pair) for pair in zip(estimands, models, strict=True)])
+            each = ([1 - own.survival(self.times) for own in self._own_curves(model, kind)] for model in models)
+            return np.array([np.stack(by_cause, axis=1) for by_cause in each])
+
+        estimands = [
+            own if own.merged else own.by_cells(each.unshrunk) for own, each in zip(estimands, sets, strict=False)
         ]
-        if kind == ADJUSTED and self.comparison is not None:
-            estimand: Unadjusted = Adjusted(
-                self.comparison, self.times, list(self.targets.values()), with_time_lost=False
-            )
-            with serial_blas():
-                found = [np.mean([*map(estimand.sketch, each.fits_)], axis=0) for each in refits(model, scenarios)]
-        else:
-            curves = self._own_curves(model, kind)
-            moved = refits(curves[0].model, scenarios)
-            found = [
-                np.stack([1 - own.with_models([each]).survival(self.times) for own in curves], 1) for each in moved
-            ]
-        risks = (table["estimate"].to_numpy() + np.reshape(found[1:], (_RHOS, -1)) - found[0].ravel()).clip(0, 1)
-        return table.assign(rho_smallest=risks.min(axis=0), rho_largest=risks.max(axis=0))
+        models = [each.unshrunk if kind == ADJUSTED else each.with_fits(TwoStageFit.without_guide) for each in sets]
+        found = grid.estimates.of(models, risks)[(low <= grid.points["rho"]) & (grid.points["rho"] <= high)].clip(0, 1)
+        return [{"rho_smallest": own.min(0).ravel(), "rho_largest": own.max(0).ravel()} for own in found.swapaxes(0, 1)]
 
 
 def _with(names: pd.DataFrame, by_cause: Sequence[intervals.Estimates]) -> pd.DataFrame:

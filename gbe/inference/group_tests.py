@@ -16,7 +16,7 @@ from gbe.inference.group_curves import recorded_events
 from gbe.inference.hazard_ratios import FEW_EVENTS, competing_with, why_no_subdistribution
 from gbe.inference.intervals import Reference
 from gbe.inference.variance import Covariances, Derivative
-from gbe.inference.wald import TEST, Wald, evaluated
+from gbe.inference.wald import TEST, Wald
 from gbe.support.influence import Influence
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
@@ -38,10 +38,7 @@ class GroupTests:
         cells = members if self.strata is None else (m & (self.strata == k) for m in members for k in set(self.strata))
         self.why_no_gray = why_no_subdistribution(model, cells)
 
-    def table(self, models: Sequence[Fitted], level: float | None = None) -> pd.DataFrame:
-        return evaluated(self.with_tests(models, level))
-
-    def with_tests(self, models: Sequence[Fitted], level: float | None) -> pd.DataFrame:
+    def table(self, models: Sequence[Fitted], level: float | None) -> pd.DataFrame:
         (model,) = models
         records, reference, rows = [], Reference.of(model.rows_), model.rows_.take(model.fits_[0].used)
         for name, target in self.targets.items():
@@ -75,12 +72,12 @@ class _Score:
         covariance = found.within[0, 0]
         if model.rows_.sampling_weight is None and not self.gray:
             with serial_blas():
-                factor = _to_classical(self._cox(model.fits_[0]))
+                factor = _to_classical(self._cox(found.sample.fits_[0]))
             covariance = factor @ covariance @ factor.T
         return Wald(found.moments.estimate[0, 0], covariance, reference)
 
     def value(self, fit: TwoStageFit) -> Array:
-        return self.derivative(fit).value
+        return self._cox(fit).score()[None, None] / fit.smoother.sample.weight.sum()
 
     def derivative(self, fit: TwoStageFit) -> Derivative:
         model, total = self._cox(fit), fit.smoother.sample.weight.sum()
@@ -96,12 +93,12 @@ class _Score:
         return Derivative(score[None, None], [influence], of_events)
 
     def _cox(self, fit: TwoStageFit) -> cox.CoxModel:
-        cause, probabilities, groups = self.target.cause, fit.probabilities, self.question.groups
+        cause, probabilities, groups = self.target.cause, fit.probabilities, fit.own_rows(self.question.groups)
         sample = fit.smoother.sample.changed(
             probability=probabilities.sum(axis=0) if cause is None else probabilities[cause]
         )
         competing = competing_with(probabilities, cause) if self.gray and cause is not None else None
-        strata = self.question.strata
+        strata = None if self.question.strata is None else fit.own_rows(self.question.strata)
         return cox.CoxModel.of(sample, 1.0 * groups[1:], strata, competing=competing, observed_by=groups.argmax(axis=0))
 
 

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from gbe.inference.cox_terms import CoxChoices, Terms
 from gbe.inference.fit import Fitted, TwoStageFit
 from gbe.inference.intervals import SIGNIFICANCE, Reference
 from gbe.inference.variance import Covariances, Derivative
-from gbe.inference.wald import Wald, evaluated
+from gbe.inference.wald import Wald
 from gbe.splines.penalty import invert
 from gbe.support.batches import chunks
 from gbe.support.influence import Influence
@@ -75,9 +76,14 @@ class _CauseFit:
         found[self.kept] = values
         return found[: len(self.unit)]
 
-    def derivative(self, fine_gray: bool) -> tuple[Array, Array, Array, Array | None]:
-        """The values; and their derivatives in each row's weight, events and competing events: rows × values."""
-        model = self.model.at(self.model.coefficients)  # a copy, whose large arrays are then let go
+    @cached_property
+    def values(self) -> Array:
+        trend = np.sum([each.trend() for each in self.model.strata], axis=0)
+        return np.r_[self.log_ratio, np.nan_to_num(self.shown(trend))]
+
+    def derivative(self, start: cox.CoxModel, fine_gray: bool) -> tuple[Array, Array, Array | None]:
+        """Of the values, in the weight, events and competing events of each row of a model: rows × values."""
+        model = start.keeping(self.kept).at(self.model.coefficients)
         placing = np.eye(len(self.unit), len(self.kept))[:, self.kept]
         covariance = invert(model.information()) if self.kept.any() else np.empty((0, 0))
         projection = np.sum([each.information(each.progress) for each in model.strata], axis=0) @ covariance
@@ -90,9 +96,7 @@ class _CauseFit:
 
             return model.for_rows(both, np.float32)  # the largest arrays of a run; only variances are read off them
 
-        trend = np.sum([each.trend() for each in model.strata], axis=0)
-        values = np.r_[self.log_ratio, placing @ trend - to_trend @ model.score()]
-        return values, of("residuals"), of("by_events"), of("by_competing") if fine_gray else None
+        return of("residuals"), of("by_events"), of("by_competing") if fine_gray else None
 
 
 def _same_events(one: cox.CoxModel, other: cox.CoxModel) -> bool:
@@ -107,31 +111,28 @@ class HazardRatios:
         self.models = [model.with_fits(lambda fit: fit.without_guide())]  # Cox's model needs none
         self.rows: Rows = model.rows_.take(model.fits_[0].used)
         self.causes, self.choices, self.fine_gray = causes, choices, choices.model == "fine_gray"
+        self.last: dict[int, _CauseFit] = {}  # from which the next fit, under another assumption, starts
         self.terms = terms = Terms.of(model.covariates_, model.fits_[0].smoother.sample, choices)
         strata = [] if terms.strata is None else (terms.strata == k for k in np.unique(terms.strata))
         if self.fine_gray and (reason := why_no_subdistribution(model, strata)):
             raise InputError(f"Fine and Gray's model cannot be used: {reason}. Cause-specific ratios still hold.")
 
     def table(self, models: Sequence[Fitted], level: float | None) -> pd.DataFrame:
-        return evaluated(self.with_tests(models, level))
-
-    def with_tests(self, models: Sequence[Fitted], level: float | None) -> pd.DataFrame:
         (model,) = models
         with serial_blas():
-            fits = self.fits(model.fits_, self.terms)
+            self.last = fits = self.fits(model.fits_, self.terms, self.last)
         names = pd.concat([self.terms.names.assign(cause=name) for name in self.causes.values()], ignore_index=True)
         keys = ["cause", *self.terms.names.columns.drop(["reference", "per"])]
         table = names[keys].assign(hazard_ratio=_ratios(fits))
         if level is None:
             return table
-        with serial_blas():
-            own, count = self.derivative(fits), len(self.terms.names)
-        found = Covariances(model, _Coefficients(self, own if len(model.fits_) == 1 else None), own.value, slice(count))
-        (log_ratio, trend), (robust, trend_error) = (np.hsplit(v[0], 2) for v in (own.value, np.sqrt(found.variance)))
-        counts = self._counts(fits)
+        count, values, counts = len(self.terms.names), _values(fits), self._counts
+        is_own = len(model.fits_) == 1 and not model.by_refits
+        found = Covariances(model, _Coefficients(self, fits if is_own else {}), values, slice(count))
+        (log_ratio, trend), (robust, trend_error) = (np.hsplit(v[0], 2) for v in (values, np.sqrt(found.variance)))
         few = np.minimum(counts["events"], counts["events_reference"]) < FEW_EVENTS
         finite = np.array([fit.finite for fit in fits.values()], dtype=bool)
-        floor = self._model_errors(fits, own) * few if few.any() else 0.0
+        floor = self._model_errors(fits, self.derivative(fits, model.fits_)) * few if few.any() else 0.0
         error = np.where(finite, np.maximum(robust, floor), np.nan)
 
         reference = Reference.of(self.rows)
@@ -151,29 +152,22 @@ class HazardRatios:
         table = table.join(pd.concat(tests, ignore_index=True)).assign(per=names["per"].astype(float))
         return table.assign(**{name: values.ravel() for name, values in counts.items()})
 
-    def sketches(self, models: Iterable[Sequence[Fitted]]) -> Array:
-        found, fits = [], dict[int, _CauseFit]()
-        for (model,) in models:
-            found.append(_ratios(fits := self.fits(model.fits_, self.terms, fits)))
-        return np.array(found)
+    def fits(self, fits: Sequence[TwoStageFit], terms: Terms, near: Mapping[int, _CauseFit]) -> dict[int, _CauseFit]:
+        return {k: _CauseFit(start, terms, near.get(k)) for k, start in self._starts(fits, terms).items()}
 
-    def fits(
-        self, fits: Sequence[TwoStageFit], terms: Terms, near: Mapping[int, _CauseFit] | None = None
-    ) -> dict[int, _CauseFit]:
-        probabilities, found = np.mean([fit.probabilities for fit in fits], axis=0), {}
+    def _starts(self, fits: Sequence[TwoStageFit], terms: Terms) -> dict[int, cox.CoxModel]:
+        probabilities, fit, found = np.mean([fit.probabilities for fit in fits], axis=0), fits[0], {}
+        x, strata = fit.own_rows(terms.x), None if terms.strata is None else fit.own_rows(terms.strata)
         for k in self.causes:
-            sample: Sample = fits[0].smoother.sample.changed(probability=probabilities[k])
+            sample: Sample = fit.smoother.sample.changed(probability=probabilities[k])
             competing = competing_with(probabilities, k) if self.fine_gray else None
-            start = cox.CoxModel.of(
-                sample, terms.x, terms.strata, efron=self.choices.ties == "efron", competing=competing
-            )
-            found[k] = _CauseFit(start, terms, (near or {}).get(k))
+            found[k] = cox.CoxModel.of(sample, x, strata, efron=self.choices.ties == "efron", competing=competing)
         return found
 
-    def derivative(self, fits: Mapping[int, _CauseFit]) -> Derivative:
-        """The values and their derivatives, laid out as one profile × causes × values."""
-        parts = [fit.derivative(self.fine_gray) for fit in fits.values()]
-        values, by_weight, by_events, by_competing = zip(*parts, strict=True)
+    def derivative(self, fits: Mapping[int, _CauseFit], on: Sequence[TwoStageFit]) -> Derivative:
+        """The values, and their derivatives on the rows of some fits: one profile × causes × values."""
+        parts = [fits[k].derivative(start, self.fine_gray) for k, start in self._starts(on, self.terms).items()]
+        by_weight, by_events, by_competing = zip(*parts, strict=True)
 
         def of_events(cause: int, rows: Array) -> Array:
             each = zip(fits, by_events, by_competing, strict=True)
@@ -183,14 +177,15 @@ class HazardRatios:
 
         everyone = np.ones(len(by_weight[0]), dtype=bool)
         influence = Influence(everyone, lambda rows: np.hstack([own[rows] for own in by_weight]))
-        return Derivative(np.array([values]), [influence], of_events)
+        return Derivative(_values(fits), [influence], of_events)
 
-    def _counts(self, fits: Mapping[int, _CauseFit]) -> dict[str, Array]:
+    @cached_property
+    def _counts(self) -> dict[str, Array]:
         """Count the subjects and the recorded events on each side of each ratio: causes × terms."""
         subjects = self.rows.subjects.clip(min=1)
         recorded, found = subjects * self.rows.recorded(), []
         for side, counted in itertools.product((0, 1), ([subjects] * len(recorded), recorded)):
-            found.append(np.array([[counted[k] @ sides[side] for sides in self.terms.sides] for k in fits]))
+            found.append(np.array([[counted[k] @ sides[side] for sides in self.terms.sides] for k in self.causes]))
         return dict(zip(COUNTS, found, strict=True))
 
     def _model_errors(self, fits: Mapping[int, _CauseFit], derivative: Derivative) -> Array:
@@ -241,17 +236,23 @@ def _joint_tests(names: pd.DataFrame, log_ratio: Array, covariance: Array, refer
 
 @dataclass(frozen=True)
 class _Coefficients:
-    """The estimand behind :class:`HazardRatios`. ``known`` is its derivative, if there is only one fit."""
+    """The estimand behind :class:`HazardRatios`. ``known`` are its Cox models, if there is only one fit."""
 
     question: HazardRatios
-    known: Derivative | None
+    known: Mapping[int, _CauseFit]
 
-    def value(self, refit: TwoStageFit) -> Array:
-        terms = Terms.of(self.question.models[0].covariates_, refit.smoother.sample, self.question.choices)
-        return self.question.derivative(self.question.fits([refit], terms)).value
+    def value(self, fit: TwoStageFit) -> Array:
+        if self.known:
+            return _values(self.known)
+        terms = Terms.of(self.question.models[0].covariates_, fit.smoother.sample, self.question.choices)
+        return _values(self.question.fits([fit], terms, {}))
 
     def derivative(self, fit: TwoStageFit) -> Derivative:
-        return self.known or self.question.derivative(self.question.fits([fit], self.question.terms))
+        return self.question.derivative(self.known or self.question.fits([fit], self.question.terms, {}), [fit])
+
+
+def _values(fits: Mapping[int, _CauseFit]) -> Array:
+    return np.array([[fit.values for fit in fits.values()]])
 
 
 def _ratios(fits: Mapping[int, _CauseFit]) -> Array:

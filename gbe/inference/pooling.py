@@ -1,19 +1,15 @@
 """Rubin's rules: one answer from those of several completed data sets. That of a single one passes through."""
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import accumulate, pairwise
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from gbe.inference.across_rho import SPANS, kinds_in
-from gbe.inference.fit import Fitted
 from gbe.inference.intervals import Reference
-from gbe.inference.wald import JOINT_P_VALUES, TEST, Wald, evaluated
+from gbe.inference.scales import SHARE, Scale, scales_of
+from gbe.inference.wald import JOINT_P_VALUES, TEST, Wald
 from gbe.support.typing import Array
-from gbe.support.warning import collected
 
 _ESTIMATES = ("estimate", "hazard_ratio", "incidence", "survival")  # the first that a table has is its main one
 _NORMAL = 1e12  # degrees of freedom at which Student's t is the normal law
@@ -38,11 +34,7 @@ def pooled(tables: Sequence[pd.DataFrame], reference: Reference, level: float | 
     if "changes_with_time" in table:
         table["changes_with_time"] = stacked("changes_with_time").mean(axis=0) > 0.5
     for main, name, limits in _estimates_of(table):
-        has_kind = name == "hazard_ratio" or "statistic" in table
-        kinds = kinds_in(table) if has_kind and name in _ESTIMATES[:2] else np.full(len(table), "risk")
-        if "p_value" in table:  # a contrast has the name of the statistic whose difference it is
-            kinds = np.where(table["p_value"].notna() & ~np.char.endswith(kinds, "ratio"), "contrast", kinds)
-        rubin = _Rubin(stacked(name), kinds, reference)
+        rubin = _Rubin(stacked(name), scales_of(table, name) if name in _ESTIMATES else SHARE, reference)
         table[name] = rubin.estimate
         if level is None or not limits:
             continue
@@ -79,11 +71,9 @@ class _Rubin:
     Each side of an interval is pooled by itself, so that a skewed one stays so. Arrays are data sets × rows.
     """
 
-    def __init__(self, estimates: Array, kinds: Array, reference: Reference) -> None:
-        self.count, self.reference = len(estimates), reference
-        self.is_ratio = np.char.endswith(kinds, "ratio")
-        self.as_log = self.is_ratio & (estimates > 0).all(axis=0)
-        self.span = np.reshape([SPANS.get(kind, (-np.inf, np.inf)) for kind in kinds], (-1, 2)).T
+    def __init__(self, estimates: Array, scale: Scale, reference: Reference) -> None:
+        self.count, self.reference, self.scale = len(estimates), reference, scale
+        self.as_log = scale.is_ratio & (estimates > 0).all(axis=0)
         self.values = self._scaled(estimates)
         with np.errstate(invalid="ignore"):  # a cumulative hazard may be infinite
             self.centre, self.between = self.values.mean(axis=0), (1 + 1 / self.count) * self.values.var(axis=0, ddof=1)
@@ -95,7 +85,7 @@ class _Rubin:
 
     def _unscaled(self, values: Array) -> Array:
         with np.errstate(over="ignore"):
-            return np.where(self.as_log, np.exp(values), values).clip(*self.span)
+            return self.scale.clip(np.where(self.as_log, np.exp(values), values))
 
     def errors_from(self, limits: Array, level: float) -> Array:
         with np.errstate(invalid="ignore"):
@@ -123,32 +113,9 @@ class _Rubin:
             facing = self._scaled(np.where(self.centre > 0, table["lower"], table["upper"]))
             with np.errstate(all="ignore"):
                 evidence = np.abs(self.centre / (facing - self.centre)) * stdtrit(freedom, 0.5 + level / 2)
-            usable = table["p_value"].notna() & np.isfinite(evidence) & (self.as_log | ~self.is_ratio)
+            usable = (
+                table["p_value"].notna() & np.isfinite(evidence) & (self.as_log | np.logical_not(self.scale.is_ratio))
+            )
             table["p_value"] = np.where(usable, 2 * stdtr(freedom, -evidence), table["p_value"])
         missing = share + (1 - share) * 2 / (freedom + 3) * (share > 1e-12)
         return table.assign(missing_information=np.where(table["std_error"].isna(), np.nan, missing))
-
-
-class Pooled:
-    """One question, asked of each completed data set."""
-
-    def __init__(self, questions: Sequence[Any]) -> None:
-        self.questions, self.models = questions, [model for each in questions for model in each.models]
-        ends = accumulate((len(each.models) for each in questions), initial=0)
-        self.parts = [slice(*pair) for pair in pairwise(ends)]
-
-    def table(self, models: Sequence[Fitted], level: float | None) -> pd.DataFrame:
-        asks = (getattr(each, "with_tests", each.table) for each in self.questions)
-        tables = [ask(models[part], level) for ask, part in zip(asks, self.parts, strict=True)]
-        return evaluated(pooled(tables, Reference.of(*(model.rows_ for model in models)), level))
-
-    def sketches(self, models: Iterable[Sequence[Fitted]]) -> Array:
-        """Sketch the first data set alone. The others differ from it by something that is smooth in ρ."""
-        return self.questions[0].sketches(each[self.parts[0]] for each in models)
-
-
-def asked_of_each(asked: Callable[[Fitted], Any], sets: Sequence[Fitted]) -> Pooled:
-    """Only the first data set may warn, as the others would say the same."""
-    questions = [asked(sets[0])]
-    with collected():
-        return Pooled(questions + [asked(model) for model in sets[1:]])

@@ -7,13 +7,16 @@ summed over later stretches l. The first term is the change in the stretch's own
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from gbe.beran.derivatives import Baseline, CauseDerivative, HazardGradient
 from gbe.beran.hazards import Hazards, step_values
+from gbe.beran.smoother import Smoother
 from gbe.beran.stretches import BaselineSums, Chances, Stretches
 from gbe.data.validation.times import ROUND_OFF
 from gbe.inference.estimands import Target, evaluate, restricted_mean
@@ -21,7 +24,7 @@ from gbe.inference.fit import TwoStageFit
 from gbe.inference.variance import Derivative
 from gbe.support.batches import even_chunks
 from gbe.support.influence import Influence
-from gbe.support.threads import in_threads
+from gbe.support.threads import in_threads, summed_in_threads
 from gbe.support.typing import Array
 
 
@@ -33,12 +36,37 @@ class Population:
     weight: Array = field(default_factory=lambda: np.ones(1))
     cell: Array = field(default_factory=lambda: np.zeros(1, dtype=int))
     setting: tuple[int, float] | None = None  # a covariate, and the value that all are given; None for one profile
+    columns: Sequence[Array] = ()  # of each cause's guide, if a profile stands for several subjects: their means
 
     def at(self, members: Array) -> Array:
         profiles = self.profiles[members]
         if self.setting is not None:
             profiles[:, self.setting[0]] = self.setting[1]
         return profiles
+
+    def columns_of(self, smoothers: Sequence[Smoother], members: Array) -> list[Array]:
+        if self.columns:
+            return [each[members] for each in self.columns]
+        return [smoother.columns(self.at(members)) for smoother in smoothers]
+
+    def merged(self, fit: TwoStageFit, steps: int) -> "Population":
+        """Those of a cell whose first two risk scores are alike, as one profile each. There are so many ``steps``."""
+        group = self.cell
+        for smoother in fit.smoothers[:2]:
+            if smoother.guide is not None:
+                score = smoother.likelihood.time_constant_effects()[1]
+                low, high = np.quantile(score, [0.001, 0.999])
+                group = group * steps + np.searchsorted(np.linspace(low, high, steps - 1), score)
+        _, first, group = np.unique(group, return_index=True, return_inverse=True)
+        weight = np.bincount(group, self.weight)
+        mean = csc_array((self.weight / weight[group], (group, np.arange(len(group)))))
+        profiles = self.profiles[first] + mean @ (self.profiles - self.profiles[first][group])
+
+        def of_part(smoother: Smoother, part: slice) -> Array:
+            return mean[:, part] @ smoother.columns(self.at(np.r_[part]))
+
+        columns = [summed_in_threads(partial(of_part, each), even_chunks(len(group))) for each in fit.smoothers]
+        return Population(profiles, weight, self.cell[first], self.setting, columns)
 
     def centres(self) -> Iterator[Array]:
         for members in np.split(np.argsort(self.cell, kind="stable"), np.cumsum(np.bincount(self.cell))[:-1]):
@@ -121,7 +149,7 @@ class _Reader:
 
         def of_part(part: slice) -> list[_Chunk]:
             members, found = order[part], []
-            columns = [each.columns(population.at(members)) for each in self.smoothers]
+            columns = population.columns_of(self.smoothers, members)
             ratios = np.array([self.stretches.ratios(*each) for each in zip(self.smoothers, columns, strict=True)])
             cells, starts = np.unique(population.cell[members], return_index=True)
             for cell, own in zip(cells, map(slice, starts, [*starts[1:], None]), strict=True):

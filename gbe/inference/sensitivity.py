@@ -1,8 +1,9 @@
 """How the curves depend on the assumed ρ."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,14 @@ import pandas as pd
 from gbe.data.validation.cells import listing
 from gbe.errors import InputError
 from gbe.indicators.impute import Impute
-from gbe.inference.across_rho import across_rho
-from gbe.inference.assumptions import extremes, refits, rhos_to_try, shifted
-from gbe.inference.fit import Fitted
+from gbe.inference.across_rho import across_rho, without_details
+from gbe.inference.asking import Asked
+from gbe.inference.assumptions import extremes
+from gbe.inference.fit import Fitted, TwoStageFit
+from gbe.inference.grids import Grid, along_rho
 from gbe.inference.grouped_curves import AnyCurves
-from gbe.inference.over_rho import OverRho
-from gbe.inference.pooling import Pooled
 from gbe.inference.statistics import Request
-from gbe.inference.summaries import Summaries, summarize
+from gbe.inference.summaries import summarize
 from gbe.support import checks
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
@@ -157,76 +158,64 @@ class IncidenceSensitivity(_OverRho):
 AnySensitivity = Sensitivity | IncidenceSensitivity
 
 
-def analyse(
-    each: Sequence[AnyCurves], times: Array, rhos: Sequence[float] | None, assumed: float | None = None
-) -> list[AnySensitivity]:
-    """Refit curves that differ only in their target at each ρ, and at the bounds. Bandwidths and penalties stay."""
-    first, fits = each[0], [fit for part in each[0].parts for fit in part.fits]
-    values, own_mean = rhos_to_try(fits, rhos)
-    assumed = own_mean if assumed is None else assumed
-    scenarios = [shifted(assumed, rho) for rho in values]
-    by_group = [refits(part.model, scenarios, extremes(part.rows)) for part in first.parts]
-    with serial_blas():
-        found = [[curves.with_models(own).survival(times) for curves in each] for own in zip(*by_group, strict=True)]
+def analyse(sets: Sequence[Sequence[AnyCurves]], times: Array, rhos: Sequence[float] | None) -> list[AnySensitivity]:
+    """The curves at each ρ, and at the bounds, for each target. ``sets`` has every completed data set's, by target."""
+    grid = along_rho([part.model for each in sets for part in each[0].parts], rhos)
+    found = np.mean([_over_grid(each, times, grid) for each in sets], axis=0)
     results: list[AnySensitivity] = []
-    for curves, survival in zip(each, np.swapaxes(found, 0, 1), strict=True):
-        bounding, target = survival[len(values) :], curves.target
-        if isinstance(fits[0].indicator, Impute):
-            # Each of its curves fills in the unknown statuses in some way, so bounds on all such ways must hold it.
-            # A guide lets one group's events raise another's curve, so the plain fillings need not.
-            bounding = np.concatenate([survival, [curves.survival(times)]])
-        lower, upper = np.sort(target.shown(bounding), axis=0)[[0, -1]]
-        kind = IncidenceSensitivity if target.as_risk else Sensitivity
-        results.append(kind(values, times, target.shown(survival[: len(values)]), lower, upper, assumed))
+    for curves, survival in zip(sets[0], found.swapaxes(0, 1), strict=True):
+        shown, kind = curves.target.shown(survival), IncidenceSensitivity if curves.target.as_risk else Sensitivity
+        lower, upper = np.sort(shown[-2:], axis=0)
+        results.append(kind(grid.points["rho"], times, shown[:-2], lower, upper, grid.assumed))
     return results
 
 
+def _over_grid(each: Sequence[AnyCurves], times: Array, grid: Grid) -> Array:
+    """At each point, and then at the two bounds: those × targets × profiles × times."""
+    models = [part.model for part in each[0].parts]
+
+    def survival(models: Sequence[Fitted]) -> Array:
+        return np.array([curves.with_models(models).survival(times) for curves in each])
+
+    def fillings(model: Fitted) -> Iterator[Fitted]:
+        for probabilities in extremes(model.rows_):
+            yield model.with_fits(partial(TwoStageFit.on_own_clock, probabilities=probabilities))
+
+    # Some of a blend's weights are negative, so it need not fall as its curves do.
+    varied, order = grid.estimates.of(models, survival).clip(0, 1), np.argsort(times)
+    varied[..., order] = np.minimum.accumulate(varied[..., order], axis=-1)
+    with serial_blas():
+        bounding = [survival(own) for own in zip(*map(fillings, models), strict=True)]
+    if isinstance(models[0].fits_[0].indicator, Impute):
+        # Each of its curves fills in the unknown statuses in some way, so bounds on all such ways must hold it.
+        # A guide lets one group's events raise another's curve, so the plain fillings need not.
+        bounding += [*varied, survival(models)]
+    return np.concatenate([varied, [np.min(bounding, axis=0), np.max(bounding, axis=0)]])
+
+
 class ComparedCurves:
-    """The curves at some times, and their differences and ratios to the first, in a form to ask over ρ."""
+    """The curves at some times, and their differences and ratios to the first. They differ only in their target."""
 
     def __init__(self, each: Sequence[AnyCurves], times: Array) -> None:
-        """The curves differ only in their target, whose position a table has as its ``cause``."""
         self.each, self.times, self.models = each, times, [part.model for part in each[0].parts]
 
     def table(self, models: Sequence[Fitted], level: float | None) -> pd.DataFrame:
+        """A target's position is its ``cause``."""
+        if level is None:
+            found = []
+            for curves in self.each:
+                shown = curves.target.shown(curves.with_models(models).survival(self.times))
+                found += [shown, shown[1:] - shown[0], shown[1:] / np.where(shown[0] > 0, shown[0], np.nan)]
+            return pd.DataFrame({"estimate": np.concatenate(found).ravel()})
         request = Request(self.times, np.empty(0), None, checks.between(level, "level", 0, 1))
-        return self.table_of(summarize([curves.with_models(models) for curves in self.each], request))
-
-    @staticmethod
-    def table_of(summaries: Sequence[Summaries]) -> pd.DataFrame:
+        summaries = summarize([curves.with_models(models) for curves in self.each], request)
         tables = dict(enumerate(each.compared_curves() for each in summaries))
         return pd.concat(tables, names=["cause", None]).reset_index(level=0).reset_index(drop=True)
 
-    def sketches(self, models: Iterable[Sequence[Fitted]]) -> Array:
-        times, found = self.times, []
-        for own in models:
-            rows = []
-            for curves in self.each:
-                shown = curves.target.shown(curves.with_models(own).survival(times))
-                rows += [shown, shown[1:] - shown[0], shown[1:] / np.where(shown[0] > 0, shown[0], np.nan)]
-            found.append(np.concatenate(rows).ravel())
-        return np.array(found)
-
-
-def analyse_pooled(sets: Sequence[Sequence[AnyCurves]], times: Array, rhos: Sequence[float] | None) -> list[Any]:
-    """The mean of :func:`analyse` over completed data sets, each of which has the same targets."""
-    values, assumed = rhos_to_try([fit for each in sets for part in each[0].parts for fit in part.fits], rhos)
-    pooled = []
-    for first, *others in zip(*(analyse(each, times, values.tolist(), assumed) for each in sets), strict=True):
-        names = (first.measure, "lower", "upper")
-        means: Any = {name: np.mean([getattr(each, name) for each in (first, *others)], axis=0) for name in names}
-        pooled.append(replace(first, **means))
-    return pooled
-
 
 def curves_over_rho(
-    sets: Sequence[Sequence[AnyCurves]],
-    times: Array,
-    rhos: Sequence[float] | None,
-    level: float,
-    own: Sequence[Summaries] = (),
+    sets: Sequence[Sequence[AnyCurves]], times: Array, rhos: Sequence[float] | None, level: float
 ) -> list[pd.DataFrame]:
-    """A table for each target. One data set's ``own`` summaries at those times save asking again at the assumed ρ."""
-    question = Pooled([ComparedCurves(each, times) for each in sets])
-    table = OverRho(question, level, ComparedCurves.table_of(own) if own and len(sets) == 1 else None).along(rhos)
+    """A table for each target."""
+    table = without_details(Asked(partial(ComparedCurves, times=times), sets, level).along(rhos))
     return [rows.drop(columns="cause").reset_index(drop=True) for _, rows in table.groupby("cause")]

@@ -1,14 +1,13 @@
 """Adjusted risks: the cohort's risk under each value of one covariate, and how those differ."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from gbe.beran.entry import late_groups
-from gbe.beran.smoother import Smoother
 from gbe.data.validation.rows import Rows
 from gbe.data.validation.times import ROUND_OFF
 from gbe.inference import intervals
@@ -35,11 +34,13 @@ class Standardised:
     def __init__(self, model: Fitted, comparison: Comparison, times: Array, targets: Mapping[str, Target]) -> None:
         self.comparison, self.times, self.alive_at = comparison, times, next(iter(targets.values())).alive_at
         kinds = {"": Adjusted, "unadjusted_": Unadjusted} if comparison.has_groups else {"": Adjusted}
-        self.estimands = [kind(comparison, times, list(targets.values())) for kind in kinds.values()]
+        self.models = [model.unshrunk]
+        self.estimands = [
+            kind(comparison, times, list(targets.values())).for_model(model.unshrunk) for kind in kinds.values()
+        ]
         own = model.fits_[0].by_column(comparison.column if comparison.has_groups else None).smoother
         with serial_blas():
             comparison.warn_if_apart(model.fits_[0].smoother.sample)
-            self.models = [model.with_fits(lambda fit: fit.with_smoothers(Smoother.unshrunk))]
         self.sizes = own.effective_size(comparison.values[:, None], self.alive_at)[:, None, None, None]
 
         rows = [(label, name) for name, first in _STATISTICS.items() for label in comparison.labels[first:]]
@@ -88,10 +89,6 @@ class Standardised:
         holds_one = (down & (ratios.estimate > 1)) | (up & (ratios.estimate < 1))
         limits = {"lower": np.where(down, 0.0, ratios.lower), "upper": np.where(up, np.inf, ratios.upper)}
         return replace(ratios, **limits, p_value=np.where(holds_one, 1.0, ratios.column("p_value")))
-
-    def sketches(self, models: Iterable[Sequence[Fitted]]) -> Array:
-        found = ([np.mean([*map(each.sketch, model.fits_)], axis=0) for each in self.estimands] for (model,) in models)
-        return np.array([self._compared(values) for values in found])
 
     def _compared(self, values: Sequence[Array]) -> Array:
         """The table's estimates, from each estimand's."""

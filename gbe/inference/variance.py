@@ -8,7 +8,7 @@ Each term is a sum of squares, so all three are taken as rows of one matrix, who
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -59,10 +59,15 @@ class Covariances:
         self, model: Fitted, estimand: Estimand, estimate: Array | None = None, band: Array | slice = slice(0)
     ) -> None:
         """The ``estimate`` is the estimand's mean value, unless given. ``band`` picks each curve's values to pair."""
-        self.band, rows = band, model.rows_
+        self.band, self.sample = band, model.thinned()
+        rows = self.sample.rows_
         self.by_cluster: Array | None = None  # each one's share of the estimates, for covariances between groups
         with serial_blas():
-            derivatives = [] if model.by_refits else [estimand.derivative(fit) for fit in model.fits_]
+            derivatives = [] if model.by_refits else [estimand.derivative(fit) for fit in self.sample.fits_]
+            if self.sample is not model:  # estimates always come from all rows
+                derivatives = [
+                    replace(d, value=estimand.value(fit)) for d, fit in zip(derivatives, model.fits_, strict=True)
+                ]
             if estimate is None:
                 estimate = (
                     np.mean([each.value for each in derivatives], 0) if derivatives else mean_value(estimand, model)
@@ -72,7 +77,7 @@ class Covariances:
             if model.by_refits:
                 refits = np.array([mean_value(estimand, each) for each in resampled(model)])
                 self._add((refits - refits.mean(axis=0)) / np.sqrt(len(refits) - 1), 1.0, rows.cluster is not None)
-            for own, fit, stage_one in zip(derivatives, model.fits_, model.stage_one, strict=False):
+            for own, fit, stage_one in zip(derivatives, self.sample.fits_, self.sample.stage_one, strict=False):
                 influences, weight = through_both_stages(own, fit, stage_one), 1 / len(derivatives)
                 for root in sandwich_roots(influences, rows, estimate.size):
                     self._add(root, weight, rows.cluster is not None)

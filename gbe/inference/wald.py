@@ -1,7 +1,8 @@
 """Wald tests of several estimates at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -37,12 +38,22 @@ class Wald:
         increase = (1 + 1 / count) * between / max(1, mean.df)
         return cls(mean.estimate, mean.covariance * (1 + increase), mean.reference, increase, count)
 
-    @property
+    @classmethod
+    def blended(cls, tests: Sequence["Wald"], shares: Array) -> "Wald":
+        """From the same test under several assumptions. If they test different things, the nearest stands."""
+        nearest = tests[int(shares.argmax())]
+        if any(len(each.estimate) != len(nearest.estimate) for each in tests):
+            return nearest
+        names = ("estimate", "covariance", "increase")
+        estimate, covariance, increase = (np.tensordot(shares, [getattr(t, name) for t in tests], 1) for name in names)
+        return replace(nearest, estimate=estimate, covariance=covariance, increase=max(0.0, float(increase)))
+
+    @cached_property
     def _whitening(self) -> Array:
         """A matrix A with AAᵀ = V⁻¹, less the directions that have no variance."""
         if not np.isfinite(self.covariance).all():
             return np.empty((len(self.estimate), 0))
-        scale = np.sqrt(self.covariance.diagonal()).clip(min=1e-150)
+        scale = np.sqrt(self.covariance.diagonal().clip(min=1e-300))
         values, vectors = np.linalg.eigh(self.covariance / np.outer(scale, scale))
         return vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9]) / scale[:, None]
 

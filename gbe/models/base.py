@@ -15,11 +15,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from gbe.data.validation import limits
-from gbe.data.validation.accepted import ByLevel, Table, Times
+from gbe.data.validation.accepted import ByLevel, Code, Table, Times
 from gbe.data.validation.causes import ANY_CAUSE
 from gbe.errors import InputError
 from gbe.indicators.assumption import LEARN, Assumption
 from gbe.inference import summaries
+from gbe.inference.asking import Asked
 from gbe.inference.assumptions import rhos_to_try
 from gbe.inference.bounds import bounds
 from gbe.inference.curve_errors import plugin_interval
@@ -29,10 +30,11 @@ from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.intervals import Reference
 from gbe.inference.pooling import pooled
 from gbe.inference.rho_scale import rho_scale
-from gbe.inference.sensitivity import AnySensitivity, analyse_pooled, curves_over_rho
+from gbe.inference.sensitivity import AnySensitivity, analyse, curves_over_rho
 from gbe.inference.tables import interval_table, long_table, pooled_over
 from gbe.inference.tracing import copula_check
 from gbe.models.inputs import Subjects, asked_times
+from gbe.models.over import Over, released_twin
 from gbe.models.overview import overview
 from gbe.models.regressions import Regressions
 from gbe.models.schema import MODEL_FILE, model_schema
@@ -323,7 +325,7 @@ class SurvivalModel(BaseEstimator, Regressions):
         """
         sets, times = self._request(profiles, times, cause, alive_at)
         alone = [[curves] for curves in sets]
-        (result,) = analyse_pooled(alone, times, rhos)
+        (result,) = analyse(alone, times, rhos)
         if level is None:
             return result
         return replace(result, intervals=curves_over_rho(alone, np.unique(times), rhos, level)[0])
@@ -379,6 +381,73 @@ class SurvivalModel(BaseEstimator, Regressions):
         if rho == LEARN:
             raise InputError('To learn ρ, fit a model with rho="learn".')
         return self._assuming(Assumption.checked(rho, unknown_share, odds_ratio, rho_by))
+
+    @documented
+    def over(self, *, rho: Sequence[float] | None = None) -> Over:
+        """The model at each of several values of ρ, to be asked any of this one's questions.
+
+        Beyond about five values, a table of the cohort is worked out at a few, and blended for the others. That keeps
+        within a tenth of a standard error of :meth:`assuming`. With ``rho_by``, the groups keep their differences.
+
+        Parameters
+        ----------
+        rho
+            The values. By default they run from −0.9 to 0.9 in steps of 0.1, and include the model's own.
+
+        Returns
+        -------
+        Over
+            Its tables have one more column, ``rho``, and suit :func:`gbe.across_rho`. Its arrays have one more axis, of
+            rising ρ. For tables of the cohort, ``level=None`` leaves out the intervals, which take most of the time.
+
+        Examples
+        --------
+        >>> model.over(rho=[0, 0.25, 0.5]).hazard_ratios("cancer")
+        """
+        check_is_fitted(self)
+        return Over(self, rho)
+
+    standardize_over_rho = released_twin(Regressions.standardize)
+    hazard_ratios_over_rho = released_twin(Regressions.hazard_ratios)
+    subgroup_ratios_over_rho = released_twin(Regressions.subgroup_ratios)
+    test_groups_over_rho = released_twin(Regressions.test_groups)
+
+    @documented
+    def tipping_map(
+        self,
+        covariate: str,
+        times: Times,
+        reference: Code = None,
+        *,
+        rhos: Sequence[float] | None = None,
+        values: Sequence[Code] | None = None,
+        cause: str | Sequence[str] | None = None,
+        level: float = 0.95,
+        alive_at: float | None = None,
+    ) -> pd.DataFrame:
+        """The adjusted differences and ratios when the reference group has one ρ, and everyone else another.
+
+        Parameters
+        ----------
+        cause
+            One name or a list; by default every cause.
+        rhos
+            Those that each side takes. By default −0.9 to 0.9 in steps of 0.3.
+
+        Returns
+        -------
+        DataFrame
+            ``cause``, ``value``, ``statistic``, ``at``, ``rho_reference``, ``rho_others``, ``estimate``, ``lower``,
+            ``upper``; ``clear``, which is whether the interval excludes no effect; ``std_error`` and ``p_value``.
+
+        Examples
+        --------
+        >>> model.tipping_map("arm", times=[5], rhos=[0, 0.5])
+        """
+        checks.between(level, "level", 0, 1)
+        asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
+
+        return self._tabulate(lambda sets: Asked(asked, sets, level).tipping_map(rhos))
 
     @documented
     def rho_scale(self, rhos: Sequence[float] | None = None, *, by: str | None = None) -> pd.DataFrame:

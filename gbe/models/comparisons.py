@@ -12,11 +12,10 @@ from gbe.data.validation import cells
 from gbe.data.validation.accepted import Code, Times
 from gbe.data.validation.causes import ANY_CAUSE
 from gbe.errors import InputError
+from gbe.inference.asking import Asked, Query
 from gbe.inference.comparison import Comparison
 from gbe.inference.estimands import Target
 from gbe.inference.fit import Fitted
-from gbe.inference.over_rho import OverRho
-from gbe.inference.pooling import Pooled, asked_of_each
 from gbe.inference.standardize import Standardised
 from gbe.models.inputs import asked_times
 from gbe.support import checks
@@ -42,12 +41,9 @@ class Comparisons(ABC):
     def _tabulate(self, ask: Callable[[list[Fitted]], pd.DataFrame]) -> pd.DataFrame:
         """Ask the model, or each group's. ``ask`` is given that of each completed data set."""
 
-    def _answer(self, asked: Callable[[Fitted], Any], level: float, method: str = "delta") -> pd.DataFrame:
+    def _answer(self, query: Callable[[Fitted], Query], level: float, method: str = "delta") -> pd.DataFrame:
         checks.between(level, "level", 0, 1)
-        return self._tabulate(lambda sets: (each := _pooled(asked, sets, method)).table(each.models, level))
-
-    def _along(self, asked: Callable[[Fitted], Any], level: float | None, rhos: Sequence[float] | None) -> pd.DataFrame:
-        return self._tabulate(lambda sets: OverRho(_pooled(asked, sets), level).along(rhos))
+        return self._tabulate(lambda sets: Asked(query, [each.by(method) for each in sets], level).table())
 
     @documented
     def standardize(
@@ -87,82 +83,6 @@ class Comparisons(ABC):
         asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
         return self._answer(asked, level, method)
 
-    @documented
-    def standardize_over_rho(
-        self,
-        covariate: str,
-        times: Times,
-        reference: Code = None,
-        *,
-        rhos: Sequence[float] | None = None,
-        values: Sequence[Code] | None = None,
-        cause: str | Sequence[str] | None = None,
-        level: float | None = 0.95,
-        alive_at: float | None = None,
-    ) -> pd.DataFrame:
-        """The rows of :meth:`standardize` at each ρ, for :func:`gbe.across_rho`.
-
-        Parameters
-        ----------
-        cause
-            One name or a list; by default every cause.
-        level
-            None leaves out the intervals, which take most of the time.
-
-        Returns
-        -------
-        DataFrame
-            ``cause``, ``value``, ``statistic``, ``at``, ``rho``, ``estimate``, ``lower``, ``upper``,
-            ``assumed_rho``, ``std_error`` and ``p_value``.
-
-        Examples
-        --------
-        >>> model.standardize_over_rho("arm", times=[5], level=None)
-        """
-        asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
-        return self._along(asked, level, rhos)
-
-    @documented
-    def tipping_map(
-        self,
-        covariate: str,
-        times: Times,
-        reference: Code = None,
-        *,
-        rhos: Sequence[float] | None = None,
-        values: Sequence[Code] | None = None,
-        cause: str | Sequence[str] | None = None,
-        level: float = 0.95,
-        alive_at: float | None = None,
-    ) -> pd.DataFrame:
-        """The adjusted differences and ratios when the reference group has one ρ, and everyone else another.
-
-        Parameters
-        ----------
-        cause
-            One name or a list; by default every cause.
-        rhos
-            Those that each side takes. By default −0.9 to 0.9 in steps of 0.3.
-
-        Returns
-        -------
-        DataFrame
-            ``cause``, ``value``, ``statistic``, ``at``, ``rho_reference``, ``rho_others``, ``estimate``, ``lower``,
-            ``upper``; ``clear``, which is whether the interval excludes no effect; ``std_error`` and ``p_value``.
-
-        Examples
-        --------
-        >>> model.tipping_map("arm", times=[5], rhos=[0, 0.5])
-        """
-        checks.between(level, "level", 0, 1)
-        asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
-
-        def mapped(sets: list[Fitted]) -> pd.DataFrame:
-            question = _pooled(asked, sets)
-            return OverRho(question, level).tipping_map(question.questions[0].comparison, rhos)
-
-        return self._tabulate(mapped)
-
     def target(self, cause: str | None = None, alive_at: float | None = None) -> Target:
         """Internal. Check which curve is asked for."""
         if alive_at is not None:
@@ -194,7 +114,3 @@ class Comparisons(ABC):
         if not len(times):
             raise InputError("times is empty. Give at least one time.")
         return lambda model: Standardised(model, Comparison.of(model, covariate, **compared), times, targets)
-
-
-def _pooled(asked: Callable[[Fitted], Any], sets: list[Fitted], method: str = "delta") -> Pooled:
-    return asked_of_each(asked, [model.by(method) for model in sets])

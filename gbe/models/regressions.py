@@ -16,8 +16,6 @@ from gbe.inference.cox_terms import CoxChoices
 from gbe.inference.fit import Fitted
 from gbe.inference.group_tests import GroupTests
 from gbe.inference.hazard_ratios import HazardRatios
-from gbe.inference.over_rho import OverRho
-from gbe.inference.pooling import asked_of_each
 from gbe.models.comparisons import Comparisons
 from gbe.support.docstrings import documented
 
@@ -69,50 +67,6 @@ class Regressions(Comparisons):
         return self._answer(self._cox(cause, choices), level, method)
 
     @documented
-    def hazard_ratios_over_rho(
-        self,
-        cause: str | Sequence[str] | None = None,
-        *,
-        rhos: Sequence[float] | None = None,
-        reference: Mapping[str, Code] | None = None,
-        level: float | None = 0.95,
-        covariates: Names = None,
-        strata: Names = None,
-        per: Mapping[str, float] | None = None,
-        smooth: Names = None,
-        ties: str = "breslow",
-        model: str = "cause_specific",
-    ) -> pd.DataFrame:
-        """The rows of :meth:`hazard_ratios` at each ρ, for :func:`gbe.across_rho`.
-
-        Parameters
-        ----------
-        cause
-            One name or a list; by default every cause.
-        reference
-            The reference level of any covariate, by its name; by default its first.
-        level
-            None leaves out the intervals, which take most of the time.
-        model
-            ``"cause_specific"`` compares rates among those still free of any event. ``"fine_gray"`` compares
-            subdistribution hazards, which move as the cause's risk does.
-
-        Returns
-        -------
-        DataFrame
-            ``cause``, ``covariate``, ``value``, ``rho``, ``hazard_ratio``, ``lower``, ``upper``, ``assumed_rho``,
-            ``std_error``, ``p_value`` and ``p_joint``.
-
-        Examples
-        --------
-        >>> model.hazard_ratios_over_rho(rhos=[0, 0.5])
-        """
-        choices = CoxChoices(
-            reference=reference, covariates=covariates, strata=strata, per=per, smooth=smooth, ties=ties, model=model
-        )
-        return self._along(self._cox(cause, choices), level, rhos)
-
-    @documented
     def subgroup_ratios(
         self,
         covariate: str,
@@ -158,54 +112,10 @@ class Regressions(Comparisons):
         choices = CoxChoices(
             reference=reference, covariates=covariates, strata=strata, per=per, smooth=smooth, ties=ties, model=model
         )
-        return _joined([self._answer(asked, level, method) for asked in self._within(covariate, by, cause, choices)])
-
-    @documented
-    def subgroup_ratios_over_rho(
-        self,
-        covariate: str,
-        by: str | Sequence[str],
-        cause: str | Sequence[str] | None = None,
-        *,
-        rhos: Sequence[float] | None = None,
-        reference: Mapping[str, Code] | None = None,
-        level: float | None = 0.95,
-        covariates: Names = None,
-        strata: Names = None,
-        per: Mapping[str, float] | None = None,
-        smooth: Names = None,
-        ties: str = "breslow",
-        model: str = "cause_specific",
-    ) -> pd.DataFrame:
-        """The rows of :meth:`subgroup_ratios` at each ρ, for :func:`gbe.across_rho`.
-
-        Parameters
-        ----------
-        by
-            The covariate whose levels are the subgroups. With a list, each gets a model of its own.
-        cause
-            One name or a list; by default every cause.
-        reference
-            The reference level of any covariate, by its name; by default its first.
-        level
-            None leaves out the intervals, which take most of the time.
-        model
-            ``"cause_specific"`` compares rates among those still free of any event. ``"fine_gray"`` compares
-            subdistribution hazards, which move as the cause's risk does.
-
-        Returns
-        -------
-        DataFrame
-            The columns of :meth:`hazard_ratios_over_rho`, with ``by``, ``subgroup`` and ``p_interaction``.
-
-        Examples
-        --------
-        >>> model.subgroup_ratios_over_rho("arm", "stage", "cancer", rhos=[0, 0.5])
-        """
-        choices = CoxChoices(
-            reference=reference, covariates=covariates, strata=strata, per=per, smooth=smooth, ties=ties, model=model
-        )
-        return _joined([self._along(asked, level, rhos) for asked in self._within(covariate, by, cause, choices)])
+        if not cells.as_list(by):
+            raise InputError("Name the covariate whose levels are the subgroups in by.")
+        each = (self._cox(cause, replace(choices, within=(covariate, name))) for name in cells.as_list(by))
+        return pd.concat([self._answer(query, level, method) for query in each], ignore_index=True)
 
     @documented
     def test_groups(
@@ -233,50 +143,9 @@ class Regressions(Comparisons):
         targets = self.targets(cause)
         return self._answer(lambda model: GroupTests(model, covariate, targets, strata), 0.95)
 
-    @documented
-    def test_groups_over_rho(
-        self,
-        covariate: str,
-        cause: str | Sequence[str] | None = None,
-        strata: Names = None,
-        *,
-        rhos: Sequence[float] | None = None,
-    ) -> pd.DataFrame:
-        """The rows of :meth:`test_groups` at each ρ, for :func:`gbe.across_rho`.
-
-        Parameters
-        ----------
-        cause
-            One name or a list; by default every cause.
-
-        Returns
-        -------
-        DataFrame
-            ``cause``, ``test``, ``rho``, ``chi_square``, ``df``, ``p_value`` and ``assumed_rho``.
-
-        Examples
-        --------
-        >>> model.test_groups_over_rho("arm", "cancer", rhos=[0, 0.5])
-        """
-        targets = self.targets(cause)
-
-        def asked(model: Fitted) -> GroupTests:
-            return GroupTests(model, covariate, targets, strata)
-
-        return self._tabulate(lambda sets: OverRho(asked_of_each(asked, sets), None).tests_along(rhos))
-
     def _cox(self, causes: Any, choices: CoxChoices) -> Callable[[Fitted], HazardRatios]:
         targets = self.targets(causes)
         if ANY_CAUSE in targets:
             raise InputError("Hazard ratios are of each cause. For all together, fit one event that stands for any.")
         positions = {target.cause or 0: name for name, target in targets.items()}
         return lambda model: HazardRatios(model, positions, choices)
-
-    def _within(self, covariate: str, by: Any, causes: Any, choices: CoxChoices) -> list[Callable[[Fitted], Any]]:
-        if not cells.as_list(by):
-            raise InputError("Name the covariate whose levels are the subgroups in by.")
-        return [self._cox(causes, replace(choices, within=(covariate, name))) for name in cells.as_list(by)]
-
-
-def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, ignore_index=True)

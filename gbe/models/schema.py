@@ -159,6 +159,8 @@ _LAYOUTS_4 = _LAYOUTS_3 | {
         " ".join([*_LAYOUTS_3["Training"].fields, *_FOR_ADAM]), unsaved="checkpoint_dir", as_text="scheduler callbacks"
     ),
     "FittedNetwork": Layout.of("architecture inputs weights penalty losses seed curves features", unsaved="optimizer"),
+    "Rows": replace(_LAYOUTS_3["Rows"], unsaved=("is_sample",)),
+    "TwoStageFit": replace(_LAYOUTS_3["TwoStageFit"], unsaved=("kept",)),
     "ByRow": Layout.of("keys values"),
     "Classifier": Layout.of(
         f"estimator {_ASSUMED_2} selection_only folds auxiliary", f"{_NETWORKS_2} moved_to_", as_text="estimator"

@@ -15,7 +15,7 @@ from gbe.inference.curves import Curves
 from gbe.inference.defaults import typical_profiles
 from gbe.inference.fit import Fitted
 from gbe.inference.rho_scale import as_assumed
-from gbe.inference.sensitivity import AnySensitivity, analyse_pooled, curves_over_rho
+from gbe.inference.sensitivity import AnySensitivity, analyse, curves_over_rho
 from gbe.inference.summaries import request_for
 from gbe.inference.tables import followed, long_table, profile_labels
 from gbe.models.generalized_beran import GeneralizedBeran
@@ -146,15 +146,14 @@ class Analysis:
         predict: dict[str, Any],
         varied: GeneralizedBeran,
     ) -> None:
-        (result,), landmarks = analyse_pooled(sets, times, predict["rhos"]), np.array(tables.landmarks)
+        (result,), landmarks = analyse(sets, times, predict["rhos"]), np.array(tables.landmarks)
         tables.sensitivity = every.of_first(followed(result.to_frame(), every.first))
         tables.tipping = every.of_first(_tipping_points(result, landmarks, every.first, predict["threshold"]))
         tables.facts["sensitivity_rho"] = result.assumed
         if not varied.rows_.known.all():
             over_rho = None
             if self.intervals and len(landmarks):
-                own = [every.summarized[0][every.names[0]]] * (sets[0][0] is every.first)
-                over_rho = every.of_first(curves_over_rho(sets, landmarks, predict["rhos"], predict["level"], own)[0])
+                over_rho = every.of_first(curves_over_rho(sets, landmarks, predict["rhos"], predict["level"])[0])
             tables.rho = rho_tables(varied, tables, predict, over_rho)
 
     def _times(self, curves: Curves, start: float) -> tuple[Array, Array]:

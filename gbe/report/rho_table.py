@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbe.inference.across_rho import ALREADY, NEVER, estimate_column
+from gbe.inference.across_rho import ALREADY, NEVER
+from gbe.inference.scales import estimate_column
 from gbe.report.formats import Cell, interval_cell, moment, p_value, percent, points, ratio, signed
 from gbe.report.paper_figures import TEST_NAMES
 from gbe.report.paper_tables import PaperTable, Row

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gbe.data.validation import cells
-from gbe.data.validation.causes import ANY_CAUSE
 from gbe.errors import InputError
 from gbe.indicators.mnar import CopulaIndicator
+from gbe.inference.across_rho import without_details
 from gbe.inference.alternatives import alternatives
-from gbe.inference.assumptions import rhos_to_try
+from gbe.inference.asking import Asked
 from gbe.inference.baseline import baseline
 from gbe.inference.comparison import Comparison
 from gbe.inference.cox_terms import CoxChoices
@@ -22,9 +22,8 @@ from gbe.inference.group_curves import ADJUSTED, OWN, WHOLE, GroupCurves
 from gbe.inference.group_tests import GroupTests
 from gbe.inference.hazard_ratios import HazardRatios
 from gbe.inference.intervals import Reference
-from gbe.inference.over_rho import OverRho
-from gbe.inference.pooling import asked_of_each, pooled
-from gbe.inference.sensitivity import analyse_pooled, curves_over_rho
+from gbe.inference.pooling import pooled
+from gbe.inference.sensitivity import analyse, curves_over_rho
 from gbe.inference.standardize import Standardised
 from gbe.inference.summaries import request_for
 from gbe.inference.tables import long_table, pooled_over
@@ -88,10 +87,9 @@ class CohortAnalysis:
         imputed = isinstance(self.model.indicator_, CopulaIndicator) and not self.model.rows_.known.all()
         return self.sensitivity and imputed
 
-    def _answer(self, asked: Callable[[Fitted], Any]) -> tuple[pd.DataFrame, OverRho | None]:
-        question = asked_of_each(asked, self.sets)
-        table = question.table(question.models, self.predict["level"])
-        return table, OverRho(question, self._level, table) if self._varies_rho else None
+    def _answer(self, asked: Callable[[Fitted], Any]) -> tuple[pd.DataFrame, Asked | None]:
+        question = Asked(asked, self.sets, self.predict["level"])
+        return question.table(), question if self._varies_rho else None
 
     def _add_adjusted(self, tables: CohortTables, comparison: Comparison) -> None:
         times, name = self.landmarks if len(self.landmarks) else np.array([tables.main_time]), comparison.covariate.name
@@ -101,9 +99,9 @@ class CohortAnalysis:
 
         tables.standardized, varied = self._answer(asked)
         if varied is not None:
-            tables.standardized_over_rho = varied.along(self.predict["rhos"])
+            tables.standardized_over_rho = without_details(varied.along(self.predict["rhos"]))
             if self.intervals and comparison.has_groups and self.predict.get("tipping_map", True):
-                tables.tipping_map = varied.tipping_map(comparison, None)
+                tables.tipping_map = varied.tipping_map(None)
 
     def _add_tests(self, tables: CohortTables, compared: str) -> None:
         strata = [
@@ -113,7 +111,7 @@ class CohortAnalysis:
             lambda model: GroupTests(model, compared, self.model.targets(), strata)
         )
         if varied is not None:
-            tables.group_tests_over_rho = varied.tests_along(self.predict["rhos"])
+            tables.group_tests_over_rho = without_details(varied.along(self.predict["rhos"]))
 
     @property
     def _cox(self) -> dict[str, Any]:
@@ -134,16 +132,14 @@ class CohortAnalysis:
             found = [self._answer(lambda model, own=own: HazardRatios(model, causes, own)) for own in each]  # type: ignore[misc]
             if found:
                 setattr(tables, name, pd.concat([table for table, _ in found], ignore_index=True))
-            if moved := [varied.along(self.predict["rhos"]) for _, varied in found if varied is not None]:
+            if moved := [
+                without_details(varied.along(self.predict["rhos"])) for _, varied in found if varied is not None
+            ]:
                 setattr(tables, f"{name}_over_rho", pd.concat(moved, ignore_index=True))
 
     def _add_groups(self, tables: CohortTables, comparison: Comparison | None, start: float) -> None:
         exact = np.union1d(self.landmarks, tables.main_time)
         exact = exact[exact <= self.model.last_time]
-        span = None
-        if self._varies_rho:
-            tried = rhos_to_try([fit for each in self.sets for fit in each.fits_], self.predict["rhos"])[0]
-            span = self.predict.get("rho_range") or tried[[0, -1]].tolist()
         times = np.union1d(self.grids.shared_times(start, self.model.last_time), exact)
         curves = GroupCurves(
             comparison=comparison,
@@ -151,7 +147,8 @@ class CohortAnalysis:
             times=times,
             exact=exact,
             level=self.predict["level"],
-            rho_range=span,
+            rho_range=self.predict.get("rho_range"),
+            rhos=self.predict["rhos"] if self._varies_rho else None,
         )
         kinds = [WHOLE]
         if comparison is not None:
@@ -202,18 +199,14 @@ class CohortAnalysis:
             tables.unknown_causes = every.named(found).drop(columns="profile")
         if self._varies_rho:
             coarse = np.union1d(self.grids.round_times(fine[-1], 100, fine[0]), times)
-            varied = analyse_pooled(every.by_set, coarse, self.predict["rhos"])
+            varied = analyse(every.by_set, coarse, self.predict["rhos"])
             frames = {name: result.to_frame() for name, result in zip(every.names, varied, strict=True)}
             tables.overall_sensitivity = every.named(frames).drop(columns="profile")
 
     def _add_overall_over_rho(self, tables: CohortTables, every: EveryCause) -> None:
         times = np.union1d(self.landmarks, tables.main_time)
-        # The summaries also have any times past the end of follow-up, which these tables do not.
-        own = [each for name, each in every.summarized[0].items() if name != ANY_CAUSE] * bool(
-            times[-1] <= self.model.last_time
-        )
         times = times[times <= self.model.last_time]
-        limits = curves_over_rho(every.by_set, times, self.predict["rhos"], self.predict["level"], own)
+        limits = curves_over_rho(every.by_set, times, self.predict["rhos"], self.predict["level"])
         tables.overall_over_rho = every.named(dict(zip(every.names, limits, strict=True))).drop(columns="profile")
 
 

@@ -44,7 +44,10 @@ MOVED = {
     "gbe.inference.resampling": Move("inference.bootstrap"),
     "gbe.inference.strata": Move("inference.averaging"),
     "gbe.inference.curves_over_rho": Move("inference.sensitivity"),
-    "gbe.inference.standardize_over_rho": Move("inference.over_rho"),
+    **{
+        f"gbe.inference.{name}": Move("inference.across_rho inference.asking")
+        for name in ("standardize_over_rho", "over_rho")
+    },
     **{
         f"gbe.benchmarks.{name}": Move("benchmarks.studies")
         for name in ("accuracy", "competing", "coverage", "pooling", "rho", "unmatched")

@@ -62,7 +62,7 @@ def test_each_row_is_predicted_by_the_other_folds_and_moved_by_the_copula(cohort
     np.testing.assert_array_equal(found[rows.known], rows.status[rows.known])
 
 
-@pytest.mark.parametrize("rho", [0.0, 0.6])
+@pytest.mark.parametrize("rho", [0.0, 0.9, -0.9])
 def test_the_standard_error_is_the_delta_methods_for_two_shares(rho):
     counts = np.array([1200, 800, 2000])
 
@@ -77,6 +77,19 @@ def test_the_standard_error_is_the_delta_methods_for_two_shares(rho):
     assert row["estimate"] == pytest.approx(1 - risk(*counts), abs=1e-3)
     assert row["std_error"] == pytest.approx(error, rel=0.02)
     assert row["upper"] - row["lower"] == pytest.approx(2 * 1.96 * error, rel=0.03)
+
+
+def test_each_kind_of_record_has_the_influence_that_it_has_on_the_two_shares():
+    counts = np.array([800, 1200, 2000])  # in the order of the rows: censored, events, unknown
+
+    def imputed(censored, events, unknown):
+        return 2000 * unknown_chance(events / (events + censored), 1 - unknown / (events + censored + unknown), 0.6)
+
+    model = gbe.GeneralizedBeran(gbe.Classifier(DummyClassifier(), 0.6), random_state=0)
+    rows, indicator = model.fit(None, counted(1200, 800, 2000)).rows_, model.indicator_
+    found = indicator.linearised(rows)(indicator, lambda some: rows.weight[some, None]).of_rows(np.arange(3))
+    expected = [(imputed(*counts + 20 * step) - imputed(*counts - 20 * step)) / 40 for step in np.eye(3)]
+    assert found[:, 0] == pytest.approx(expected, abs=2e-3)
 
 
 def test_with_three_causes_the_errors_are_those_of_the_networks_in_the_saturated_case():
