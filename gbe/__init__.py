@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from gbe.models.competing_risks import CompetingRisks
     from gbe.models.generalized_beran import GeneralizedBeran
     from gbe.models.multiply_imputed import MultiplyImputed
-    from gbe.report.notebook import write_report
+    from gbe.report.documents.notebook import write_report
 
 __all__ = [
     "IPW",
@@ -59,7 +59,7 @@ _HOMES = {
     "CompetingRisks": "models.competing_risks",
     "load": "loading",
     "MultiplyImputed": "models.multiply_imputed",
-    "write_report": "report.notebook",
+    "write_report": "report.documents.notebook",
     "ByGroup": "models.by_group",
     **dict.fromkeys(("IPW", "MAR", "MNAR", "Classifier", "CompleteCase", "Impute", "Training"), "indicators"),
 }

@@ -26,10 +26,10 @@ from gbe.inference.tables import curve_table, followed, measure_of, pooled_over,
 from gbe.models.base import SurvivalModel, curves_of_each
 from gbe.models.by_group import group_of, models_of
 from gbe.models.generalized_beran import GeneralizedBeran
-from gbe.report import cohort_figures, figures, group_figures, rho_figures
+from gbe.report.charts import cohort_figures, figures, group_figures, rho_figures
+from gbe.report.charts.group_figures import CurveStyle
+from gbe.report.charts.paper_figures import test_text
 from gbe.report.formats import count, signed
-from gbe.report.group_figures import CurveStyle
-from gbe.report.paper_figures import test_text
 from gbe.support import checks
 from gbe.support.docstrings import documented
 from gbe.support.typing import Array

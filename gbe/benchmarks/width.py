@@ -54,7 +54,7 @@ def _run(n: int, seed: int, *overrides: str) -> tuple[float, float]:
     from gbe.experiment.compute import compute
     from gbe.experiment.config import build, composed
     from gbe.experiment.outputs import write_outputs
-    from gbe.report.publication import Publication
+    from gbe.report.documents.publication import Publication
 
     job = composed(["data=registry", "data.causes=2", f"data.n={n}", f"seed={seed}", *overrides])
     result = compute(job, build(job.config["data"]), None)

@@ -12,13 +12,15 @@ import yaml
 
 from gbe.data.validation import cells
 from gbe.errors import InputError
-from gbe.report import panels, paper_figures, paper_tables
-from gbe.report.document import write_document
-from gbe.report.methods import methods
-from gbe.report.opening import findings
+from gbe.report.charts import panels, paper_figures
+from gbe.report.documents import contents
+from gbe.report.documents.document import write_document
+from gbe.report.questions import TABLES
 from gbe.report.results import Results
-from gbe.report.rho_table import sensitivity_table
-from gbe.report.tables import COHORT_TABLES
+from gbe.report.sentences.methods import methods
+from gbe.report.sentences.opening import findings
+from gbe.report.tabular import paper_tables
+from gbe.report.tabular.rho_table import sensitivity_table
 from gbe.report.wording import Wording
 from gbe.support.encodings import yaml_text
 from gbe.support.overrides import slug
@@ -61,7 +63,7 @@ def read_results(folder: Path, study: Path | None = None) -> Results:
         display = display | {key: value for key, value in edited.items() if value is not None or study is not None}
         display["min_count"] = about["display"].get("min_count")
         print(f"Labels are those of {source}.")
-    paths = {name: folder / f"{name}.csv" for name in COHORT_TABLES}
+    paths = {name: folder / f"{name}.csv" for name in TABLES}
     tables = {name: _read_table(path, about["by"] is not None) for name, path in paths.items() if path.is_file()}
     wording = Wording.of(display, about["data_unit"])
     if "baseline" in tables and about["by"] is None:
@@ -99,9 +101,9 @@ def _write(results: Results, folder: Path) -> None:
     for number, own in enumerate([results, *results.of_groups()]):
         prefix, lead = (f"group{number}_{slug(str(own.group))}_", f"{own.group_label}: ") if number else ("", "")
         found = [*paper_tables.cohort_tables(own), paper_tables.risk_table(own, every_time=True)]
-        found += [*paper_tables.ratio_tables(own), sensitivity_table(own)]
+        found += [*contents.own_tables(own), sensitivity_table(own, contents.key_figures(own))]
         tables += [replace(table, caption=lead + table.caption) for table in found if table is not None and table.rows]
-        figures = paper_figures.every_figure(own)
+        figures = contents.every_figure(own)
         if own.compared and figures and figures[0].name == "unadjusted":  # with nothing to adjust for, they are one
             figures[0] = replace(figures[0], name="adjusted" if not own.is_overview else "groups")
         for k, each in enumerate(figures):

@@ -17,10 +17,11 @@ from gbe.data.cohort import FLATTERED
 from gbe.data.reading.csv_output import write_csv
 from gbe.data.validation.cells import listing
 from gbe.errors import InputError, StoreError, explained
-from gbe.report import latex, panels, performance, study, study_page, verdict
-from gbe.report.boxplots import boxplots
-from gbe.report.rho_figures import tracing_figure
-from gbe.report.zip_plot import MOST_PANELS, zip_plot
+from gbe.report.charts import panels
+from gbe.report.charts.rho_figures import tracing_figure
+from gbe.report.studies import latex, performance, study, study_page, verdict
+from gbe.report.studies.boxplots import boxplots
+from gbe.report.studies.zip_plot import MOST_PANELS, zip_plot
 from gbe.storage.atomic import replacing, write_text
 from gbe.support import checks
 from gbe.support.overrides import slug

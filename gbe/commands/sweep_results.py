@@ -9,7 +9,7 @@ import pandas as pd
 
 from gbe.data.validation.cells import listing
 from gbe.errors import InputError
-from gbe.report.verdict import is_deployable, told
+from gbe.report.studies.verdict import is_deployable, told
 from gbe.support.overrides import expand, override_key, shortened, slug
 from gbe.tracking.sweeps import LoggedJob, LoggedSweep, logged_jobs, logged_sweeps
 

@@ -1,6 +1,7 @@
 """A job's statistics, apart from where they are written and logged."""
 
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,9 @@ from gbe.data.reading.profiles import (
     requested_references,
     requested_times,
 )
-from gbe.data.validation.cells import as_list
+from gbe.data.validation.cells import as_list, find_column
 from gbe.data.validation.covariates import describe
+from gbe.data.validation.gaps import MISSING
 from gbe.data.validation.outcome import count_statuses
 from gbe.errors import GBEWarning, InputError, LateEntryWarning
 from gbe.experiment.config import Job, stage_one
@@ -30,17 +32,22 @@ from gbe.experiment.rival import Rival
 from gbe.inference.defaults import round_times, typical_profiles
 from gbe.models.base import SurvivalModel
 from gbe.models.by_group import completed_of, in_group, models_of
+from gbe.models.generalized_beran import GeneralizedBeran
 from gbe.models.inputs import Subjects
-from gbe.report.analysis import Analysis
-from gbe.report.facts import joint_facts, mise_facts
+from gbe.report.answers import ReportTables
+from gbe.report.asking.analysis import Analysis
+from gbe.report.asking.facts import joint_facts, mise_facts
+from gbe.report.documents.publication import Publication, about_model
 from gbe.report.grids import Grids
-from gbe.report.publication import about_model
-from gbe.report.tables import ReportTables
+from gbe.report.questions import QUESTIONS
 from gbe.report.wording import Wording
 from gbe.support import live, progress
 from gbe.support.overrides import override_key
 from gbe.support.typing import Array
 from gbe.support.warning import collected, warn
+
+Announce = Callable[[list[str]], None]
+ByLevel = dict[str, list[GeneralizedBeran]]  # each group's model in every completed data set
 
 
 @dataclass(kw_only=True)
@@ -59,12 +66,13 @@ class Result:
     rival_curves: pd.DataFrame | None = None
 
 
-def compute(job: Job, source: Source, memory: Path | None) -> Result:
+def compute(job: Job, source: Source, memory: Path | None, announce: Announce | None = None) -> Result:
+    """``announce`` is given the findings as soon as they are known."""
     with collected() as ours:
         for key in job.unread_keys():
             if key.meant:
                 warn(key.message, GBEWarning)
-        result = _compute(job, source, memory)
+        result = _compute(job, source, memory, announce)
     if (alive_at := job.config["predict"].get("alive_at")) is not None and all(
         (first_sound_time(model.rows_) or 0) <= alive_at for model in models_of(result.model).values()
     ):  # the advice has been taken
@@ -74,7 +82,7 @@ def compute(job: Job, source: Source, memory: Path | None) -> Result:
     return result
 
 
-def _compute(job: Job, source: Source, memory: Path | None) -> Result:
+def _compute(job: Job, source: Source, memory: Path | None, announce: Announce | None) -> Result:
     config, seconds = job.config, dict.fromkeys(("data", "indicator", "smoothing", "analysis"), 0.0)
     fitter, seed = Fitter(job, source.simulated, memory), config["seed"]
     count = config["replicates"] if source.simulated else 1
@@ -101,6 +109,7 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
     compared = compared_covariate(standardize, drawn, switch("intervals"))
     references = requested_references(config["predict"].get("reference"), compared, drawn)
     check_requests(profiles, compared, as_list(config["predict"].get("values")), drawn)
+    _check_names(job, drawn, compared, times)
     study = Replicates(source, fitter, evaluation, seconds)
     cohort, model = study.run(drawn, range(seed, seed + count))
 
@@ -134,21 +143,59 @@ def _compute(job: Job, source: Source, memory: Path | None) -> Result:
             checks=switch("report"),
             with_alternatives=switch("report") and config["compare"] == "auto" and fitter.imputes(job.estimator),
         )
-        parts = _report_tables(job, fitter, analysis, model, cohort, switch("sensitivity"))
-    summary |= joint_facts(parts, replicates)
-    if profiles is None and parts[0].profiles.shape[1]:
-        summary["notes"].append(
+        result.summary["notes"] += _notes(analysis, profiles is None and bool(cohort.curve_covariates))
+        others, varied = _other_fits(job, fitter, analysis, model, cohort, switch("sensitivity"))
+        fitted, studies = completed_of(model), {}
+        for level, own in fitted.items():
+            with _in_level(cohort, level):
+                y = cohort.y if cohort.groups is None else cohort.y[cohort.groups == level]
+                studies[level] = analysis.begin(level, count_statuses(y), own, varied.get(level, []))
+        result.parts = [study.part for study in studies.values()]
+        summary |= joint_facts(result.parts, replicates)
+
+        def describe() -> None:
+            if switch("report"):
+                result.about = about_model(model, result.parts, config["predict"], wording, analysis.grids)
+                result.about |= _about_job(job, cohort) | {"alike_but_for_unknowns": analysis.with_alternatives}
+
+        if announce is not None:
+            describe()
+            announce(
+                Publication.of(result.parts, summary | {"warnings": []}, wording, result.about).summary["findings"]
+            )
+        for level in progress.track(list(fitted), "Analysis"):
+            with _in_level(cohort, level):
+                overlaid = {name: each[level] for name, each in others.items()}
+                analysis.finish(studies.pop(level), overlaid, varied.get(level, []))
+        describe()
+    if summary.get("n_traced") and summary["rho"] is not None and summary["rho_identified"] is None:
+        summary["notes"].append("The traced rows keep their status, but ρ is assumed. copula.rho=learn measures it.")
+    return result
+
+
+def _check_names(job: Job, cohort: Cohort, compared: str | None, times: Array | None) -> None:
+    predict, names = job.config["predict"], cohort.curve_covariates
+    for question in QUESTIONS:
+        question.check(predict, [*names, *(f"{name} {MISSING}" for name in cohort.keep_missing)], compared)
+    if (by := stage_one(job.config["estimator"]).get("rho_by")) is not None:
+        groups = [] if cohort.groups is None else [cohort.groups.name]
+        find_column([*cohort.X.columns, *groups], by, "the covariates, where rho_by looks for it")
+    if times is not None and times[0] < (start := predict.get("alive_at") or 0):
+        raise InputError(f"predict.times starts before predict.alive_at, {start:g}. Both count from one origin.")
+
+
+def _in_level(cohort: Cohort, level: str) -> AbstractContextManager[None]:
+    return nullcontext() if cohort.groups is None else in_group(f"{cohort.groups.name} {level}")
+
+
+def _notes(analysis: Analysis, has_typical_profiles: bool) -> Iterator[str]:
+    if has_typical_profiles:
+        yield (
             "No predict.at was given, so the profiles are typical ones: the first two covariates at their quartiles "
             "or commonest levels, any others at their median or commonest level."
         )
-    if summary.get("n_traced") and summary["rho"] is not None and summary["rho_identified"] is None:
-        summary["notes"].append("The traced rows keep their status, but ρ is assumed. copula.rho=learn measures it.")
     if not analysis.grids.exact:
-        summary["notes"].append("As no subject's own time may be shown, medians and the end of follow-up are rounded.")
-    if switch("report"):
-        result.about = about_model(model, parts, config["predict"], wording, analysis.grids)
-        result.about |= _about_job(job, cohort) | {"alike_but_for_unknowns": analysis.with_alternatives}
-    return replace(result, parts=parts)
+        yield "As no subject's own time may be shown, medians and the end of follow-up are rounded."
 
 
 def _rival_curves(
@@ -206,9 +253,10 @@ def _about_job(job: Job, cohort: Cohort) -> dict[str, Any]:
     }
 
 
-def _report_tables(
+def _other_fits(
     job: Job, fitter: Fitter, analysis: Analysis, model: SurvivalModel, cohort: Cohort, sensitivity: bool
-) -> list[ReportTables]:
+) -> tuple[dict[str, ByLevel], ByLevel]:
+    """The estimators that are overlaid, and the one whose ρ is varied."""
     config, neural = job.config, fitter.trains_networks(job.estimator)
     compared = as_list(config["compare"] or None)
     if analysis.with_alternatives:
@@ -224,12 +272,4 @@ def _report_tables(
     for name in progress.track([*compared, *filter(None, [varied])], "Comparisons"):
         if name not in fits:
             fits[name] = completed_of(fitter.fit(name, cohort, config["seed"]))
-
-    parts = []
-    for level, part in progress.track(list(fits[job.estimator].items()), "Analysis"):
-        group = "" if cohort.groups is None else f"{cohort.groups.name} {level}"
-        others = {name: fits[name][level] for name in [job.estimator, *compared]} if compared else {}
-        with in_group(group) if group else nullcontext():
-            y = cohort.y if cohort.groups is None else cohort.y[cohort.groups == level]
-            parts.append(analysis.of(level, count_statuses(y), part, others, fits[varied][level] if varied else []))
-    return parts
+    return {name: fits[name] for name in [job.estimator, *compared] if compared}, fits[varied] if varied else {}

@@ -19,12 +19,14 @@ from gbe.inference.scales import scale_of
 from gbe.inference.statistics import Request
 from gbe.inference.summaries import summarize
 from gbe.models.comparisons import ONE_EVENT
+from gbe.report.questions import QUESTIONS, AdjustedRisks, CauseSpecific, Question
 from gbe.support import checks
 from gbe.support.typing import Array
 
-_ADJUSTED = ("risk", "difference", "ratio")
-KINDS = (*_ADJUSTED, "hazard_ratio", "curves", "contrast", "time_lost", "tests")
-_AUTOMATIC = KINDS[:5]
+_ADJUSTED, _BY_PROFILE = AdjustedRisks.kinds, ("curves", "contrast", "time_lost")
+_OF_COHORT = [kind for question in QUESTIONS for kind in question.kinds]
+KINDS = tuple(sorted([*_OF_COHORT, *_BY_PROFILE], key=lambda kind: kind == "tests"))
+_AUTOMATIC = (*(kind for kind in _OF_COHORT if kind != "tests"), "curves")
 _LIMITS = ["estimate", "lower", "upper"]
 NUMBERS = ["estimate", "std_error", "lower", "upper", "p_value"]
 _MOST_PROFILES = 12  # of a law's own, whose intervals are most of a replicate's time
@@ -117,7 +119,7 @@ class Evaluation:
             found |= self._adjusted(model)
         if "hazard_ratio" in self.kinds:
             found |= self._hazard_ratios(model)
-        if set(self.kinds) & {"curves", "contrast", "time_lost"}:
+        if set(self.kinds) & set(_BY_PROFILE):
             found |= self._by_profile(model)
         if "tests" in self.kinds:
             found |= self._tests(model)
@@ -205,11 +207,15 @@ class Evaluation:
 
     def _adjusted(self, model: Any) -> dict[str, Any]:
         table = model.standardize(self._compared, self._times, self._values[0], values=self._values, **self._options)
-        table = _as_logarithms(table, table["statistic"] == "ratio")
-        return {
-            _name(row["statistic"], row["cause"], _term(self._compared, row["value"]), row["at"]): row
-            for row in table.to_dict("records")
-        }
+        return self._named(AdjustedRisks(), table)
+
+    def _named(self, question: Question, table: pd.DataFrame) -> dict[str, Any]:
+        found = {}
+        for kind, cause, covariate, value, time, row in question.estimates(table, self._compared):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                logs = {name: np.log(row[name]) for name in _LIMITS if scale_of(kind).is_ratio}
+            found[_name(kind, cause, str(covariate) if value is None else _term(covariate, value), time)] = row | logs
+        return found
 
     @property
     def _options(self) -> dict[str, Any]:
@@ -243,14 +249,10 @@ class Evaluation:
                     yield "hazard_ratio", _name("hazard_ratio", cause, _term(name, level)), truth
 
     def _hazard_ratios(self, model: Any) -> dict[str, Any]:
-        found = {}
+        found: dict[str, Any] = {}
         for cause in self._causes:
             table = model.hazard_ratios(cause, level=self.predict["level"], **self._cox(cause))
-            table = table.rename(columns={"hazard_ratio": "estimate"})
-            for row in _as_logarithms(table, table["cause"].notna()).to_dict("records"):
-                is_number = not isinstance(self._true_ratios[cause].get(row["covariate"]), Mapping)
-                term = row["covariate"] if is_number else _term(row["covariate"], row["value"])
-                found[_name("hazard_ratio", cause, term)] = row
+            found |= self._named(CauseSpecific(), table)
         return found
 
     @property
@@ -309,11 +311,6 @@ def _name(kind: str, cause: str, term: str = "", time: float | None = None) -> s
     """Such as ``log_ratio cancer arm=treated at 5``."""
     words = ["log_" * scale_of(kind).is_ratio + kind, cause * (cause != ONE_EVENT), term]
     return " ".join(filter(None, words)) + ("" if time is None else f" at {time:.10g}")
-
-
-def _as_logarithms(table: pd.DataFrame, rows: pd.Series) -> pd.DataFrame:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return table.assign(**{name: table[name].mask(rows, np.log(table[name])) for name in _LIMITS})
 
 
 def _as_time_lost(row: dict[str, Any], span: float) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """What MLflow is told of a result: its metrics, the ρ in use, and its input."""
 
+import itertools
 import json
 import re
 from collections.abc import Iterator, Sequence
@@ -13,8 +14,11 @@ from gbe.experiment.compute import Result
 from gbe.experiment.config import Job, as_param, digest
 from gbe.experiment.objects import file_digest
 from gbe.models.by_group import models_of
-from gbe.report.performance import by_kind, performance
-from gbe.report.tables import ReportTables
+from gbe.models.comparisons import ONE_EVENT
+from gbe.report.answers import ReportTables
+from gbe.report.questions import QUESTIONS
+from gbe.report.questions.base import Estimate
+from gbe.report.studies.performance import by_kind, performance
 from gbe.tracking.sweeps import BY_REPLICATE, FAILED
 
 _MOST_LOSSES = 200  # points of a loss curve: more draw it finer, and are slower to log
@@ -76,29 +80,32 @@ def _loss_curves(result: Result) -> Iterator[tuple[str, Any]]:
 def key_results(parts: Sequence[ReportTables]) -> dict[str, list[tuple[int, float]]]:
     """Such as ``difference/cancer_arm_treated_at_5``, with ``_lower`` and ``_upper``; unless a table hides it."""
     found: dict[str, list[tuple[int, float]]] = {}
-    for name in ("overall_summaries", "standardized", "hazard_ratios"):
-        rows = [(part, row) for part in parts if (t := part.table(name)) is not None for row in t.to_dict("records")]
-        named = [each for part, row in rows if (each := _result(part, row)) is not None]
-        for key, row in named[:_MOST_RESULTS]:
+    for question in QUESTIONS:
+        asked = [part for part in parts if question.name in part.answers]
+        each = (
+            (part, own)
+            for part in asked
+            for own in question.estimates(part.table(question.name), part.compared, part.landmarks)
+        )
+        for part, estimate in itertools.islice(each, _MOST_RESULTS):
+            key, row = _metric_name(part.group, estimate), estimate.row
             key += f"_{len(found)}" if key in found else ""
-            values = {key: row["estimate"], f"{key}_lower": row.get("lower"), f"{key}_upper": row.get("upper")}
-            found |= {key: [(0, float(v))] for key, v in values.items() if v is not None and np.isfinite(v)}
+            values = {key: row["estimate"], f"{key}_lower": row["lower"], f"{key}_upper": row["upper"]}
+            found |= {key: [(0, float(value))] for key, value in values.items() if np.isfinite(value)}
     return found
 
 
-def _result(part: ReportTables, row: dict[Any, Any]) -> tuple[str, dict[str, Any]] | None:
-    assert part.cohort is not None
-    kind, words = row.get("statistic", "hazard_ratio"), [part.group, row.get("cause")]
-    if kind == "hazard_ratio":
-        words, row = [*words, row["covariate"], row["value"]], row | {"estimate": row["hazard_ratio"]}
-    elif kind in ("survival", "incidence", "risk", "difference", "ratio"):
-        words += [part.cohort.compared, row["value"]] if "value" in row else []
-        words.append(f"at_{row['at']:.10g}")
-    else:
-        return None
-    shown = [f"{word:.10g}" if isinstance(word, float) else str(word) for word in words if not pd.isna(word)]
-    name = re.sub(r"[^\w.-]+", "_", "_".join(word for word in shown if word not in ("", "event")))
-    return f"{'risk' if kind == 'incidence' else kind}/{name.strip('.')[:200] or '_'}", row
+def _metric_name(group: str, estimate: Estimate) -> str:
+    kind, cause, covariate, value, time, _ = estimate
+    words = [
+        group,
+        None if cause == ONE_EVENT else cause,
+        covariate,
+        value,
+        None if time is None else f"at_{time:.10g}",
+    ]
+    shown = [f"{word:.10g}" if isinstance(word, float) else str(word) for word in words if word not in (None, "")]
+    return f"{kind}/" + (re.sub(r"[^\w.-]+", "_", "_".join(shown)).strip(".")[:200] or "_")
 
 
 def rho_in_use(summary: dict[str, Any]) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Writing a result's files."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,10 @@ from gbe.experiment.replay import as_logged
 from gbe.indicators.fitted import FittedNetwork
 from gbe.inference.tables import with_profiles
 from gbe.models.by_group import models_of
-from gbe.report import panels
-from gbe.report.performance import performance
-from gbe.report.publication import Publication
+from gbe.report.charts import panels
+from gbe.report.documents.publication import Publication
 from gbe.report.results import joined_tables
+from gbe.report.studies.performance import performance
 from gbe.tracking import pyfunc
 
 _TABLES = {
@@ -50,7 +51,7 @@ def write_outputs(job: Job, result: Result, publication: Publication, folder: Pa
     if result.parts and result.wording.min_count is None:
         _write_by_profile(job, result, by, folder)
     if result.about is not None:
-        from gbe.report.page import render
+        from gbe.report.documents.page import render
 
         (folder / "report.html").write_text(render(publication), encoding="utf-8")
 
@@ -68,10 +69,9 @@ def _write_by_profile(job: Job, result: Result, by: str | None, folder: Path) ->
     if curves:
         table = pd.concat(curves, names=["group", None]).reset_index(level=0, drop=by is None)
         write_csv(table, folder / "rho_profile.csv")
-    compared = None if parts[0].cohort is None else parts[0].cohort.compared
-    about = {"compared": compared, "by": by, "rho_by": job.config["copula"].get("rho_by")}
+    about = {"compared": parts[0].compared, "by": by, "rho_by": job.config["copula"].get("rho_by")}
     shown, labels = (
-        [result.wording.part(part, about) for part in parts[:MOST_PANELS]],
+        [result.wording.part(replace(part, answers={}), about) for part in parts[:MOST_PANELS]],
         (result.wording.time_label, result.wording.column(by)),
     )
     panels.save(panels.curves_figure(shown, *labels), folder / "curves.png")

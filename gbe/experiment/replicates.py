@@ -17,7 +17,7 @@ from gbe.experiment.fitting import Fitter, mise, val_nll
 from gbe.experiment.rival import Rival
 from gbe.models.base import SurvivalModel
 from gbe.models.by_group import completed_of
-from gbe.report.analysis import model_facts
+from gbe.report.asking.analysis import model_facts
 from gbe.support import live, progress
 from gbe.support.warning import collected, warn
 

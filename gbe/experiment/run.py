@@ -4,7 +4,7 @@ import platform
 import shutil
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +15,7 @@ from omegaconf import DictConfig
 from gbe.errors import InputError, NotLogged, StoreError, explained
 from gbe.experiment.config import Job, stage_one, versions
 from gbe.experiment.objects import build
+from gbe.support import progress
 from gbe.support.overrides import slug
 from gbe.tracking import runs
 from gbe.tracking.background import Submit, in_process
@@ -39,7 +40,9 @@ def new_record(job: Job, swept: Sequence[str] = ()) -> Record:
     return Record(name=job.title(swept), experiment=experiment, row_data=row_data, params=params, tags=tags)
 
 
-def run(cfg: DictConfig | Job, submit: Submit = in_process) -> dict[str, Any]:
+def run(
+    cfg: DictConfig | Job, submit: Submit = in_process, announce: Callable[[list[str]], None] | None = None
+) -> dict[str, Any]:
     """Run one job, and return its summary with its ``output_dir``. Needs no running Hydra app."""
     job = cfg if isinstance(cfg, Job) else Job.of(cfg)
     folder = job.config["output_dir"]
@@ -48,7 +51,7 @@ def run(cfg: DictConfig | Job, submit: Submit = in_process) -> dict[str, Any]:
         stamp = f"{time.strftime('%Y%m%d-%H%M%S', time.localtime(now))}.{int(now % 1 * 1e6):06d}"
         folder = Path("outputs") / f"{stamp}-{slug(job.name())}"
     folder = Path(str(folder)).expanduser()
-    Execution(job, new_record(job), folder, overwrite=job.config["overwrite"] is True).run(submit)
+    Execution(job, new_record(job), folder, overwrite=job.config["overwrite"] is True, announce=announce).run(submit)
     return read_summary(folder) | {"output_dir": str(folder)}
 
 
@@ -59,6 +62,7 @@ class Execution:
     folder: Path
     overwrite: bool
     memory: Path | None = None  # the cache of fitted networks
+    announce: Callable[[list[str]], None] | None = None  # is given the findings, before the rest is worked out
 
     def run(self, submit: Submit = in_process) -> None:
         """Compute, write the folder, and only then log it."""
@@ -80,6 +84,7 @@ class Execution:
                     summary = self._write_results(source, staging)
                 self.record.run_id = summary["run_id"] = run_id()
                 write_json(staging / SUMMARY, summary)
+                self.record.files = sorted(path.name for path in staging.iterdir())
                 self.record.write(staging)
             submit(runs.publish, self.record, self.folder).result()
         except NotLogged:
@@ -116,13 +121,13 @@ class Execution:
         from gbe.experiment.metrics import dataset, key_results, metrics, rho_in_use
         from gbe.experiment.outputs import model_inputs, write_model, write_outputs
         from gbe.experiment.replicates import timed
-        from gbe.report.publication import Publication
+        from gbe.report.documents.publication import Publication
 
-        result = compute(self.job, source, self.memory)
+        result = compute(self.job, source, self.memory, self.announce)
         self.record.profiles_are_subjects = result.profiles_are_subjects
         if self.record.hides_profiles:
             result.summary["warnings"].append(_PROFILES_WITHHELD)
-        with timed(result.summary["seconds"], "outputs"):
+        with timed(result.summary["seconds"], "outputs"), progress.task("Files and page", None):
             if why_not := write_model(self.job, result, staging):
                 self.record.tags[NO_MODEL] = why_not
             else:

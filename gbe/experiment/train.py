@@ -76,7 +76,7 @@ def train(arguments: Sequence[str], on_sweep_end: Callable[[str], None] | None =
         on_sweep_end(launch.id)
     for job in single:
         with progress.shown(), tracking_process() as submit:
-            summary = run(job, submit)
+            summary = run(job, submit, _print_findings)
         print(_summary_text(summary))
     return 0 if complete else 1
 
@@ -94,6 +94,11 @@ def _config_message(error: Exception) -> str:
     return text.partition("To append to your config")[0].strip() + " `gbe train --help` lists the choices and keys."
 
 
+def _print_findings(findings: list[str]) -> None:
+    for sentence in findings:
+        print(f"{'Finding':<10} {sentence}", flush=True)
+
+
 def _summary_text(summary: dict[str, Any]) -> str:
     method = summary["estimator"]
     if by_level := summary.get("rho_by_level"):
@@ -103,7 +108,7 @@ def _summary_text(summary: dict[str, Any]) -> str:
         interval = ", 95% interval {:.2f} to {:.2f}".format(*summary["rho_interval"]) if summary["rho_interval"] else ""
         method += f", rho {summary['rho']:.3g} ({verdict}{interval})"
     folder, has_page = Path(summary["output_dir"]), "about" in summary
-    lines = [("Finding", sentence) for sentence in summary["findings"]] + [("Cohort", count_text(summary))]
+    lines = [("Cohort", count_text(summary))]
     if left_out := summary.get("rows", {}).get("left_out"):
         lines += [("Left out", "; ".join(f"{count}: {reason}" for reason, count in left_out.items()))]
     if scale := summary.get("rho_scale"):

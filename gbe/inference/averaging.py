@@ -56,8 +56,8 @@ class Adjusted(Unadjusted):
     def value(self, fit: TwoStageFit) -> Array:
         if self.merged is None:
             return self._risks(self._everyone(fit)).value(fit)
-        populations, gap = self.merged[fit.seed]
-        return (replace(self._risks(), populations=populations).value(fit) + gap).clip(min=0)
+        populations, factor = self.merged[fit.seed]
+        return replace(self._risks(), populations=populations).value(fit) * factor
 
     def derivative(self, fit: TwoStageFit) -> Derivative:
         sample, (cell, width) = fit.smoother.sample, _cells(fit, self.comparison.column, _MOST_DERIVED_CELLS)
@@ -78,18 +78,20 @@ class Adjusted(Unadjusted):
         return Population(sample.x, sample.weight, _cells(fit, self.comparison.column, _MOST_CELLS)[0])
 
     def _merged(self, fit: TwoStageFit) -> tuple[list[Population], Array]:
-        """Subjects of like risk scores as one, and what one exact pass shows that this misses."""
-        # That gap is small and smooth, so a curve needs it at only some of its times.
-        some = np.arange(len(self.times)) if self.with_time_lost else evenly_spaced(len(self.times), _KNOTS)
-        times = self.times[np.union1d(some, len(self.times) - 1)]
+        """Subjects of like risk scores as one, and the factor by which one exact pass shows that this errs."""
+        # That factor is near 1 and smooth, so a curve needs it at only some of its times.
+        times = (
+            self.times
+            if self.with_time_lost
+            else np.union1d(self.times[evenly_spaced(len(self.times), _KNOTS)], self.times[-1])
+        )
         exact = replace(self, times=times)._risks(self._everyone(fit))
-        populations = [
-            each.merged(fit, min(_SCORE_CELLS, 2 + int(np.cbrt(len(fit.used))))) for each in exact.populations
-        ]
-        gap = exact.value(fit) - replace(exact, populations=populations).value(fit)
+        group = exact.populations[0].alike(fit, min(_SCORE_CELLS, 2 + int(np.cbrt(len(fit.used)))))
+        populations = [each.merged(fit, group) for each in exact.populations]
+        factor = (exact.value(fit) + 1e-300) / (replace(exact, populations=populations).value(fit) + 1e-300)
         if not self.with_time_lost:
-            gap = np.apply_along_axis(lambda known: np.interp(self.times, times, known), -1, gap)
-        return populations, gap
+            factor = np.apply_along_axis(lambda known: np.interp(self.times, times, known), -1, factor)
+        return populations, factor
 
 
 def _widened(fit: TwoStageFit, factor: Array) -> TwoStageFit:

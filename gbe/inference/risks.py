@@ -49,14 +49,19 @@ class Population:
             return [each[members] for each in self.columns]
         return [smoother.columns(self.at(members)) for smoother in smoothers]
 
-    def merged(self, fit: TwoStageFit, steps: int) -> "Population":
-        """Those of a cell whose first two risk scores are alike, as one profile each. There are so many ``steps``."""
+    def alike(self, fit: TwoStageFit, steps: int) -> Array:
+        """A number that those of a cell share, if their first two risk scores are in the same of so many steps."""
         group = self.cell
         for smoother in fit.smoothers[:2]:
             if smoother.guide is not None:
-                score = smoother.likelihood.time_constant_effects()[1]
-                low, high = np.quantile(score, [0.001, 0.999])
+                slopes = smoother.likelihood.time_constant_effects()[0]
+                parts = (smoother.columns(self.at(np.r_[part])) @ slopes for part in even_chunks(len(group)))
+                low, high = np.quantile(score := np.concatenate(list(parts)), [0.001, 0.999])
                 group = group * steps + np.searchsorted(np.linspace(low, high, steps - 1), score)
+        return group
+
+    def merged(self, fit: TwoStageFit, group: Array) -> "Population":
+        """Each group as one profile."""
         _, first, group = np.unique(group, return_index=True, return_inverse=True)
         weight = np.bincount(group, self.weight)
         mean = csc_array((self.weight / weight[group], (group, np.arange(len(group)))))

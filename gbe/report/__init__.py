@@ -1,1 +1,1 @@
-"""Figures and pages, drawn from plain tables."""
+"""A run's questions, their answers, and all that is written or drawn from those."""

@@ -1,28 +1,12 @@
 """Numbers and figures as they are shown. The one rule for digits is here."""
 
-import base64
-import io
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from matplotlib.figure import Figure
-
-from gbe.report import panels
-
 Cell = tuple[str, str]  # a value, and its interval
 Table = dict[str, list[Any]]  # "head", and "rows" of a label and its cells, each a value and a line under it
 _UNITS = ("seconds", "minutes", "hours", "days", "weeks", "months", "years")
-
-
-def image(figure: Figure | None) -> dict[str, Any] | None:
-    """SVG inside an <img>: the browser supplies fonts for any script, and nothing in it can run."""
-    if figure is None:
-        return None
-    buffer = io.BytesIO()
-    panels.save(figure, buffer, "svg")
-    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    return {"source": source, "width": round(96 * figure.get_figwidth())}
 
 
 def number(value: float) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gbe.data.validation.gaps import MISSING
 from gbe.inference.tables import with_groups
-from gbe.report.tables import COHORT_TABLES, ReportTables
+from gbe.report.answers import About, Answer, ReportTables
 from gbe.report.wording import Wording
 
 MOST_DRAWN = 8  # groups that get curves in one figure, or a part of their own
@@ -17,11 +17,9 @@ MOST_DRAWN = 8  # groups that get curves in one figure, or a part of their own
 
 def joined_tables(parts: Sequence[ReportTables], by: str | None) -> dict[str, pd.DataFrame]:
     """As a run's files have them: where groups are fitted apart, a first column names each row's."""
-    joined = {}
-    for name in COHORT_TABLES:
-        if found := {part.group: table for part in parts if (table := part.table(name)) is not None}:
-            joined[name] = found[""] if by is None else with_groups(found, by)
-    return joined
+    names = dict.fromkeys(name for part in parts for name in part.answers)
+    found = {name: {part.group: part.table(name) for part in parts if name in part.answers} for name in names}
+    return {name: each[""] if by is None else with_groups(each, by) for name, each in found.items()}
 
 
 @dataclass(frozen=True)
@@ -101,6 +99,14 @@ class Results:
 
     def table(self, name: str) -> pd.DataFrame | None:
         return self._worded.get(name)
+
+    def answer(self, name: str) -> Answer | None:
+        """A run of an earlier version does not say what each table is about, and is taken to be about one thing."""
+        if (table := self.table(name)) is None:
+            return None
+        from_start = self.about.get("answers", {}).get(name, self.about)["alive_at"] is None
+        alive_at = None if from_start else self.about["alive_at"]
+        return Answer(table, About(self.group or "", alive_at, self.about["time_label"], self.facts["rho"]))
 
     def rows(self, name: str, **keys: Any) -> pd.DataFrame:
         """Those of a table that have these values. Empty if there is no such table."""

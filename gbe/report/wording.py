@@ -1,6 +1,5 @@
 """How a study is worded: its title, its labels, and the unit in which it shows time."""
 
-import copy
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -13,7 +12,7 @@ from gbe.data.validation.gaps import MISSING
 from gbe.data.validation.times import days_in, is_unit
 from gbe.errors import InputError
 from gbe.inference.tables import profile_labels
-from gbe.report.tables import ReportTables
+from gbe.report.answers import ReportTables
 from gbe.support import checks
 from gbe.support.warning import warn
 
@@ -139,17 +138,8 @@ class Wording:
         return new
 
     def part(self, part: ReportTables, about: Mapping[str, Any]) -> ReportTables:
-        def worded(holder: Any) -> Any:
-            holder = copy.copy(holder)
-            for name, value in vars(holder).items() if holder is not None else ():
-                if isinstance(value, pd.DataFrame) and name != "profiles":
-                    setattr(holder, name, self.table(value, about["compared"]))
-                elif name == "main_time":
-                    holder.main_time = value / self.unit
-            return holder
-
-        new = worded(part)
-        new.cohort, new.rho, new.unmatched = map(worded, (part.cohort, part.rho, part.unmatched))
+        new = part.with_tables(lambda table: self.table(table, about["compared"]))
+        new.main_time = part.main_time / self.unit
         new.checks = {name: table if table is None else self.table(table, None) for name, table in part.checks.items()}
         columns = {self.column(name): [self.level(name, v) for v in values] for name, values in part.profiles.items()}
         new.profiles = pd.DataFrame(columns, index=part.profiles.index)

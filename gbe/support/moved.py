@@ -22,7 +22,21 @@ _VALIDATION = """accepted accounting causes cells covariates declared design for
     rows signs status tracing"""
 _READING = "csv_output dates file_outcome profiles"
 _FORMATS = "arrow_text binary columns delimited grid labelled numerals r_data request spreadsheet statistical"
+_REPORT = {
+    "sentences": "opening methods",
+    "charts": "style figures group_figures cohort_figures rho_figures panels paper_figures",
+    "tabular": "paper_tables rho_table",
+    "documents": "page document cohort_section rho_section notebook publication",
+    "asking": "analysis facts",
+    "studies": "study study_page boxplots zip_plot latex performance",
+    "privacy": "disclosure small_counts",
+}
 MOVED = {
+    **{
+        f"gbe.report.{name}": Move(f"report.{home}.{name}") for home, names in _REPORT.items() for name in names.split()
+    },
+    **{f"gbe.report.{name}": Move("report.answers") for name in ("tables", "whole_cohort", "rho_analysis")},
+    "gbe.report.every_cause": Move("inference.every_cause"),
     **{f"gbe.data.{name}": Move(f"data.validation.{name}") for name in _VALIDATION.split()},
     **{f"gbe.data.{name}": Move(f"data.reading.{name}") for name in _READING.split()},
     **{f"gbe.data.readers.{name}": Move(f"data.reading.formats.{name}") for name in _FORMATS.split()},
@@ -53,8 +67,8 @@ MOVED = {
         for name in ("accuracy", "competing", "coverage", "pooling", "rho", "unmatched")
     },
     "gbe.inference.predictions": Move("models.base", {"Predictions": "SurvivalModel"}),
-    "gbe.report.findings": Move("report.tables", {"Findings": "ReportTables"}),
-    "gbe.experiment.analysis": Move("report.analysis data.reading.profiles"),
+    "gbe.report.findings": Move("report.answers", {"Findings": "ReportTables"}),
+    "gbe.experiment.analysis": Move("report.asking.analysis data.reading.profiles"),
     "gbe.experiment.courier": Move("tracking.background", {"courier": "tracking_process"}),
     "gbe.experiment.predict": Move("commands.predict"),
     "gbe.experiment.record": Move("tracking.record tracking.folder"),

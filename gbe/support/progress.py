@@ -1,5 +1,6 @@
 """Progress bars. Long loops report here; nothing is drawn unless the command asked for it."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -20,7 +21,7 @@ def shown(wanted: bool = True) -> Iterator[None]:
     if not (wanted and console.is_terminal):
         yield
         return
-    with Progress(console=console, transient=True) as display:
+    with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as display:
         token = _DISPLAY.set(display)
         try:
             yield

@@ -28,34 +28,15 @@ BY_PROFILE = (
     "bounds.csv",
     "report.html",
 )
-OF_COHORT = (
-    "overall_curves.csv",
-    "overall_summaries.csv",
-    "overall_sensitivity.csv",
-    "unknown_causes.csv",
-    "standardized.csv",
-    "standardized_over_rho.csv",
-    "hazard_ratios.csv",
-    "hazard_ratios_over_rho.csv",
-    "overall_over_rho.csv",
-    "overall_across_rho.csv",
-    "standardized_across_rho.csv",
-    "hazard_ratios_across_rho.csv",
-    "tipping_map.csv",
-    "rho_scale.csv",
-    "copula_check.csv",
-    "overall_bounds.csv",
-    "group_curves.csv",
-    "group_medians.csv",
-    "baseline.csv",
-    *(
-        f"{name}{kind}.csv"
-        for name in ("fine_gray", "subgroups", "group_tests")
-        for kind in ("", "_over_rho", "_across_rho")
-    ),
-)
 OF_REPLICATES = ("replicates.csv", "estimates.csv", "performance.csv")
-OUTPUTS = (SUMMARY, "config.yaml", *OF_REPLICATES, "rho_profile.csv", *OF_COHORT, *BY_PROFILE, *ROW_LEVEL)
+
+
+def outputs() -> list[str]:
+    """All that a run may write, but for its record."""
+    from gbe.report.questions import TABLES
+
+    of_cohort = [f"{name}.csv" for name in ("rho_profile", *TABLES)]
+    return [SUMMARY, "config.yaml", *OF_REPLICATES, *of_cohort, *BY_PROFILE, *ROW_LEVEL]
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -77,7 +58,7 @@ def count_text(facts: dict[str, Any]) -> str:
 
 
 def refuse_to_overwrite(folder: Path) -> None:
-    if earlier := [name for name in (RECORD, *OUTPUTS) if (folder / name).exists()]:
+    if earlier := [name for name in (RECORD, *outputs()) if (folder / name).exists()]:
         raise InputError(
             f"{folder} already holds {earlier[0]}, which this run would replace. "
             "Choose another output_dir, or set overwrite=true."
@@ -86,10 +67,10 @@ def refuse_to_overwrite(folder: Path) -> None:
 
 def move_outputs(staging: Path, folder: Path) -> None:
     """Replace any earlier run's files, so that none of them passes for this run's."""
-    for name in (RECORD, *OUTPUTS):
+    for name in (RECORD, *outputs()):
         if (folder / name).is_dir() and not (folder / name).is_symlink():
             shutil.rmtree(folder / name)
         (folder / name).unlink(missing_ok=True)
-    for name in (*OUTPUTS, RECORD):
+    for name in (*outputs(), RECORD):
         if (staging / name).exists():
             (staging / name).replace(folder / name)

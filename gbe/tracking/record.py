@@ -7,7 +7,7 @@ from typing import Any
 
 from gbe.errors import InputError
 from gbe.storage.schema import Format, Layout, Schema, Stored
-from gbe.tracking.folder import BY_PROFILE, OUTPUTS, RECORD, ROW_LEVEL, write_json
+from gbe.tracking.folder import BY_PROFILE, RECORD, ROW_LEVEL, outputs, write_json
 
 NO_MODEL = "gbe.no_model"  # the tag that says why a run saved none
 
@@ -26,6 +26,7 @@ class Record:
     logged: dict[str, str] = field(default_factory=dict)  # its run id in each store that was sent its files
     dataset: dict[str, str] | None = None  # the input, as the arguments of MLflow's Dataset
     model_inputs: list[str] = field(default_factory=list)  # the columns that the model reads
+    files: list[str] = field(default_factory=list)  # that it wrote. An earlier format does not say
 
     @property
     def hides_profiles(self) -> bool:
@@ -34,7 +35,7 @@ class Record:
     def artifacts(self) -> list[str]:
         """The outputs that MLflow may have."""
         withheld = [*(() if self.row_data else ROW_LEVEL), *(BY_PROFILE if self.hides_profiles else ())]
-        return [name for name in OUTPUTS if name not in withheld]
+        return [name for name in self.files or outputs() if name not in withheld]
 
     def write(self, folder: Path) -> None:
         stored = SCHEMA.store(self)
@@ -64,7 +65,7 @@ def _to_format_2(record: Stored) -> Stored:
 
 
 def _to_format_3(record: Stored) -> Stored:
-    record.fields |= {"dataset": None, "model_inputs": []}
+    record.fields |= {"dataset": None, "model_inputs": [], "files": []}
     return record
 
 
@@ -74,7 +75,7 @@ SCHEMA = Schema(
     [
         Format({"Record": Layout.of(_FIELDS_1)}),
         Format({"Record": Layout.of(_FIELDS_2)}, _to_format_2),
-        Format({"Record": Layout.of(f"{_FIELDS_2} dataset model_inputs")}, _to_format_3),
+        Format({"Record": Layout.of(f"{_FIELDS_2} dataset model_inputs files")}, _to_format_3),
     ],
     {"Record": Record},
 )

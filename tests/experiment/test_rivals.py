@@ -13,8 +13,8 @@ from scipy.stats import t
 import gbe
 from gbe.data.laws import Strong
 from gbe.data.registry import Registry
-from gbe.report import verdict
-from gbe.report.boxplots import boxplots
+from gbe.report.studies import verdict
+from gbe.report.studies.boxplots import boxplots
 from gbe.rivals import Cox, Forest
 
 RIVAL = """

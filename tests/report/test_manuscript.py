@@ -17,7 +17,7 @@ from gbe.commands.export import read_results
 from gbe.inference.baseline import baseline
 from gbe.inference.fit import Fitted
 from gbe.report import formats
-from gbe.report.small_counts import rounded
+from gbe.report.privacy.small_counts import rounded
 
 STUDY = """defaults: [config, override /data: file, override /network: linear, _self_]
 data: {path: cohort.csv, time: days, unit: days, event: status, causes: [cancer, other], censored_values: [alive],

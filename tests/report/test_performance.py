@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gbe.report import latex
-from gbe.report.performance import paired_performance, performance
-from gbe.report.study import warned
+from gbe.report.studies import latex
+from gbe.report.studies.performance import paired_performance, performance
+from gbe.report.studies.study import warned
 
 
 @pytest.fixture

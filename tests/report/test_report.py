@@ -6,7 +6,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import gbe
-from gbe.report import panels, study
+from gbe.report.charts import panels
+from gbe.report.studies import study
 
 
 def axes():

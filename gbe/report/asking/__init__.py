@@ -1,0 +1,1 @@
+"""Asking a fitted model all that a run reports."""

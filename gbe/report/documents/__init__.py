@@ -1,0 +1,1 @@
+"""The page and the Word file, and what goes into them."""

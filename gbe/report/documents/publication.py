@@ -1,0 +1,120 @@
+"""From a model's answers to what is published of them. The command and ``write_report`` share it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbe.data.validation import cells
+from gbe.indicators import IPW, Classifier, CompleteCase, Impute, Indicator
+from gbe.indicators.base import AsGiven
+from gbe.indicators.neural_base import NeuralIndicator
+from gbe.inference.group_curves import WHOLE
+from gbe.models.base import SurvivalModel
+from gbe.models.by_group import group_of, models_of
+from gbe.report.answers import ReportTables
+from gbe.report.grids import Grids
+from gbe.report.privacy.disclosure import shareable
+from gbe.report.privacy.small_counts import Limits, suppressed, suppressed_summary, without_numbers
+from gbe.report.questions import TABLES
+from gbe.report.results import Results, joined_tables
+from gbe.report.sentences.opening import findings
+from gbe.report.wording import Wording
+from gbe.support.typing import Array
+from gbe.support.unsaved import as_text
+
+
+@dataclass(frozen=True)
+class Publication:
+    parts: Sequence[ReportTables]  # one for each group that was fitted apart
+    summary: dict[str, Any]  # whose messages are whole. Those that may be shared are under "shareable"
+    wording: Wording
+
+    @classmethod
+    def of(
+        cls, parts: Sequence[ReportTables], summary: dict[str, Any], wording: Wording, about: dict[str, Any] | None
+    ) -> "Publication":
+        """Without ``about``, there is to be no page."""
+        summary = summary | ({} if about is None else {"about": about})
+        if minimum := wording.min_count:
+            assert about is not None
+            parts = [suppressed(part, minimum, about["main_time"], _withheld) for part in parts]
+            summary = suppressed_summary(summary, minimum)
+        shared = shareable(summary)
+        if minimum:
+            shared |= {key: list(map(without_numbers, shared[key])) for key in ("notes", "warnings")}
+        publication = cls(parts, summary | {"shareable": shared}, wording)
+        publication.summary["findings"] = [] if about is None else findings(publication.results())
+        return publication
+
+    def results(self) -> Results:
+        tables = joined_tables(self.parts, self.summary["about"]["by"])
+        return Results(tables, self.summary | self.summary["shareable"], self.wording)
+
+
+def _withheld(name: str, table: pd.DataFrame, limits: Limits) -> Array | None:
+    return TABLES[name].withheld(name, table, limits)
+
+
+def about_model(
+    model: SurvivalModel, parts: Sequence[ReportTables], predict: Mapping[str, Any], wording: Wording, grids: Grids
+) -> dict[str, Any]:
+    """What the sentences of a page need to know, but for where the cohort came from."""
+    first, group, cox = next(iter(models_of(model).values())), group_of(model), predict.get("cox") or {}
+    given = [each for each in first.covariates_ if each.gaps_of is None]
+    by, names = None if group is None else group.name, [each.name for each in given]
+    groups = {part.group: _about_part(part) for part in parts}
+    shared = next(iter(groups.values()))
+    if by is not None:  # an overview needs a time that most groups reach, on the grid that they share
+        middle = float(np.median([each["main_time"] for each in groups.values()]))
+        time = middle if predict["times"] is not None else grids.tick_before(middle, predict.get("alive_at") or 0.0)
+        curves = joined_tables(parts, by)["group_curves"].query(f"kind == '{WHOLE}'")
+        reached = curves.loc[curves["time"] <= time, "time"].tolist()
+        shared = shared | {"main_time": max(reached, default=time), "landmarks": []}
+    return shared | {
+        "groups": groups if by is not None else {},
+        "by": by,
+        "rho_by": getattr(first.indicator, "rho_by", None) or by,
+        "copula": getattr(first.indicator_, "copula_", "gaussian"),
+        **_about_stage_one(first.indicator_),
+        "level": predict["level"],
+        "threshold": predict["threshold"],
+        "alive_at": predict.get("alive_at"),
+        "selection_only": [each.name for each in given if each.selection_only],
+        "auxiliary": [each.name for each in given if each.auxiliary],
+        "delayed": first.rows_.start is not None,
+        "imputations": len(model.completed),
+        "ties": cox.get("ties") or "breslow",
+        **{
+            key: [names[cells.find_column(names, n)] for n in cells.as_list(cox.get(key))]
+            for key in ("strata", "smooth")
+        },
+        "unmatched": any(part.unmatched for part in parts),
+        "data_unit": wording.data_unit,
+        "display": {key: value for key, value in asdict(wording).items() if key != "data_unit"},
+    }
+
+
+def _about_stage_one(indicator: Indicator) -> dict[str, Any]:
+    """By its class, since a config may give an estimator any name."""
+    is_own = not isinstance(indicator, NeuralIndicator | IPW | CompleteCase | AsGiven)
+    return {
+        "imputes": isinstance(indicator, Impute),
+        "keeps_recorded": isinstance(indicator, NeuralIndicator) and not indicator.replaces_recorded,
+        "classifier": as_text(indicator.estimator).partition("(")[0] if isinstance(indicator, Classifier) else None,
+        "own_indicator": type(indicator).__name__ if is_own else None,
+    }
+
+
+def _about_part(part: ReportTables) -> dict[str, Any]:
+    return {
+        "compared": part.compared,
+        "main_time": part.main_time,
+        "landmarks": part.landmarks,
+        "guided": part.facts["guided"],
+        "assumed_rho": part.facts.get("sensitivity_rho"),
+        "rho_range": part.rho_range,
+        "answers": {name: asdict(each.about) for name, each in part.answers.items()},
+    }

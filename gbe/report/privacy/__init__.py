@@ -1,0 +1,1 @@
+"""What may be shown to those who may not see the rows."""

@@ -1,0 +1,22 @@
+"""What a run asks of its cohort. The run, its page, the export, small counts and tracking all read this list."""
+
+from gbe.report.questions.adjusted import AdjustedRisks
+from gbe.report.questions.base import Question
+from gbe.report.questions.groups import Groups
+from gbe.report.questions.overall import Overall
+from gbe.report.questions.ratios import CauseSpecific, FineGray, Subgroups
+from gbe.report.questions.rho import Bounds, MeaningOfRho
+from gbe.report.questions.tests import Tests
+
+QUESTIONS: tuple[Question, ...] = (
+    Overall(),
+    AdjustedRisks(),
+    CauseSpecific(),
+    FineGray(),
+    Tests(),
+    Subgroups(),
+    Groups(),
+    MeaningOfRho(),
+    Bounds(),
+)
+TABLES = {name: question for question in QUESTIONS for name in question.tables}

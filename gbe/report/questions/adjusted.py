@@ -1,0 +1,53 @@
+"""The cohort's risk under each value of the compared covariate."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbe.inference.comparison import Comparison
+from gbe.inference.standardize import Standardised
+from gbe.report.formats import points
+from gbe.report.privacy.small_counts import Limits
+from gbe.report.questions.base import Estimate, Question, Study
+from gbe.report.results import Results
+from gbe.report.tabular.rho_table import KeyFigure, key_figure
+from gbe.support.typing import Array
+
+
+class AdjustedRisks(Question):
+    name, from_landmark, kinds = "standardized", True, ("risk", "difference", "ratio")
+    tables = (name, f"{name}_over_rho", f"{name}_across_rho", "tipping_map")
+
+    def queries(self, study: Study) -> list[Any]:
+        if (comparison := study.comparison) is None:
+            return []
+        times, name = np.array(study.part.landmarks or [study.part.main_time]), comparison.covariate.name
+        return [lambda own: Standardised(own, Comparison.of(own, name, None, comparison.labels), times, study.targets)]
+
+    def ask_first(self, study: Study) -> dict[str, pd.DataFrame]:
+        """The findings give the difference over ρ too."""
+        return super().ask_first(study) | super().ask_rest(study)
+
+    def ask_rest(self, study: Study) -> dict[str, pd.DataFrame]:
+        has_groups = study.comparison is not None and study.comparison.has_groups
+        if has_groups and study.varies_rho and study.intervals and study.predict.get("tipping_map", True):
+            return {"tipping_map": study.asked[self.name][0].tipping_map(None)}
+        return {}
+
+    def withheld(self, name: str, table: pd.DataFrame, limits: Limits) -> Array:
+        return limits.off_the_steps(table, reference=limits.tables[self.name]["value"].iloc[0])
+
+    def estimates(self, table: pd.DataFrame, compared: str | None, times: Sequence[float] = ()) -> Iterator[Estimate]:
+        for row in table[table["statistic"].isin(self.kinds)].to_dict("records"):
+            yield Estimate(row["statistic"], row["cause"], compared, row["value"], row["at"], row)
+
+    def key_figures(self, results: Results, value: Any) -> Iterable[KeyFigure]:
+        if value is None:
+            return ()
+        first, reference = results.causes[0], results.rows(self.name)["value"].iloc[0]
+        risk = ("Risk" if len(results.covariates) == 1 else "Adjusted risk") + f" of {first}" * results.has_causes
+        keys = {"cause": first, "value": value, "at": results.about["main_time"]}
+        label = f"{risk}, {value} minus {reference}, points"
+        return key_figure(results, self.name, label, points, statistic=f"{results.prefix}difference", **keys)
