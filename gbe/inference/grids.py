@@ -19,8 +19,7 @@ from gbe.support.typing import Array
 
 # Nodes are at most this far apart in Chebyshev's angle, up to so many subjects. A blend's error falls about as the
 # fourth power of that, and a standard error as 1/√n, so a larger cohort's close up as n^(−1/8) (test_shortcuts.py).
-_SPACING, _SPACED_FOR = 1.2, 2000
-_ALWAYS_EXACT = 5  # values: a blend would save at most one of them
+_SPACING, _SPACED_FOR = 1.04, 10_000
 _MATCHED_ROWS = 200  # of unknown status, whose probabilities a blend is fitted to
 
 
@@ -81,7 +80,8 @@ def rho_apart(models: Sequence[Fitted], rhos: Sequence[float] | None, comparison
         return Blend([_node(models, scenario(*pair)) for pair in itertools.product(axis, axis)], np.kron(*weights))
 
     points = {"rho_reference": values.repeat(len(values)), "rho_others": np.tile(values, len(values))}
-    return Grid(points, assumed, *_blends(blend, values, assumed, models))
+    # A contrast's error grows as the two values part, which nodes about the middle follow best.
+    return Grid(points, assumed, *_blends(blend, values, values[[0, -1]].mean(), models))
 
 
 def _blends(
@@ -105,11 +105,11 @@ def _node(models: Sequence[Fitted], scenario: Scenario) -> Node:
 def _axis(values: Array, assumed: float, spacing: float) -> list[float]:
     """The ends, the model's own value, and evenly spaced angles between those. Few values are their own nodes."""
     ends = values[[0, -1]]
-    axis = np.unique([*ends, np.clip(assumed, *ends)]).tolist()
-    for first, last in itertools.pairwise(np.arccos(np.interp(axis, ends, [1, -1]))):
+    axis, span = np.unique([*ends, np.clip(assumed, *ends)]).tolist(), np.arcsin(ends)  # P is smoother in asin ρ
+    for first, last in itertools.pairwise(np.arccos(np.interp(np.arcsin(axis), span, [1, -1]))):
         angles = np.linspace(first, last, math.ceil((last - first) / spacing) + 1)[1:-1]
-        axis += (np.interp(-np.cos(angles), [-1, 1], ends).round(9) + 0.0).tolist()
-    return values.tolist() if len(values) <= max(len(axis), _ALWAYS_EXACT) else sorted(axis)
+        axis += (np.sin(np.interp(-np.cos(angles), [-1, 1], span)).round(9) + 0.0).tolist()
+    return values.tolist() if len(values) <= len(axis) else sorted(axis)
 
 
 def _weights(
@@ -119,7 +119,10 @@ def _weights(
 
     Estimates depend on ρ only through those probabilities, and nearly linearly.
     """
-    weights = np.array([[math.prod((rho - b) / (a - b) for b in axis if b != a) for a in axis] for rho in values])
+    nodes = np.arcsin(axis)
+    weights = np.array(
+        [[math.prod((at - b) / (a - b) for b in nodes if b != a) for a in nodes] for at in np.arcsin(values)]
+    )
     between = ~np.isin(values, axis)
     if not between.any():
         return weights

@@ -19,6 +19,7 @@ from gbe.inference.averaging import Adjusted
 from gbe.inference.comparison import Comparison
 from gbe.inference.cox_terms import CoxChoices
 from gbe.inference.fit import Fitted
+from gbe.inference.group_tests import GroupTests, _Score
 from gbe.inference.hazard_ratios import HazardRatios
 from gbe.inference.risks import Population, Risks
 from gbe.splines.penalty import Penalty
@@ -119,11 +120,16 @@ def test_influences_are_finite_differences_of_refits(design):
     choices = CoxChoices(model="fine_gray", strata="stage" if settings else None) if subdistribution else CoxChoices()
     ratios = HazardRatios(base, {0: "", 1: ""}, choices)
 
+    tests = GroupTests(base, "arm", {}, None)
+    first = fitted.target(fitted.causes_[0])
+    estimands = [risks, average, *(_Score(tests, first, gray) for gray in {False, subdistribution})]
+
     def answers(model):
         log_ratios = np.log(ratios.table([model], None)["hazard_ratio"].to_numpy())
-        return risks.value(model.fits_[0]).ravel(), average.value(model.fits_[0]).ravel(), log_ratios
+        return *(each.value(model.fits_[0]).ravel() for each in estimands), log_ratios
 
-    derivatives = [risks.derivative(fit), average.derivative(fit), ratios.derivative(ratios.fits([fit], ratios.terms))]
+    derivatives = [each.derivative(fit) for each in estimands]
+    derivatives.append(ratios.derivative(ratios.fits([fit], ratios.terms, {}), [fit]))
     direction, stage_one = (
         weight * rng.standard_normal(len(weight)),
         StageOne(base.rows_, fit.indicator, fit.other_causes),

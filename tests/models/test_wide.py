@@ -11,7 +11,7 @@ import gbe
 from gbe.benchmarks.registries import covariates_of, one_cause, two_causes, wide_registry
 from gbe.beran import guide_likelihood
 from gbe.beran.bandwidth import EventsBySpan, _Deviance
-from gbe.beran.following import WarmStartSolver
+from gbe.beran.following import maximum
 from gbe.beran.kernel import kernel_weights
 from gbe.beran.sample import Sample
 from gbe.indicators.checkpoints import write_checkpoints
@@ -46,15 +46,15 @@ def test_sums_along_one_covariate_are_the_kernels(column, bandwidth):
     np.testing.assert_allclose(deviance._sums_along(column, bandwidth), expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize("above", [0.5, 0.8])  # many rows change, or few enough to be held apart
+@pytest.mark.parametrize("above", [0.5, 0.8])
 def test_steps_on_old_information_reach_each_maximum(model, above):
     smoother = model.fits_[0].smoother
     sample, likelihood = smoother.sample, smoother.likelihood
-    solve = WarmStartSolver(likelihood, sample.weight, likelihood.information_at_fit)
-    for change in (0.9, 0.8, 0.7, 0.6, 0.02, 9.0, 0.7):  # a path, leaps, and a way back
-        events = sample.events * np.where(sample.x[:, 0] > above, change, 1.0)
+    for change in (0.9, 0.6, 0.02, 9.0):
+        other = sample.changed(probability=sample.probability * np.where(sample.x[:, 0] > above, change, 1.0))
+        events, found = other.events, maximum(likelihood, other, likelihood.information_at_fit)
         best = likelihood.maximise(likelihood.maximise(smoother.guide, events, sample.weight), events, sample.weight)
-        np.testing.assert_allclose(solve(events), best.coefficients, atol=5e-3)
+        np.testing.assert_allclose(found, best.coefficients, atol=5e-3)
 
 
 def test_single_precision_leaves_the_curves_and_intervals(cohort, model, profiles, monkeypatch):
