@@ -79,11 +79,6 @@ def adjusted(
     rho_range
         The lowest and the highest ρ, between which the estimates are hatched.
 
-    Returns
-    -------
-    Axes
-        Those drawn on.
-
     Examples
     --------
     >>> gbe.plot.adjusted(model, "arm", rho_range=[-0.5, 0.5], time_label="years")
@@ -142,11 +137,6 @@ def curves(
     level
         Of the intervals. None leaves them out.
 
-    Returns
-    -------
-    Axes
-        Those drawn on.
-
     Examples
     --------
     >>> gbe.plot.curves(model, profiles, level=None)
@@ -174,11 +164,6 @@ def comparison(
     ----------
     models
         Fitted models, by their names in the legend.
-
-    Returns
-    -------
-    Axes
-        Those drawn on.
 
     Examples
     --------
@@ -208,11 +193,6 @@ def sensitivity(
 ) -> Axes:
     """One profile's curve over a range of ρ, inside the bounds.
 
-    Returns
-    -------
-    Axes
-        Those drawn on.
-
     Examples
     --------
     >>> gbe.plot.sensitivity(model, {"arm": "control", "stage": "II"})
@@ -235,11 +215,6 @@ def causes(
 ) -> Axes:
     """One profile's incidences, stacked. What is left above them is survival.
 
-    Returns
-    -------
-    Axes
-        Those drawn on.
-
     Examples
     --------
     >>> gbe.plot.causes(model, {"arm": "control", "stage": "II"})
@@ -257,11 +232,6 @@ def hazard_ratios(
     model: SurvivalModel, cause: str | None = None, ax: Axes | None = None, *, cox: Mapping[str, Any] | None = None
 ) -> Axes:
     """A forest plot with counts and reference rows, of the first cause by default.
-
-    Returns
-    -------
-    Axes
-        Those drawn on.
 
     Examples
     --------
@@ -288,11 +258,6 @@ def subgroups(
     ----------
     by
         The covariate whose levels are the subgroups, or a list of them.
-
-    Returns
-    -------
-    Axes
-        Those drawn on.
 
     Examples
     --------
@@ -321,11 +286,6 @@ def tipping_map(
     values
         The two that are compared, the reference first. Needed if there are more.
 
-    Returns
-    -------
-    Axes
-        Those drawn on.
-
     Examples
     --------
     >>> gbe.plot.tipping_map(model, "arm", time=5)
@@ -347,11 +307,6 @@ def missingness(model: GeneralizedBeran, covariate: str | None = None, ax: Axes 
     covariate
         By default, time.
 
-    Returns
-    -------
-    Axes
-        Those drawn on.
-
     Examples
     --------
     >>> gbe.plot.missingness(model, "arm")
@@ -371,11 +326,6 @@ def calibration(model: GeneralizedBeran, step: str = "event", ax: Axes | None = 
     step
         ``"recorded"`` for ℓ, or ``"event"`` for h on the known rows.
 
-    Returns
-    -------
-    Axes
-        Those drawn on.
-
     Examples
     --------
     >>> gbe.plot.calibration(model)
@@ -391,11 +341,6 @@ def calibration(model: GeneralizedBeran, step: str = "event", ax: Axes | None = 
 def bandwidth(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
     """The leave-one-out criterion along a common bandwidth.
 
-    Returns
-    -------
-    Axes
-        Those drawn on.
-
     Examples
     --------
     >>> gbe.plot.bandwidth(model)
@@ -409,11 +354,6 @@ def bandwidth(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
 @documented
 def rho_profile(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
     """The profile likelihood of a learned ρ.
-
-    Returns
-    -------
-    Axes
-        Those drawn on.
 
     Examples
     --------

@@ -13,6 +13,7 @@ import pandas as pd
 import gbe
 from gbe.benchmarks.registries import covariates_of, wide_registry
 from gbe.benchmarks.speed import COLUMNS, seconds
+from gbe.tracking.folder import read_summary
 
 # Prints the seconds that one call takes, and the memory that it adds at its peak.
 _READ = """
@@ -63,14 +64,14 @@ def reading(seed: int) -> pd.DataFrame:
 
 
 def million(seed: int) -> pd.DataFrame:
-    """gbe train from a CSV: 10 covariates, two causes, delayed entry, adjusted risks (targets: 12 times, 4 GB)"""
+    """gbe train from a CSV: 10 covariates, two causes, delayed entry, adjusted risks (at most 3 fits, 4 GB, 10 times)"""
     environment = {key: value for key, value in os.environ.items() if key != "MLFLOW_TRACKING_URI"}
     results = {}
     for n in (100_000, 1_000_000):
         table = wide_registry(n, 10, seed=seed, delayed=True)
         settings = ["data=file", "data.path=cohort.csv", "data.time=days", "data.start=entered", "data.event=status"]
         settings += ["data.causes=[cancer,other]", "data.censored_values=[alive]", "data.unknown_values=[unknown]"]
-        settings += [f"data.covariates=[{','.join(covariates_of(table))}]", "copula.rho=0.5"]
+        settings += [f"data.covariates=[{','.join(covariates_of(table))}]", "copula.rho=0.5", "output_dir=out"]
         settings += ["predict.standardize=x2", "predict.tipping_map=false"]  # which takes time, and no memory
         with tempfile.TemporaryDirectory() as root:
             table.to_csv(Path(root, "cohort.csv"), index=False)
@@ -80,6 +81,8 @@ def million(seed: int) -> pd.DataFrame:
                 _, status, usage = os.wait4(process.pid, 0)
             if status:
                 raise RuntimeError(f"gbe train failed on {n} rows.")
-            results[n] = perf_counter() - start, usage.ru_maxrss * _PEAK_UNIT / 1e9
-    table = pd.DataFrame.from_dict(results, orient="index", columns=["seconds", "peak GB"])
+            whole, spent = perf_counter() - start, read_summary(Path(root, "out"))["seconds"]
+            fit = spent["indicator"] + spent["smoothing"]
+            results[n] = whole, fit, spent["analysis"] / fit, usage.ru_maxrss * _PEAK_UNIT / 1e9
+    table = pd.DataFrame.from_dict(results, orient="index", columns=["seconds", "fit", "fits after it", "peak GB"])
     return table.assign(**{"times the last": table["seconds"] / table["seconds"].shift()})

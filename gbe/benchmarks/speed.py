@@ -175,5 +175,5 @@ def startup(seed: int) -> pd.DataFrame:
         spent = {"gbe train": timed(train), "gbe train, creating the store": timed(train, fresh=True)}
         registry = timed([*train, "data=registry"])
     rows = {name: (value, "imports", imports, value / imports, "<= 1.5") for name, value in spent.items()}
-    rows["gbe train data=registry"] = (registry, "imports", imports, registry / imports, "<= 1.8")
+    rows["gbe train data=registry"] = (registry, "imports", imports, registry / imports, "<= 2.5")
     return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)

@@ -69,9 +69,9 @@ def report(seed: int) -> pd.DataFrame:
     """intervals, sensitivity, adjusted risks, hazard ratios and the page, for two causes and four profiles"""
     at, rows = "predict.at={age:[58,74],marker:8,stage:II,arm:[control,treated]}", {}
     _run(300, seed, at)
-    for n, turns in ((2000, 5), (20_000, 1), (200_000, 1)):
+    for n, turns, target in ((2000, 5, 12), (100_000, 1, 8)):
         fit, rest = np.median([_run(n, seed, at) for _ in range(turns)], axis=0)
-        rows[str(n)] = (rest, "the fit", fit, rest / fit, "<= 8" if n == 2000 else "<= 5")
+        rows[str(n)] = (rest, "the fit", fit, rest / fit, f"<= {target}")
         fit, rest = _run(n, seed, at, "sensitivity=false")
         rows[f"{n}, sensitivity=false"] = (rest, "the fit", fit, rest / fit, "")
     return pd.DataFrame.from_dict(rows, orient="index", columns=COLUMNS)

@@ -136,6 +136,8 @@ def documented(target: Documented) -> Documented:
         elif name != "self":
             entries[name] = textwrap.indent(textwrap.fill(SHARED[name], 100), "    ")
     sections.pop("Parameters", None)
+    if "ax" in entries:
+        sections = {"Returns": "Axes\n    Those drawn on.", **sections}
     if entries:
         sections = {"Parameters": "".join(f"{name}\n{text}\n" for name, text in entries.items()), **sections}
     parts = (f"{title}\n{'-' * len(title)}\n{body.rstrip()}" for title, body in sections.items())

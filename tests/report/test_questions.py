@@ -34,8 +34,8 @@ def test_a_figures_curves_and_their_range_are_those_of_the_tables(study, store):
     study()
     curves, risks = (pd.read_csv(f"out/{name}.csv") for name in ("group_curves", "standardized_over_rho"))
     for kind, statistic in (("adjusted", "risk"), ("unadjusted", "unadjusted_risk")):
-        drawn = curves.query("kind == @kind and time == 5").set_index(["cause", "value"]).sort_index()
-        table = risks.query("statistic == @statistic and at == 5").pivot(index=["cause", "value"], columns="rho")
+        drawn = curves.query(f"kind == '{kind}' and time == 5").set_index(["cause", "value"]).sort_index()
+        table = risks.query(f"statistic == '{statistic}' and at == 5").pivot(index=["cause", "value"], columns="rho")
         np.testing.assert_allclose(drawn["estimate"], table["estimate"][0.3], atol=2e-5)
         np.testing.assert_allclose(drawn["rho_smallest"], table["estimate"].min(axis=1), atol=1e-3)
         np.testing.assert_allclose(drawn["rho_largest"], table["estimate"].max(axis=1), atol=1e-3)
