@@ -94,8 +94,9 @@ def adjusted(
     )
     if rho_range is not None and len(rho_range := [checks.between(rho, "rho_range", -1, 1) for rho in rho_range]) != 2:
         raise InputError("rho_range must be the lowest and the highest ρ, as in [0, 0.5].")
+    rhos = None if rho_range is None else np.linspace(rho_range[0], rho_range[1], 5).tolist()
     asked = GroupCurves(
-        comparison=comparison, targets=targets, times=times, exact=ticks[1:], level=level or 0.95, rho_range=rho_range
+        comparison=comparison, targets=targets, times=times, exact=ticks[1:], level=level or 0.95, rhos=rhos
     )
     sets = [Fitted.of(each) for each in model.completed]
     if comparison.has_groups:

@@ -64,6 +64,14 @@ def moved(model: Fitted, scenario: Scenario) -> Fitted:
     return replace(model, fits_=fits)
 
 
+def refitted(model: Fitted, scenario: Scenario) -> Fitted:
+    """As :func:`moved`, for estimates alone: see ``Smoother.on_own_clock``."""
+    each = zip(model.fits_, model.stage_one, strict=True)
+    with serial_blas():
+        fits = [fit.on_own_clock(own.probabilities(own.at_any_rho(scenario(with_rho(fit))))) for fit, own in each]
+    return replace(model, fits_=fits)
+
+
 def filled(rows: Rows, cause: int | None) -> Array:
     """Every cause's P, with each unknown status counted as one cause, from 0, or as censored: causes × rows."""
     probabilities = rows.recorded()

@@ -10,7 +10,7 @@ import numpy as np
 
 from gbe.errors import InputError
 from gbe.indicators.assumption import groups_of, key_of
-from gbe.inference.assumptions import DEFAULT_RHOS, Scenario, moved, rhos_to_try, shifted, with_rho
+from gbe.inference.assumptions import DEFAULT_RHOS, Scenario, moved, refitted, rhos_to_try, shifted, with_rho
 from gbe.inference.comparison import Comparison
 from gbe.inference.fit import Fitted
 from gbe.support import progress
@@ -56,6 +56,13 @@ def along_rho(models: Sequence[Fitted], rhos: Sequence[float] | None) -> Grid:
         return Blend([_node(models, scenario(rho)) for rho in axis], _weights(values, axis, scenario, unknown))
 
     return Grid({"rho": values}, assumed, *_blends(blend, values, assumed, models))
+
+
+def at_each_rho(models: Sequence[Fitted], rhos: Sequence[float] | None) -> Grid:
+    """With no blend, for curves whose intervals are not wanted."""
+    values, assumed = rhos_to_try([fit for model in models for fit in model.fits_], rhos)
+    exact = Blend([Node(rho, partial(refitted, scenario=shifted(assumed, rho))) for rho in values], np.eye(len(values)))
+    return Grid({"rho": values}, assumed, exact, exact)
 
 
 def rho_apart(models: Sequence[Fitted], rhos: Sequence[float] | None, comparison: Comparison) -> Grid:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ class GroupCurves:
     rhos: Sequence[float] | None = None  # those that are tried, if any are
     rho_range: Sequence[float] | None = None  # within which their curves are bounded; by default all
 
-    def tables(self, sets: Sequence[Fitted], kinds: Sequence[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def tables(self, sets: Sequence[Fitted], kinds: Sequence[str]) -> tuple[pd.DataFrame, Any]:
         """The curves and the medians, pooled over any completed data sets. A curve stops where follow-up does."""
         curves, medians, reference = [], [], Reference.of(sets[0].rows_)
         for kind in kinds:
@@ -52,7 +53,7 @@ class GroupCurves:
             curves.append(table[table.pop("followed") == 1])
             if kind != ADJUSTED:
                 medians.append(pooled([median for _, median in found], reference, self.level))
-        return pd.concat(curves, ignore_index=True), pd.concat(medians, ignore_index=True)
+        return pd.concat(curves, ignore_index=True), pd.concat(medians, ignore_index=True) if medians else None
 
     def _names(self, kind: str, times: Array) -> pd.DataFrame:
         """The keys of a table, whose rows are values × causes × times."""

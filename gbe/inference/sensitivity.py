@@ -15,7 +15,7 @@ from gbe.inference.across_rho import across_rho, without_details
 from gbe.inference.asking import Asked
 from gbe.inference.assumptions import extremes
 from gbe.inference.fit import Fitted, TwoStageFit
-from gbe.inference.grids import Grid, along_rho
+from gbe.inference.grids import Grid, along_rho, at_each_rho
 from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.statistics import Request
 from gbe.inference.summaries import summarize
@@ -158,9 +158,11 @@ class IncidenceSensitivity(_OverRho):
 AnySensitivity = Sensitivity | IncidenceSensitivity
 
 
-def analyse(sets: Sequence[Sequence[AnyCurves]], times: Array, rhos: Sequence[float] | None) -> list[AnySensitivity]:
+def analyse(
+    sets: Sequence[Sequence[AnyCurves]], times: Array, rhos: Sequence[float] | None, blended: bool = False
+) -> list[AnySensitivity]:
     """The curves at each ρ, and at the bounds, for each target. ``sets`` has every completed data set's, by target."""
-    grid = along_rho([part.model for each in sets for part in each[0].parts], rhos)
+    grid = (along_rho if blended else at_each_rho)([part.model for each in sets for part in each[0].parts], rhos)
     found = np.mean([_over_grid(each, times, grid) for each in sets], axis=0)
     results: list[AnySensitivity] = []
     for curves, survival in zip(sets[0], found.swapaxes(0, 1), strict=True):

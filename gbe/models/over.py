@@ -101,6 +101,7 @@ def released_twin(question: Callable[..., pd.DataFrame]) -> Callable[..., pd.Dat
     rhos = inspect.signature(twin).parameters["rhos"]
     kept = [each for each in signature.parameters.values() if each.name != "method"]
     vars(twin)["__signature__"] = signature.replace(parameters=[*kept, rhos])
+    twin.__annotations__ = {each.name: each.annotation for each in (*kept[1:], rhos)} | {"return": "pd.DataFrame"}
     twin.__name__ = twin.__qualname__ = f"{name}_over_rho"
     if question.__doc__:
         summary = f"``over(rho=rhos).{name}(…)``, with a column ``assumed_rho`` and no notes or counts.\n\nParameters"

@@ -58,7 +58,7 @@ def model_of(design):
 def test_every_question_is_among_those_that_are_tried():
     own = {name for name, each in inspect.getmembers(SurvivalModel) if not name.startswith("_")}
     own -= {*dir(gbe.GeneralizedBeran.__mro__[2]), *OTHERS}
-    asked = {name for name in own if not name.endswith("_over_rho") and name in dir(model_of("plain"))}
+    asked = {name for name in own if not name.endswith(("_over_rho", "_request")) and name in dir(model_of("plain"))}
     assert asked == set(ARGUMENTS) <= set(dir(Over(model_of("plain"), None)))
 
 

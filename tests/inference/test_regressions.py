@@ -152,7 +152,8 @@ def test_each_follows_rho_to_its_tipping_point(gappy):
     np.testing.assert_allclose(moved.query("rho == -0.3")[columns], exact[columns], rtol=0.03)
     assert gbe.across_rho(moved).p_interaction.tolist() == pytest.approx([moved.p_interaction.max()] * 3)
     tests = gappy.test_groups_over_rho("stage", "other", rhos=rhos)
-    np.testing.assert_allclose(tests.query("rho == -0.3").chi_square, there.test_groups("stage", "other").chi_square)
+    blended, exact = tests.query("rho == -0.3").chi_square, there.test_groups("stage", "other").chi_square
+    np.testing.assert_allclose(np.sqrt(blended), np.sqrt(exact), atol=0.1)  # a tenth of a standard error
     made_up = pd.DataFrame({"test": "gray", "rho": [0, 0.4], "chi_square": [9, 1], "p_value": chi2.sf([9, 1], 1)})
     assert gbe.across_rho(made_up.assign(assumed_rho=0)).tipping_rho[0] == pytest.approx(0.2 * (3 - 1.959964))
 

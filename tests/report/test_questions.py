@@ -19,7 +19,7 @@ STUDY = """defaults: [config, override /data: file, _self_]
 data: {path: registry.csv, time: years, event: status, causes: [cancer, other], censored_values: [alive],
        unknown_values: [unknown], covariates: [arm, stage, age]}
 copula: {rho: 0.3}
-predict: {standardize: arm, times: [0.3, 5, 99], rhos: [-0.5, 0, 0.6], tipping_map: false}
+predict: {standardize: arm, times: [0.3, 5, 99], rhos: [-0.5, 0, 0.3, 0.6], tipping_map: false}
 """
 
 

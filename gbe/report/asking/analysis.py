@@ -193,7 +193,7 @@ class Analysis:
 
     def _add_sensitivity(self, study: Study, every: EveryCause, sets: list[list[Curves]], times: Array) -> None:
         part, predict, landmarks = study.part, study.predict, np.array(study.part.landmarks)
-        (result,) = analyse(sets, times, predict["rhos"])
+        (result,) = analyse(sets, times, predict["rhos"], blended=True)
         part.sensitivity = every.of_first(followed(result.to_frame(), every.first))
         part.tipping = every.of_first(_tipping_points(result, landmarks, every.first, predict["threshold"]))
         if study.varied is not None and self.intervals and len(landmarks):

@@ -47,7 +47,7 @@ class Overall(Question):
         if every.has_causes and study.varies_rho:
             fine = _fine(study)
             coarse = np.union1d(study.grids.round_times(fine[-1], 100, fine[0]), times)
-            found["overall_sensitivity"] = [result.to_frame() for result in analyse(every.by_set, coarse, rhos)]
+            found["overall_sensitivity"] = [own.to_frame() for own in analyse(every.by_set, coarse, rhos, blended=True)]
         if study.varies_rho and study.intervals and (every.has_causes or study.for_page):
             found["overall_over_rho"] = curves_over_rho(every.by_set, times, rhos, study.predict["level"])
         by_cause = {name: dict(zip(every.names, each, strict=True)) for name, each in found.items()}
