@@ -39,7 +39,7 @@ predict:
   rho_range: null # [low, high]: one interval holds for all of it. Default: all values tried
   tipping_map: true # with standardize, vary the groups' rho apart
   threshold: 0.5 # tipping points are sought where survival crosses it
-  alive_at: null # curves are about those still free of any event then
+  alive_at: null # curves, ratios and tests are about those still free of any event then
   standardize: null # a covariate whose values are compared, adjusted for the others
   reference: null # the value that the others are compared with
   values: null # those to compare; default: all
@@ -50,6 +50,7 @@ predict:
     per: null
     smooth: null
     ties: breslow
+    censoring_by: null # for fine_gray: covariates by whose levels follow-up differs
   fine_gray: false # also give subdistribution hazard ratios
   subgroups: null # covariates in whose levels the standardized one gets a ratio
 

@@ -27,9 +27,12 @@ from gbe.models.base import SurvivalModel, curves_of_each
 from gbe.models.by_group import group_of, models_of
 from gbe.models.generalized_beran import GeneralizedBeran
 from gbe.report.charts import cohort_figures, figures, group_figures, rho_figures
+from gbe.report.charts.forest import forest
 from gbe.report.charts.group_figures import CurveStyle
+from gbe.report.charts.layout import contained
 from gbe.report.charts.paper_figures import test_text
 from gbe.report.formats import count, signed
+from gbe.report.tabular.ratio_lines import InOrder, ratio_lines
 from gbe.support import checks
 from gbe.support.docstrings import documented
 from gbe.support.typing import Array
@@ -67,13 +70,13 @@ def adjusted(
     time_label: str = "time",
     ax: Axes | None = None,
 ) -> Axes:
-    """The curves of a covariate's groups, with their intervals, their numbers at risk and events, and their test.
+    """The curves of a covariate's groups, with their intervals, and their numbers at risk and events.
 
     Parameters
     ----------
     adjust
         Whether they are standardised over the other covariates. If not, or if there are none, they are each group's
-        own Kaplan–Meier or Aalen–Johansen curves, and the legend has their medians.
+        own Kaplan–Meier or Aalen–Johansen curves, with their medians and their test.
     level
         Of the intervals. None leaves them out.
     rho_range
@@ -102,19 +105,21 @@ def adjusted(
     if comparison.has_groups:
         late_groups(first.rows_, comparison.groups(first.rows_), alive_at)
     table, medians = asked.tables(sets, [kind])
-    (name,), has_test = targets, comparison.has_groups and values is None and alive_at is None
+    (name,), has_test = targets, kind == OWN and values is None
     style = CurveStyle(
         time_label=time_label,
         measure=(f"Risk of {name}" if model.cause_names else "Survival") + ", adjusted" * (kind == ADJUSTED),
         as_survival=not model.cause_names,
         title=comparison.covariate.name,
-        test=test_text(model.test_groups(covariate, name), kind == ADJUSTED) if has_test else "",
+        test=test_text(model.test_groups(covariate, name, alive_at=alive_at), alive_at, time_label) if has_test else "",
         intervals=level is not None,
         rho_range="" if rho_range is None else "ρ from {} to {}".format(*map(signed, rho_range)),
         at_risk=at_risk,
     )
+    order = _in_order(first)(comparison.covariate.name, comparison.labels)
+    table = pd.concat([table[table["value"] == value] for value in order])
     found = None if medians is None else dict(medians[["value", "estimate"]].to_numpy())
-    return group_figures.group_curves(_axes(ax), table, style, found)
+    return contained(group_figures.group_curves(_axes(ax), table, style, found))
 
 
 @documented
@@ -145,7 +150,7 @@ def curves(
     table, sets = _profiles(model, profiles, model.target(cause, alive_at))
     level = None if level is None else checks.between(level, "level", 0, 1)
     ax = figures.curves(_axes(ax), _drawn(sets, level), profile_labels(table), time_label)
-    return _with_numbers(ax, sets[0], profile_labels(table)) if at_risk else ax
+    return contained(_with_numbers(ax, sets[0], profile_labels(table)) if at_risk else ax)
 
 
 @documented
@@ -177,7 +182,7 @@ def comparison(
     if len({measure_of(table) for table in tables}) > 1:
         raise InputError("Some of these models give survival and some an incidence. Draw each kind on its own axes.")
     ax = figures.comparison(_axes(ax), pd.concat(tables), None, time_label)
-    return _with_numbers(ax, sets[0], [name]) if at_risk else ax
+    return contained(_with_numbers(ax, sets[0], [name]) if at_risk else ax)
 
 
 @documented
@@ -201,7 +206,7 @@ def sensitivity(
     sets = _one_profile(model, profile, model.target(cause, alive_at))
     (result,) = analyse([[each] for each in sets], _times(sets[0]), rhos)
     ax = figures.sensitivity(_axes(ax), followed(result.to_frame(), sets[0]), result.assumed, time_label)
-    return _with_numbers(ax, sets[0], [""]) if at_risk else ax
+    return contained(_with_numbers(ax, sets[0], [""]) if at_risk else ax)
 
 
 @documented
@@ -225,7 +230,7 @@ def causes(
     sets = _one_profile(model, profile, model.target(None, alive_at))
     tables = {name: _drawn([each.of(t) for each in sets]) for name, t in model.targets(alive_at=alive_at).items()}
     ax = cohort_figures.stacked(_axes(ax), with_causes(tables), time_label)
-    return _with_numbers(ax, sets[0], [""]) if at_risk else ax
+    return contained(_with_numbers(ax, sets[0], [""]) if at_risk else ax)
 
 
 @documented
@@ -240,7 +245,7 @@ def hazard_ratios(
     """
     _single(model)
     table = model.hazard_ratios(cause or model.cause_names[:1], **(cox or {}))
-    return group_figures.forest(_axes(ax), table, _ratio_name(cox))
+    return contained(forest(_axes(ax), ratio_lines(table, _in_order(_single(model))), _ratio_name(cox)))
 
 
 @documented
@@ -266,7 +271,9 @@ def subgroups(
     """
     _single(model)
     table = model.subgroup_ratios(covariate, by, cause or model.cause_names[:1], **(cox or {}))
-    return group_figures.forest(_axes(ax), table, _ratio_name(cox))
+    return contained(
+        forest(_axes(ax), ratio_lines(table, _in_order(_single(model))), _ratio_name(cox), "p, interaction")
+    )
 
 
 @documented
@@ -296,7 +303,7 @@ def tipping_map(
     if len(column.labels) != 2:
         raise InputError(f"A map compares two values of {covariate!r}. Choose them, as in values={column.labels[:2]}.")
     table = model.tipping_map(covariate, [time], values=values, cause=cause).query("statistic == 'difference'")
-    return rho_figures.tipping_map(_axes(ax), table, *map(str, column.labels))
+    return contained(rho_figures.tipping_map(_axes(ax), table, *map(str, column.labels)))
 
 
 @documented
@@ -315,7 +322,7 @@ def missingness(model: GeneralizedBeran, covariate: str | None = None, ax: Axes 
     names = [each.name for each in _single(model).covariates_]
     panel = 0 if covariate is None else 1 + cells.find_column(names, covariate, "the model")
     table = diagnostics.missingness(_single(model))
-    return figures.missingness(_axes(ax), table[table["panel"] == panel])
+    return contained(figures.missingness(_axes(ax), table[table["panel"] == panel]))
 
 
 @documented
@@ -335,7 +342,7 @@ def calibration(model: GeneralizedBeran, step: str = "event", ax: Axes | None = 
         diagnostics.calibration(_single(model)), "Calibration needs trained networks: gbe.Impute, gbe.MNAR or gbe.MAR."
     )
     checks.one_of(step, "For this model, step", list(table["step"].unique()))
-    return figures.calibration(_axes(ax), table[table["step"] == step])
+    return contained(figures.calibration(_axes(ax), table[table["step"] == step]))
 
 
 @documented
@@ -349,7 +356,7 @@ def bandwidth(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
     table = _needed(
         diagnostics.bandwidth_criterion(_single(model)), 'No bandwidth was searched for. Use bandwidth="auto".'
     )
-    return figures.bandwidth(_axes(ax), table)
+    return contained(figures.bandwidth(_axes(ax), table))
 
 
 @documented
@@ -361,7 +368,7 @@ def rho_profile(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
     >>> gbe.plot.rho_profile(model)  # of a model with rho="learn"
     """
     table = _needed(diagnostics.rho_profile(_single(model)), 'ρ was not learned. Use indicator=gbe.MNAR(rho="learn").')
-    return figures.rho_profile(_axes(ax), table)
+    return contained(figures.rho_profile(_axes(ax), table))
 
 
 def _times(at: AnyCurves) -> Array:
@@ -383,10 +390,18 @@ def _drawn(sets: Sequence[AnyCurves], level: float | None = None) -> pd.DataFram
 
 
 def _with_numbers(ax: Axes, curves: AnyCurves, labels: Sequence[str]) -> Axes:
-    ticks = round_times(float(curves.follow_up_end.max()), 8, curves.target.alive_at or 0.0)
-    rows = {label: list(map(count, counts)) for label, counts in zip(labels, curves.at_risk(ticks), strict=True)}
-    group_figures.numbers_at_risk(ax, ticks.tolist(), rows, "At risk")
+    def cells_at(ticks: Sequence[float]) -> dict[str, list[str]]:
+        counts = curves.at_risk(np.array(ticks))
+        return {label: list(map(count, own)) for label, own in zip(labels, counts, strict=True)}
+
+    choices = group_figures.tick_choices(curves.target.alive_at or 0.0, float(curves.follow_up_end.max()))
+    group_figures.numbers_at_risk(ax, choices, cells_at, "At risk")
     return ax
+
+
+def _in_order(model: GeneralizedBeran) -> InOrder:
+    levels = {each.name: each.levels for each in model.covariates_}
+    return lambda name, values: sorted(values, key=levels[name].index if levels[name] else None)
 
 
 def _single(model: SurvivalModel) -> GeneralizedBeran:

@@ -64,7 +64,7 @@ def reading(seed: int) -> pd.DataFrame:
 
 
 def million(seed: int) -> pd.DataFrame:
-    """gbe train from a CSV: 10 covariates, two causes, delayed entry, adjusted risks (at most 3 fits, 4 GB, 10 times)"""
+    """gbe train from a CSV: 10 covariates, two causes, delayed entry, adjusted risks (targets: 3 fits, 4 GB, 10×)"""
     environment = {key: value for key, value in os.environ.items() if key != "MLFLOW_TRACKING_URI"}
     results = {}
     for n in (100_000, 1_000_000):

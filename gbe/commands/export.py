@@ -1,7 +1,7 @@
 """``gbe export``: a manuscript's folder, from the tables of a finished run."""
 
-import shutil
-import tempfile
+import re
+import shlex
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,9 @@ import yaml
 
 from gbe.data.validation import cells
 from gbe.errors import InputError
-from gbe.report.charts import panels, paper_figures
+from gbe.experiment.studies import sections_of
+from gbe.report.charts import panels
+from gbe.report.charts.layout import ONE_COLUMN, TWO_COLUMNS
 from gbe.report.documents import contents
 from gbe.report.documents.document import write_document
 from gbe.report.questions import TABLES
@@ -20,31 +22,48 @@ from gbe.report.results import Results
 from gbe.report.sentences.methods import methods
 from gbe.report.sentences.opening import findings
 from gbe.report.tabular import paper_tables
+from gbe.report.tabular.cohort_tables import cohort_tables, flow_table
 from gbe.report.tabular.rho_table import sensitivity_table
 from gbe.report.wording import Wording
-from gbe.support.encodings import yaml_text
+from gbe.storage.folders import in_the_way, replace_files, staged, written_earlier
 from gbe.support.overrides import slug
-from gbe.tracking.folder import RECORD, STAGING, SUMMARY, read_summary
+from gbe.tracking.folder import RECORD, SUMMARY, read_summary
+from gbe.tracking.record import Record
 
+_DOCUMENT, _KINDS = "tables.docx", ("pdf", "svg", "png")
+_FIGURE = re.compile(
+    r"(group\d+_.*)?(cohort|(un)?adjusted|groups|sensitivity|tipping_map|hazard_ratios|fine_gray|subgroups)"
+    r"(_cause\d+)?(_one_column)?"
+)
+_SAME_COHORT = ("_target_", "path", "time", "exit", "event", "where", "recode")
 _TEXT_COLUMNS = ("cause", "covariate", "value", "reference", "by", "subgroup", "group", "note")
 
 
 def export(options: Namespace) -> None:
     results = read_results(options.results, options.study)
     folder = options.output or options.results / "manuscript"
-    folder.mkdir(parents=True, exist_ok=True)
-    staging = Path(tempfile.mkdtemp(prefix=STAGING, dir=folder))
-    try:
+    with staged(folder) as staging:
         _write(results, staging)
-        names = sorted(path.name for path in staging.iterdir())
-        if options.output is not None and not options.overwrite and any((folder / name).exists() for name in names):
+        figures = sorted(path.stem for path in staging.glob("*.pdf"))
+        if (earlier := written_earlier(folder, "export")) is None:
+            earlier = _unlisted(folder)
+        if options.output is not None and earlier and not options.overwrite:
             raise InputError(f"{folder} holds an earlier export. Choose another folder, or add --overwrite.")
-        for name in names:
-            (staging / name).replace(folder / name)
-    finally:
-        shutil.rmtree(staging)
-    figures = dict.fromkeys(Path(name).stem for name in names if name.endswith(".pdf"))
-    print(f"Wrote tables.docx to {folder}, and as PDF, SVG and PNG: {', '.join(figures) or 'no figure'}.")
+        if (others := in_the_way(staging, earlier)) and not options.overwrite:
+            raise InputError(
+                f"{folder} holds {cells.listing(others, 5)}, which no export wrote, and this one would replace. "
+                "Rename those, choose another folder, or add --overwrite."
+            )
+        replace_files(staging, "export", earlier, _DOCUMENT)
+    print(f"Wrote {_DOCUMENT} to {folder}, and as PDF, SVG and PNG: {', '.join(figures) or 'no figure'}.")
+
+
+def _unlisted(folder: Path) -> list[str]:
+    """The files of an earlier version's export, which left no list of them."""
+    if not (folder / _DOCUMENT).is_file():
+        return []
+    each = [[f"{path.stem}.{kind}" for kind in _KINDS] for path in folder.glob("*.svg") if _FIGURE.fullmatch(path.stem)]
+    return [_DOCUMENT, *(name for names in each if all((folder / n).is_file() for n in names) for name in names)]
 
 
 def read_results(folder: Path, study: Path | None = None) -> Results:
@@ -55,35 +74,48 @@ def read_results(folder: Path, study: Path | None = None) -> Results:
     if "about" not in summary:
         raise InputError(f"The run in {folder} lacks a manuscript's tables. Run its study again, with report=true.")
     about = summary["about"]
-    display, source = about["display"], study or Path(about["study"] or "")
-    if study is not None or source.is_file():
-        edited = _display_of(source)
-        if edited.get("min_count") not in (None, display.get("min_count")):
-            raise InputError("display.min_count changes the run's own tables. Run the study again to change it.")
-        display = display | {key: value for key, value in edited.items() if value is not None or study is not None}
-        display["min_count"] = about["display"].get("min_count")
-        print(f"Labels are those of {source}.")
+    display = _display(folder, about, study)
     paths = {name: folder / f"{name}.csv" for name in TABLES}
     tables = {name: _read_table(path, about["by"] is not None) for name, path in paths.items() if path.is_file()}
     wording = Wording.of(display, about["data_unit"])
-    if "baseline" in tables and about["by"] is None:
+    if "baseline" in tables:
         described = tables["baseline"].dropna(subset="covariate").groupby("covariate")["value"]
         columns = {name: list[str]() for name in (*summary.get("rows", {}).get("missing", ()), *about["auxiliary"])}
-        columns |= {name: list(values.dropna()) for name, values in described}
-        wording.warn_of_unused(columns, list(summary.get("causes", ["event"])))
+        columns |= {name: list(values.dropna().unique()) for name, values in described}
+        columns |= {} if about["by"] is None else {about["by"]: list(summary["groups"])}
+        wording.check_against(columns, list(summary.get("causes", ["event"])))
     return Results(tables, summary, wording)
 
 
-def _display_of(study: Path) -> dict[str, Any]:
-    def literal(node: Any) -> Any:
-        if isinstance(node, dict):
-            return {literal(key): literal(value) for key, value in node.items()}
-        return node.replace("\\${", "${") if isinstance(node, str) else node
+def _display(folder: Path, about: dict[str, Any], given: Path | None) -> dict[str, Any]:
+    if given is not None and not given.is_file():
+        raise InputError(f"There is no study at {given.absolute()}.")
+    own, as_run = _own_study(folder, about), about["display"]
+    if (study := given or own) is None:
+        if about["study"]:
+            print(f"Labels are the run's own, as {about['study']} is not where it was. Name it after the folder.")
+        return as_run
+    # The run's overrides belong to its own study.
+    is_own = own is not None and study.samefile(own)
+    found = sections_of(study, shlex.split(about["command"])[3:] if is_own else [])
+    trained = yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8"))["data"]
+    plain = [key for key in _SAME_COHORT if "${" not in str(found["data"].get(key))]
+    if given is None and any(found["data"].get(key) != trained.get(key) for key in plain):
+        print(f"Labels are the run's own, as {study} is now about other data. To use its labels, name it too.")
+        return as_run
+    if found["display"].get("min_count") not in (None, as_run.get("min_count")):
+        raise InputError("display.min_count changes the run's own tables. Run the study again to change it.")
+    print(f"Labels are those of {study}.")
+    return found["display"] | {"min_count": as_run.get("min_count")}
 
-    try:
-        return dict(literal(yaml.safe_load(yaml_text(study)).get("display") or {}))
-    except (yaml.YAMLError, AttributeError, TypeError, ValueError) as error:
-        raise InputError(f"{study} cannot be read as a study: {' '.join(str(error).split())}") from None
+
+def _own_study(folder: Path, about: dict[str, Any]) -> Path | None:
+    """An earlier version noted only the path as it was typed, which holds in a folder that the run lies under."""
+    record = Record.read(folder)
+    places = [folder / place for place in (record.study if record else ())]
+    if not places and about["study"] and folder.resolve().is_relative_to(Path.cwd().resolve()):
+        places = [Path(about["study"]).expanduser()]
+    return next((place.resolve() for place in places if place.is_file()), None)
 
 
 def _read_table(path: Path, has_groups: bool) -> pd.DataFrame:
@@ -100,17 +132,17 @@ def _write(results: Results, folder: Path) -> None:
     tables, legends = [], []
     for number, own in enumerate([results, *results.of_groups()]):
         prefix, lead = (f"group{number}_{slug(str(own.group))}_", f"{own.group_label}: ") if number else ("", "")
-        found = [*paper_tables.cohort_tables(own), paper_tables.risk_table(own, every_time=True)]
+        found = [*cohort_tables(own), paper_tables.risk_table(own, every_time=True)]
         found += [*contents.own_tables(own), sensitivity_table(own, contents.key_figures(own))]
         tables += [replace(table, caption=lead + table.caption) for table in found if table is not None and table.rows]
         figures = contents.every_figure(own)
         if own.compared and figures and figures[0].name == "unadjusted":  # with nothing to adjust for, they are one
             figures[0] = replace(figures[0], name="adjusted" if not own.is_overview else "groups")
         for k, each in enumerate(figures):
-            widths = {"": paper_figures.TWO_COLUMNS} | ({} if k else {"_one_column": paper_figures.ONE_COLUMN})
+            widths = {"": TWO_COLUMNS} | ({} if k else {"_one_column": ONE_COLUMN})
             for suffix, width in widths.items():
                 figure = each.figure(width)
-                for kind in ("pdf", "svg", "png"):
+                for kind in _KINDS:
                     panels.save(figure, folder / f"{prefix}{each.name}{suffix}.{kind}", kind, dpi=300)
             legends.append(f"{prefix}{each.name}. {lead}{each.caption}")
     paragraph, references = methods(results)
@@ -121,4 +153,4 @@ def _write(results: Results, folder: Path) -> None:
         "References": [f"{number}. {reference}" for number, reference in enumerate(references, 1)],
     }
     title = results.wording.title or f"Tables: {results.about['source']}"
-    write_document(folder / "tables.docx", str(title), [*tables, paper_tables.flow_table(results)], sections)
+    write_document(folder / _DOCUMENT, str(title), [*tables, flow_table(results)], sections)

@@ -4,7 +4,8 @@ from collections import defaultdict
 from pathlib import Path
 
 from gbe.errors import InputError, NotLogged
-from gbe.tracking.folder import RECORD, STAGING
+from gbe.storage.folders import STAGING
+from gbe.tracking.folder import RECORD
 from gbe.tracking.record import Record
 from gbe.tracking.runs import Published, publish
 

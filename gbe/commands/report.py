@@ -22,7 +22,8 @@ from gbe.report.charts.rho_figures import tracing_figure
 from gbe.report.studies import latex, performance, study, study_page, verdict
 from gbe.report.studies.boxplots import boxplots
 from gbe.report.studies.zip_plot import MOST_PANELS, zip_plot
-from gbe.storage.atomic import replacing, write_text
+from gbe.storage.atomic import write_text
+from gbe.storage.folders import in_the_way, replace_files, staged, written_earlier
 from gbe.support import checks
 from gbe.support.overrides import slug
 from gbe.tracking.sweeps import log_report
@@ -176,18 +177,26 @@ def report(wanted: str | None, folder: Path | None, precision: float = performan
     folder = folder or Path("outputs") / slug(found.name) / "report"
     if (folder / "run.json").exists():
         raise InputError(f"{folder} holds a run, some of whose files this would replace. Choose another folder.")
-    if (folder / "absent.txt").exists():
-        for stale in [path for pattern in _OPTIONAL.split() for path in folder.glob(pattern)]:
-            stale.unlink()
     with tempfile.TemporaryDirectory() as scratch:  # the folder may hold other files, which are not for MLflow
         own = _Report(found, Path(scratch))
         own.write(precision)
-        for path in own.folder.iterdir():
-            with replacing(folder / path.name) as target:
-                shutil.copyfile(path, target)
+        with staged(folder) as staging:
+            shutil.copytree(own.folder, staging, dirs_exist_ok=True)
+            if (earlier := written_earlier(folder, "report")) is None:
+                earlier = _unlisted(folder, staging)
+            if others := in_the_way(staging, earlier):
+                raise InputError(f"{folder} holds {listing(others, 5)}, which no report wrote. Choose another folder.")
+            replace_files(staging, "report", earlier, "report.html")
         with suppress(StoreError):  # it may be read-only
             log_report(found.run_id, own.folder)
     print(f"Figures and tables are in {folder}, and its report.html shows them")
+
+
+def _unlisted(folder: Path, staging: Path) -> list[str]:
+    """The files of an earlier version's report, which left no list of them."""
+    patterns = [*_OPTIONAL.split(), *(path.name for path in staging.iterdir())]
+    is_report = (folder / "absent.txt").exists()
+    return [path.name for pattern in patterns for path in folder.glob(pattern) if is_report]
 
 
 def attach_report(sweep_id: str) -> None:

@@ -18,6 +18,7 @@ from gbe.data.reading.profiles import (
     requested_profiles,
     requested_references,
     requested_times,
+    with_plain_times,
 )
 from gbe.data.validation.cells import as_list, find_column
 from gbe.data.validation.covariates import describe
@@ -62,6 +63,7 @@ class Result:
     summary: dict[str, Any]
     wording: Wording
     about: dict[str, Any] | None  # what a page needs to know, if there is to be one
+    alive_at: float | None
     profiles_are_subjects: bool  # asked only where it matters, under tracking.row_data=false
     rival_curves: pd.DataFrame | None = None
 
@@ -73,7 +75,7 @@ def compute(job: Job, source: Source, memory: Path | None, announce: Announce | 
             if key.meant:
                 warn(key.message, GBEWarning)
         result = _compute(job, source, memory, announce)
-    if (alive_at := job.config["predict"].get("alive_at")) is not None and all(
+    if (alive_at := result.alive_at) is not None and all(
         (first_sound_time(model.rows_) or 0) <= alive_at for model in models_of(result.model).values()
     ):  # the advice has been taken
         ours = [warning for warning in ours if type(warning) is not LateEntryWarning]
@@ -91,12 +93,13 @@ def _compute(job: Job, source: Source, memory: Path | None, announce: Announce |
     def switch(name: str) -> bool:
         return count == 1 if config[name] == "auto" else config[name]
 
-    evaluation = Evaluation.checked(config, source)
     with timed(seconds, "data"):
         drawn = source.load(seed)
+    config = config | {"predict": with_plain_times(config["predict"], drawn.time_label)}
+    evaluation = Evaluation.checked(config, source)
     wording = Wording.of(config.get("display"), drawn.time_label)
     causes = list(map(str, drawn.y["cause"].cat.categories)) if "cause" in drawn.y else ["event"]
-    wording.warn_of_unused(_levels_by_column(drawn), causes)
+    wording.check_against(_levels_by_column(drawn), causes)
     if wording.min_count and job.is_rival:
         raise InputError("display.min_count applies to a run with a page, and a rival has none. Unset it.")
     if wording.min_count and not switch("report"):
@@ -109,7 +112,7 @@ def _compute(job: Job, source: Source, memory: Path | None, announce: Announce |
     compared = compared_covariate(standardize, drawn, switch("intervals"))
     references = requested_references(config["predict"].get("reference"), compared, drawn)
     check_requests(profiles, compared, as_list(config["predict"].get("values")), drawn)
-    _check_names(job, drawn, compared, times)
+    _check_names(config, drawn, compared, times)
     study = Replicates(source, fitter, evaluation, seconds)
     cohort, model = study.run(drawn, range(seed, seed + count))
 
@@ -124,6 +127,7 @@ def _compute(job: Job, source: Source, memory: Path | None, announce: Announce |
         summary=summary,
         wording=wording,
         about=None,
+        alive_at=config["predict"]["alive_at"],
         profiles_are_subjects=private,
     )
     if isinstance(model, Rival):
@@ -149,7 +153,8 @@ def _compute(job: Job, source: Source, memory: Path | None, announce: Announce |
         for level, own in fitted.items():
             with _in_level(cohort, level):
                 y = cohort.y if cohort.groups is None else cohort.y[cohort.groups == level]
-                studies[level] = analysis.begin(level, count_statuses(y), own, varied.get(level, []))
+                counts = count_statuses(y, cohort.design.get("sample_weight"))
+                studies[level] = analysis.begin(level, counts, own, varied.get(level, []))
         result.parts = [study.part for study in studies.values()]
         summary |= joint_facts(result.parts, replicates)
 
@@ -173,11 +178,13 @@ def _compute(job: Job, source: Source, memory: Path | None, announce: Announce |
     return result
 
 
-def _check_names(job: Job, cohort: Cohort, compared: str | None, times: Array | None) -> None:
-    predict, names = job.config["predict"], cohort.curve_covariates
+def _check_names(config: dict[str, Any], cohort: Cohort, compared: str | None, times: Array | None) -> None:
+    predict, names = config["predict"], [*cohort.curve_covariates, *(f"{n} {MISSING}" for n in cohort.keep_missing)]
+    if "cluster" in cohort.design:  # which may form the strata
+        names = list(dict.fromkeys([*names, str(cohort.design["cluster"].name), "cluster"]))
     for question in QUESTIONS:
-        question.check(predict, [*names, *(f"{name} {MISSING}" for name in cohort.keep_missing)], compared)
-    if (by := stage_one(job.config["estimator"]).get("rho_by")) is not None:
+        question.check(predict, names, compared)
+    if (by := stage_one(config["estimator"]).get("rho_by")) is not None:
         groups = [] if cohort.groups is None else [cohort.groups.name]
         find_column([*cohort.X.columns, *groups], by, "the covariates, where rho_by looks for it")
     if times is not None and times[0] < (start := predict.get("alive_at") or 0):
@@ -215,7 +222,8 @@ def _summary(job: Job, cohort: Cohort, study: Replicates) -> dict[str, Any]:
     """What is known of any estimator. Ours then fill in ρ and the bandwidths."""
     config, replicates = job.config, study.table()
     summary = {"run_id": None, "estimator": job.estimator, "seed": config["seed"], "replicates": config["replicates"]}
-    summary |= count_statuses(cohort.y) | dict.fromkeys(("rho", "rho_identified", "rho_interval"))
+    summary |= count_statuses(cohort.y, cohort.design.get("sample_weight"))
+    summary |= dict.fromkeys(("rho", "rho_identified", "rho_interval"))
     summary |= {"covariates": [], "bandwidth": [], "seconds": study.seconds, "notes": list(cohort.notes)}
     summary["notes"] += [key.message for key in job.unread_keys() if not key.meant]
     unused = [key for key in map(override_key, job.overrides) if key.partition(".")[0] in ("trainer", "network")]
@@ -248,7 +256,7 @@ def _about_job(job: Job, cohort: Cohort) -> dict[str, Any]:
         "command": job.command(),
         "study": job.study,
         "simulated": cohort.truth is not None,
-        "cluster": data.get("cluster"),
+        "cluster": getattr(cohort.design.get("cluster"), "name", None),
         "sampling_weight": data.get("sampling_weight"),
     }
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 import re
 import shlex
 from collections.abc import Collection, Iterator, Sequence
@@ -43,7 +42,12 @@ def meaningful(overrides: Sequence[str]) -> list[str]:
 
 
 def _plain(node: Any) -> Any:
-    return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+    """In a list, ``???`` is one of the user's codes. As a key's whole value it is Hydra's mark of a missing one."""
+    found: Any = OmegaConf.to_container(node, resolve=True)
+    found.pop("hydra", None)
+    for key in (key[1:] for key, value in _leaves("", found) if value == "???"):
+        raise InputError(f'{key} is ???, which stands for no value. Give one. If it is a code, list it: ["???"].')
+    return found
 
 
 def escaped(node: Any) -> Any:
@@ -76,14 +80,12 @@ def _settings(config: dict[str, Any]) -> dict[str, Collection[str]]:
 
 
 def _check_questions(predict: dict[str, Any]) -> None:
-    spans = {"level": (0, 1), "threshold": (0, 1), "quantiles": (0, 1), "rhos": (-1, 1), "horizon": (0, math.inf)}
+    spans = {"level": (0, 1), "threshold": (0, 1), "quantiles": (0, 1), "rhos": (-1, 1)}
     for key, span in spans.items():
         many = key in ("quantiles", "rhos") and isinstance(predict[key], list)
         for value in predict[key] if many else [predict[key]]:
             if value is not None or key in ("level", "threshold"):
                 checks.between(value, f"predict.{key}", *span)
-    if predict.get("alive_at") not in (None, 0):
-        checks.between(predict["alive_at"], "predict.alive_at", 0, math.inf)
     checks.one_of(predict.get("hazard_ratios", "auto"), "predict.hazard_ratios", ("auto", True, False))
     checks.one_of(predict.get("tipping_map", True), "predict.tipping_map", (True, False))
     checks.one_of(predict.get("fine_gray", False), "predict.fine_gray", (True, False))
@@ -165,7 +167,6 @@ class Job:
         flags: Sequence[str] = (),
     ) -> "Job":
         config = _plain(cfg)
-        config.pop("hydra", None)
         _check_estimator(config["estimator"])
         if config["estimator"]["name"] == "impute" and "keep_observed" in stage_one(config["estimator"]):
             # Only MNAR has this key. Setting it names that estimator, as it did when that was every default.

@@ -79,7 +79,7 @@ def _write_by_profile(job: Job, result: Result, by: str | None, folder: Path) ->
         panels.save(panels.comparison_figure(shown, *labels), folder / "comparison.png")
 
 
-def write_model(job: Job, result: Result, folder: Path) -> str:
+def write_model(result: Result, folder: Path) -> str:
     """With its probabilities and checkpoints. If it cannot be saved, the reason is returned."""
     cohort, parts = result.cohort, result.parts
     if not parts:
@@ -93,8 +93,8 @@ def write_model(job: Job, result: Result, folder: Path) -> str:
         shutil.rmtree(folder / "model", ignore_errors=True)
         result.summary["notes"].append(f"The model was not saved, but its scores and tables were. {error}")
         return "it holds a class that cannot be saved"
-    first_cause, alive_at = next(iter(result.model.cause_names), None), job.config["predict"].get("alive_at")
-    pyfunc.describe_model(folder / "model", sorted(set(parts[0].curves["time"])), first_cause, alive_at)
+    first_cause = next(iter(result.model.cause_names), None)
+    pyfunc.describe_model(folder / "model", sorted(set(parts[0].curves["time"])), first_cause, result.alive_at)
     for number, (_, model) in enumerate(models_of(result.model).items()):
         indicator: Any = model.indicator_
         if isinstance(getattr(indicator, "event_", None), FittedNetwork):

@@ -1,11 +1,10 @@
 """One job, from its config to a folder and an MLflow run."""
 
+import os
 import platform
-import shutil
-import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,11 +14,12 @@ from omegaconf import DictConfig
 from gbe.errors import InputError, NotLogged, StoreError, explained
 from gbe.experiment.config import Job, stage_one, versions
 from gbe.experiment.objects import build
+from gbe.storage.folders import staged
 from gbe.support import progress
 from gbe.support.overrides import slug
 from gbe.tracking import runs
 from gbe.tracking.background import Submit, in_process
-from gbe.tracking.folder import STAGING, SUMMARY, move_outputs, read_summary, refuse_to_overwrite, write_json
+from gbe.tracking.folder import SUMMARY, move_outputs, read_summary, refuse_to_overwrite, write_json
 from gbe.tracking.live import live_losses
 from gbe.tracking.record import NO_MODEL, Record
 
@@ -38,6 +38,14 @@ def new_record(job: Job, swept: Sequence[str] = ()) -> Record:
     if any(stage_one(job.config["estimator"]).get(key) is not None for key in ("unknown_share", "odds_ratio")):
         params.pop("copula.rho")  # a param cannot be changed, and this one has yet to be solved for
     return Record(name=job.title(swept), experiment=experiment, row_data=row_data, params=params, tags=tags)
+
+
+def _places_of_study(job: Job, folder: Path) -> list[str]:
+    """Its whole path, and the one from the run's folder, which still holds if the two are moved together."""
+    if job.study is None:
+        return []
+    study = Path(job.study).expanduser().resolve()
+    return [str(study), *([os.path.relpath(study, folder.resolve())] if study.drive == folder.resolve().drive else [])]
 
 
 def run(
@@ -79,13 +87,17 @@ class Execution:
         try:
             self.job.check()
             source = build(self.job.config["data"])
-            with self._staged() as staging:
+            with staged(self.folder, "Choose another output_dir.") as staging:
                 with live_losses(started, submit):
                     summary = self._write_results(source, staging)
                 self.record.run_id = summary["run_id"] = run_id()
                 write_json(staging / SUMMARY, summary)
+                self.record.study = _places_of_study(self.job, self.folder)
                 self.record.files = sorted(path.name for path in staging.iterdir())
                 self.record.write(staging)
+                if not self.overwrite:  # another run may have ended there meanwhile
+                    refuse_to_overwrite(self.folder)
+                move_outputs(staging, self.folder)
             submit(runs.publish, self.record, self.folder).result()
         except NotLogged:
             raise
@@ -96,24 +108,6 @@ class Execution:
                     # A refusal may quote cells.
                     submit(runs.abandon, failed, status, explained(error) if self.record.row_data else "").result()
             raise
-
-    @contextmanager
-    def _staged(self) -> Iterator[Path]:
-        """A scratch folder whose files move into place if the block succeeds. It is made before the work."""
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            staging = Path(tempfile.mkdtemp(prefix=STAGING, dir=self.folder))
-        except OSError as error:
-            raise InputError(f"Cannot write to {self.folder} ({error.strerror}). Choose another output_dir.") from None
-        try:
-            yield staging
-            if not self.overwrite:
-                refuse_to_overwrite(self.folder)
-            move_outputs(staging, self.folder)
-        finally:
-            shutil.rmtree(staging)
-            with suppress(OSError):
-                self.folder.rmdir()  # only if a failure left it empty
 
     def _write_results(self, source: Any, staging: Path) -> dict[str, Any]:
         """Write all but the summary, which is returned, and the record, which gets its metrics."""
@@ -128,7 +122,7 @@ class Execution:
         if self.record.hides_profiles:
             result.summary["warnings"].append(_PROFILES_WITHHELD)
         with timed(result.summary["seconds"], "outputs"), progress.task("Files and page", None):
-            if why_not := write_model(self.job, result, staging):
+            if why_not := write_model(result, staging):
                 self.record.tags[NO_MODEL] = why_not
             else:
                 self.record.model_inputs = model_inputs(result)

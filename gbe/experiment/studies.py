@@ -7,6 +7,15 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.utils import create_config_search_path
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
 
 from gbe.errors import InputError
 from gbe.experiment import replay
@@ -50,6 +59,22 @@ class Invocation:
             ours, theirs = (Path(str(home), group, f"{choice}.yaml") for home in (CONFIG_DIR, self.folder))
             if ours.is_file() and theirs.is_file() and ours.read_bytes() != theirs.read_bytes():
                 print(f"Warning: {_hidden(theirs)}", file=sys.stderr)
+
+
+def sections_of(study: Path, overrides: Sequence[str]) -> dict[str, Any]:
+    """A study's ``display``, as ``gbe train`` would read it, and its ``data`` unresolved."""
+    try:
+        if re.search(r"(?m)^defaults *:", text := yaml_text(study)):
+            _, folder, _, name = _as_config_flags(study)
+            search = create_config_search_path(str(CONFIG_DIR))
+            search.append("command-line", f"file://{folder}")
+            config: Any = ConfigLoaderImpl(search).load_configuration(name, list(overrides), RunMode.RUN)
+        else:
+            config = OmegaConf.create(text)
+        data, display = (OmegaConf.select(config, key) or OmegaConf.create() for key in ("data", "display"))
+        return {"data": OmegaConf.to_container(data), "display": OmegaConf.to_container(display, resolve=True)}
+    except (HydraException, OmegaConfBaseException, YAMLError, ValueError) as error:
+        raise InputError(f"{study} cannot be read as a study: {' '.join(str(error).split())}") from None
 
 
 def _hidden(path: Path) -> str:

@@ -27,7 +27,7 @@ from gbe.experiment.run import Execution, new_record
 from gbe.experiment.tuning import NoObjective, Search, objective_value
 from gbe.support.overrides import expand, override_key, slug
 from gbe.tracking import runs, store, sweeps
-from gbe.tracking.folder import STAGING, count_text, read_summary, write_json
+from gbe.tracking.folder import count_text, read_summary, write_json
 from gbe.tracking.record import Record
 
 SHARED = Path("outputs/launches")  # by all launches from this working folder
@@ -116,8 +116,6 @@ class Launch:
                 earlier.sweep, record = record.sweep, earlier
                 runs.publish(record, folder)
             else:
-                for leftover in folder.glob(f"{STAGING}*"):
-                    shutil.rmtree(leftover)
                 Execution(job, record, folder, overwrite=True, memory=self.memory).run()
         summary = read_summary(folder)
         detail = count_text(summary) if summary["mise"] is None else f"MISE {summary['mise']:.3g}"

@@ -101,7 +101,10 @@ def _print_findings(findings: list[str]) -> None:
 
 def _summary_text(summary: dict[str, Any]) -> str:
     method = summary["estimator"]
-    if by_level := summary.get("rho_by_level"):
+    if summary["rho_identified"] is not None and "groups" in summary:
+        method += ", rho " + ", ".join(f"{own['rho']:.3g} for {name}" for name, own in summary["groups"].items())
+        method += " (learned)" if summary["rho_identified"] else " (learned, NOT identified)"
+    elif by_level := summary.get("rho_by_level"):
         method += ", rho " + ", ".join(f"{rho:.3g} for {level}" for level, rho in by_level.items()) + " (assumed)"
     elif summary["rho"] is not None:
         verdict = {None: "assumed", True: "learned", False: "learned, NOT identified"}[summary["rho_identified"]]

@@ -25,7 +25,7 @@ from gbe.indicators.likelihood import (
 )
 from gbe.indicators.networks import Architecture, Network, get_architecture
 from gbe.indicators.settings import Training
-from gbe.splines.penalty import Penalty
+from gbe.splines.penalty import TUNING_STEPS, Penalty
 from gbe.support.batches import chunks
 from gbe.support.choices import Choice, Description
 from gbe.support.streams import Stream
@@ -37,6 +37,7 @@ class IndexModule(pl.LightningModule):
 
     likelihood: Likelihood
     step_name: str
+    tuning_steps, thrifty = TUNING_STEPS, False  # the default ``Schedule``, under its released names
 
     def __init__(self, network: Architecture | Description, shapes: list[dict[str, int]], seed: int) -> None:
         super().__init__()
@@ -91,7 +92,7 @@ class IndexModule(pl.LightningModule):
         schedule: Schedule | None = None,
     ) -> None:
         self.settings, self.penalty, self.subjects = settings, penalty, subjects
-        self.automatic_optimization, schedule = adam, schedule or Schedule()
+        self.automatic_optimization, schedule = adam, schedule or Schedule(self.tuning_steps, self.thrifty)
         self.schedule = schedule if tune else replace(schedule, tuning_steps=0)
 
     def configure_optimizers(self) -> torch.optim.Optimizer | None:

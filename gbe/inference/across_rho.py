@@ -123,7 +123,7 @@ def _checked_range(rhos: Array, low: float | None, high: float | None) -> tuple[
 
 
 def _tipping(rhos: Array, numbers: Array, assumed: float, no_effect: float) -> tuple[float, str]:
-    if np.isnan(no_effect) or np.isnan(numbers).all():
+    if np.isnan(no_effect) or np.isnan(numbers[1:]).all():
         return np.nan, ""
     start = float(np.clip(assumed, rhos[0], rhos[-1]))
     # How far each limit is on its own side of no effect. One that is not known excludes nothing.

@@ -10,12 +10,14 @@ from gbe.beran.risk_sets import RiskSets
 from gbe.beran.sample import Sample
 from gbe.data.validation import limits
 from gbe.errors import InputError
+from gbe.inference.stratification import are_sets, end_to_end
 from gbe.inference.subdistribution import Observation, SubdistributionSets
 from gbe.splines.penalty import invert
 from gbe.support.typing import Array
 
 _STEPS = 30  # enough for the likelihood to flatten, even where a coefficient is infinite
-_SETTLED = 1e-2  # a last step of a finite one is far below this, in standard deviations of its column
+_SETTLED = 0.1  # a last step moves a log hazard by far less if the coefficient is finite, and by 1 or more if not
+_STRIDE = 5.0  # in log hazard. A much longer step can land where the likelihood is too flat to show that it rises
 _COLLINEAR = 1e-8  # share of a column's information that the earlier ones must leave
 
 
@@ -62,6 +64,7 @@ class Stratum:
     x: Array
     coefficients: Array
     ties: Ties | None  # None for Breslow's rule
+    true_times: Array | None = None  # of the distinct times, where matched sets were laid end to end
 
     @cached_property
     def ratio(self) -> Array:
@@ -176,7 +179,9 @@ class Stratum:
     @cached_property
     def progress(self) -> Array:
         """The mid-rank of each time among the events, from −½ to ½. Ranks keep a late event from dominating."""
-        return (self.events.cumsum() - self.events / 2) / max(self.events.sum(), 1e-300) - 0.5
+        place = slice(None) if self.true_times is None else np.unique(self.true_times, return_inverse=True)[1]
+        events = self.events if isinstance(place, slice) else np.bincount(place, self.events)
+        return ((events.cumsum() - events / 2) / max(events.sum(), 1e-300) - 0.5)[place]
 
 
 @dataclass(frozen=True)
@@ -197,6 +202,10 @@ class CoxModel:
         observed_by: Array | None = None,
     ) -> "CoxModel":
         """Start at coefficients of 0. ``competing`` makes it Fine and Gray's, with b(t) by ``observed_by``."""
+        if strata is not None and competing is None and are_sets(strata, sample.subjects):
+            order, own = end_to_end(sample, strata)
+            ties, times = Ties.of(own) if efron else None, sample.time[order][own.risk_sets.starts]
+            return cls((Stratum(order, own, own.risk_sets, x[:, order], np.zeros(len(x)), ties, times),))
         found, everyone = [], list[Array | slice]([slice(None)])
         for rows in everyone if strata is None else [np.flatnonzero(strata == k) for k in np.unique(strata)]:
             own = sample if isinstance(rows, slice) else sample.take(rows)
@@ -218,6 +227,10 @@ class CoxModel:
         if columns.all():
             return self
         return CoxModel(tuple(replace(s, x=s.x[columns], coefficients=s.coefficients[columns]) for s in self.strata))
+
+    def reach(self, coefficients: Array) -> float:
+        """The widest gap in log hazard that these coefficients make within a stratum."""
+        return max(float(np.ptp(coefficients @ each.x)) for each in self.strata)
 
     def log_likelihood(self) -> float:
         return sum(each.log_likelihood() for each in self.strata)
@@ -244,7 +257,8 @@ def _subdistribution_sets(sample: Sample, competing: Array, groups: Array) -> Su
     if any(each.dies_out for each in observations):
         raise InputError(
             "With this delayed entry, everyone at risk fails before others enter, so the risk from time 0 is not "
-            "identified, and neither is its subdistribution hazard. Use cause-specific ratios, or fewer strata."
+            "identified, and neither is its subdistribution hazard. Use cause-specific ratios, or fewer strata and "
+            "censoring groups."
         )
     return SubdistributionSets(sample.risk_sets, competing, tuple(observations))
 
@@ -273,10 +287,12 @@ def maximise(model: CoxModel) -> tuple[CoxModel, Array]:
     step = np.zeros(len(model.coefficients))
     for _ in range(_STEPS if len(step) else 0):
         step, before = invert(model.information()) @ model.score(), model.log_likelihood()
-        trials = (model.at(model.coefficients + step * shrink) for shrink in 0.5 ** np.arange(20))
+        first = min(1.0, max(_STRIDE, model.reach(model.coefficients)) / max(model.reach(step), 1e-300))
+        trials = (model.at(model.coefficients + step * shrink) for shrink in first * 0.5 ** np.arange(20))
         model = next((trial for trial in trials if trial.log_likelihood() >= before - 1e-9 * abs(before)), model)
         # A step this short leaves its square. And once the likelihood is flat, further steps of an infinite
         # coefficient would only lose the others' digits.
         if np.abs(step).max() < 1e-5 or 0 <= model.log_likelihood() - before < 1e-7:
             break
-    return model, np.abs(step) < _SETTLED
+    spans = np.max([np.ptp(each.x, axis=1) for each in model.strata], axis=0)
+    return model, np.abs(step) * spans < _SETTLED

@@ -11,6 +11,7 @@ from gbe.beran.sample import Sample
 from gbe.data.validation import cells, limits
 from gbe.data.validation.covariates import MOST_GROUPS, Covariate
 from gbe.errors import InputError
+from gbe.inference.estimands import after_landmark
 from gbe.support import checks
 from gbe.support.typing import Array
 
@@ -28,11 +29,15 @@ class CoxChoices:
     smooth: Any = None
     ties: str = "breslow"
     model: str = "cause_specific"
+    censoring_by: Any = None
+    alive_at: float | None = None
     within: tuple[str, str] | None = None  # a covariate, and the one in each of whose levels it has its own ratio
 
     def __post_init__(self) -> None:
         checks.one_of(self.ties, "ties", ("breslow", "efron"))
         checks.one_of(self.model, "model", ("cause_specific", "fine_gray"))
+        if cells.as_list(self.censoring_by) and self.model != "fine_gray":
+            raise InputError('censoring_by belongs to model="fine_gray". A cause-specific ratio needs no such weights.')
         for name, example in (("reference", '{"stage": "II"}'), ("per", '{"age": 10}')):
             if not isinstance(getattr(self, name) or {}, Mapping):
                 raise InputError(f"{name} gives a value by covariate, as in {example}.")
@@ -76,8 +81,22 @@ class Columns:
         if not (chosen := self.find_all(names, "strata")):
             return None
         for j in chosen:
-            self.groups(j, limits.LEVELS)
+            values = self.covariates[j].decode(self.x[:, j])
+            if self.covariates[j].fill is not None or (values.dtype == float and not _are_whole(values)):
+                self.groups(j, limits.LEVELS)  # any number of whole numbers may be the labels of matched sets
         return np.unique(self.x[:, chosen], axis=0, return_inverse=True)[1].ravel()
+
+    def bands(self, columns: Sequence[int]) -> Array | None:
+        """The same for censoring, in which a measurement counts by its quartiles."""
+        x = self.x[:, columns]
+        for values, j in zip(x.T, columns, strict=True):
+            if not self.covariates[j].levels and len(np.unique(values)) > MOST_GROUPS:
+                values[:] = np.searchsorted(np.quantile(values, [0.25, 0.5, 0.75]), values)
+        return np.unique(x, axis=0, return_inverse=True)[1].ravel() if len(columns) else None
+
+
+def _are_whole(values: Array) -> bool:
+    return bool(np.abs(values - values.round()).max() < 1e-6)
 
 
 @dataclass(frozen=True)
@@ -97,6 +116,7 @@ class Terms:
     unit: Array  # of ``x``, in that of each shown ratio
     sides: list[tuple[Array, Array]]
     strata: Array | None
+    censoring: Array | None  # each row's group, in Fine and Gray's weights
 
     @classmethod
     def of(cls, covariates: Sequence[Covariate], sample: Sample, choices: CoxChoices) -> "Terms":
@@ -110,7 +130,10 @@ class Terms:
         keys = ["covariate", "value", *["by", "subgroup"] * bool(choices.within), "reference", "per"]
         names = pd.DataFrame([term.name for term in shown], columns=keys, dtype=object)
         unit = spreads[: len(shown)] / [term.unit for term in shown]
-        return cls(names, x, unit, [term.sides for term in shown if term.sides], columns.strata(choices.strata))
+        later = after_landmark(sample.time, choices.alive_at)
+        sides = [(term.sides[0] & later, term.sides[1] & later) for term in shown if term.sides]
+        censoring = columns.bands(columns.find_all(choices.censoring_by, "censoring_by"))
+        return cls(names, x, unit, sides, columns.strata(choices.strata), censoring)
 
 
 def _terms(columns: Columns, sample: Sample, choices: CoxChoices) -> Iterator[_Term]:
@@ -129,9 +152,11 @@ def _terms(columns: Columns, sample: Sample, choices: CoxChoices) -> Iterator[_T
     if unused := [j for j in per if j not in chosen or j in smooth]:
         raise InputError(f"per names {columns.covariates[unused[0]].name!r}, which has no ratio in this model.")
 
+    later = after_landmark(sample.time, choices.alive_at)
+
     def terms_of(j: int) -> list[_Term]:
         if j in smooth:
-            return _spline(columns.covariates[j], sample.x[:, j], sample.weight)
+            return _spline(columns.covariates[j], sample.x[:, j], sample.weight * later)
         return _plain(columns.covariates[j], sample.x[:, j], references.get(j), per.get(j, 1.0))
 
     if choices.within is None:

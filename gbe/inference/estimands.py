@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gbe.beran.hazards import Hazards, step_values
+from gbe.data.validation.times import ROUND_OFF
 from gbe.support.typing import Array
 
 Estimand = Callable[[Hazards], Array]  # profiles × values
@@ -14,6 +15,11 @@ _FLAT = 1e-9  # within this of a level, a curve is at it
 
 def evaluate(estimand: Estimand, blocks: Iterable[Hazards]) -> Array:
     return np.concatenate([estimand(hazards) for hazards in blocks])
+
+
+def after_landmark(time: Array, alive_at: float | None) -> Array:
+    """Whether each row is still free of any event then."""
+    return time > (-1.0 if alive_at is None else alive_at * (1 + ROUND_OFF))
 
 
 @dataclass(frozen=True)

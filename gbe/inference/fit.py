@@ -156,7 +156,7 @@ class Fitted:
 
     def thinned(self) -> "Fitted":
         """The model that variances are taken from: for a large cohort with unknown statuses, a weighted sample."""
-        if self.by_refits or (kept := self.stage_one[0].kept) is None:
+        if self.by_refits or self.rows_.cluster is not None or (kept := self.stage_one[0].kept) is None:
             return self
         stage_one = [each.thinned for each in self.stage_one]
         rows = stage_one[0].rows

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from gbe.beran.stretches import knots
+from gbe.data.validation.design import ONE_CLUSTER, cluster_notes
 from gbe.data.validation.rows import Rows
 from gbe.data.validation.times import ROUND_OFF
 from gbe.inference import intervals
 from gbe.inference.averaging import Adjusted, Unadjusted
 from gbe.inference.comparison import Comparison
 from gbe.inference.curves import Curves
-from gbe.inference.estimands import Target
+from gbe.inference.estimands import Target, after_landmark
 from gbe.inference.fit import Fitted, TwoStageFit
 from gbe.inference.grids import along_rho
 from gbe.inference.intervals import NUMBERS, Reference
@@ -49,11 +50,19 @@ class GroupCurves:
             tables = [table.join(self._counts(each, kind)) for (table, _), each in zip(found, sets, strict=True)]
             if self.rhos is not None:
                 tables = [t.assign(**ends) for t, ends in zip(tables, self._range(sets, kind, estimands), strict=True)]
-            table = pooled(tables, reference, self.level)
+            table, alone = pooled(tables, reference, self.level), self._in_one_cluster(sets[0])
+            table.loc[table["value"].isin(alone), list(NUMBERS[1:-1])] = np.nan
             curves.append(table[table.pop("followed") == 1])
             if kind != ADJUSTED:
                 medians.append(pooled([median for _, median in found], reference, self.level))
+                medians[-1].loc[medians[-1]["value"].isin(alone), list(NUMBERS[1:-1])] = np.nan
         return pd.concat(curves, ignore_index=True), pd.concat(medians, ignore_index=True) if medians else None
+
+    def _in_one_cluster(self, model: Fitted) -> list[Any]:
+        if self.comparison is None or not self.comparison.has_groups:
+            return []
+        notes = cluster_notes(model.rows_, self.comparison.groups(model.rows_).values())
+        return [label for label, note in zip(self.comparison.labels, notes, strict=True) if note == ONE_CLUSTER]
 
     def _names(self, kind: str, times: Array) -> pd.DataFrame:
         """The keys of a table, whose rows are values × causes × times."""
@@ -101,7 +110,7 @@ class GroupCurves:
         return self._names(ADJUSTED, self.times).assign(**columns), pd.DataFrame()
 
     def _counts(self, model: Fitted, kind: str) -> pd.DataFrame:
-        """Subjects at risk, and the recorded events and unknown cases so far."""
+        """Subjects at risk; the recorded events and unknown cases so far; and ``n``, all who are ever at risk."""
         rows, sample = model.rows_.take(model.fits_[0].used), model.fits_[0].smoother.sample
         members = np.ones((1, len(rows.time)), dtype=bool)
         if kind != WHOLE and self.comparison is not None:
@@ -111,9 +120,10 @@ class GroupCurves:
         for member in members:
             for target in self.targets.values():
                 subjects = rows.subjects * member
-                counted = subjects * (rows.time > (-1.0 if target.alive_at is None else target.alive_at))
+                counted = subjects * after_landmark(rows.time, target.alive_at)
                 counts = {"events": recorded_events(rows, target), "unknown": ~rows.known}
                 columns = {name: np.r_[0, np.cumsum(counted * each)][until] for name, each in counts.items()}
+                columns["n"] = np.full(len(until), counted.sum())
                 followed = self.times * (1 - ROUND_OFF) <= sample.risk_sets.last_time(member)
                 at_risk = sample.risk_sets.at_risk_at(subjects, self.times)
                 tables.append(pd.DataFrame({"n_at_risk": at_risk, **columns, "followed": 1.0 * followed}).round(6))

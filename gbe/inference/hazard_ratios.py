@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,13 +11,18 @@ import pandas as pd
 
 from gbe.beran.entry import first_sound_time
 from gbe.beran.sample import Sample
+from gbe.data.validation import cells
+from gbe.data.validation.covariates import MOST_GROUPS
+from gbe.data.validation.design import FEW_CLUSTERS, ONE_CLUSTER, cluster_notes
 from gbe.data.validation.rows import Rows
 from gbe.errors import InputError
 from gbe.indicators.ipw import IPW
 from gbe.inference import cox
-from gbe.inference.cox_terms import CoxChoices, Terms
+from gbe.inference.cox_terms import Columns, CoxChoices, Terms
+from gbe.inference.estimands import after_landmark
 from gbe.inference.fit import Fitted, TwoStageFit
 from gbe.inference.intervals import SIGNIFICANCE, Reference
+from gbe.inference.stratification import Strata
 from gbe.inference.variance import Covariances, Derivative
 from gbe.inference.wald import Wald
 from gbe.splines.penalty import invert
@@ -24,24 +30,31 @@ from gbe.support.batches import chunks
 from gbe.support.influence import Influence
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
+from gbe.support.warning import warn
 
 # A change with time is flagged below this p-value, or below Bonferroni's level over a cause's terms if that is lower.
 # Higher flags sound ratios more often.
 _CLEAR = 0.01
 FEW_EVENTS = 5  # recorded, in a level or its reference: below this, a normal interval is too rough to pass unsaid
 _TIES_MATTER = (0.5, 0.05)  # Efron's rule is noted if it moves a log ratio by these shares of its error and of itself
+_CENSORING_MATTERS = 0.5  # standard errors by which a covariate's own censoring weights must move its ratio
+TIES_NOTE, FOLLOW_UP_NOTE = "many ties: Efron's rule differs", "unequal follow-up"
 COUNTS = ("n", "events", "n_reference", "events_reference")
 
 
-def why_no_subdistribution(model: Fitted, groups: Iterable[Array] = ()) -> str:
+def why_no_subdistribution(strata: Strata, groups: Iterable[Array], alive_at: float | None) -> str:
     """Empty if Fine and Gray's risk sets can be formed, in the cohort and in each of these sets of its rows."""
+    model = strata.model
     if model.rows_.cause is None:
         return "there is only one kind of event, so it is the same as the cause-specific analysis"
     if isinstance(model.fits_[0].indicator, IPW):
         return "IPW does not say who failed of another cause. Fit gbe.Impute()"
+    if strata.are_tiny:
+        return "matched sets are too small to show how their subjects are censored. Give them as cluster, not as strata"
     rows = model.rows_.take(model.fits_[0].used)
-    if rows.start is not None and any(map(first_sound_time, [rows, *(rows.take(g) for g in groups if g.any())])):
-        return "it is about the risk from time 0, and delayed entry leaves too few at risk then"
+    parts = () if rows.start is None else (rows, *(rows.take(member) for member in groups if member.any()))
+    if any((first_sound_time(part) or 0) > (alive_at or 0) for part in parts):
+        return f"it is about the risk from time {alive_at or 0:g}, and delayed entry leaves too few at risk then"
     return ""
 
 
@@ -108,14 +121,21 @@ class HazardRatios:
     """The ratios of one Cox model, in a form that can be asked over ρ. ``causes`` maps positions to names."""
 
     def __init__(self, model: Fitted, causes: Mapping[int, str], choices: CoxChoices) -> None:
-        self.models = [model.with_fits(lambda fit: fit.without_guide())]  # Cox's model needs none
-        self.rows: Rows = model.rows_.take(model.fits_[0].used)
-        self.causes, self.choices, self.fine_gray = causes, choices, choices.model == "fine_gray"
+        strata = Strata.of(model.with_fits(lambda fit: fit.without_guide()), choices.strata)  # Cox's model needs none
+        if strata.by_cluster and model.by_refits:
+            raise InputError('With the clusters as strata, errors need method="delta".')
+        self.models, used = [strata.model], model.fits_[0].used
+        self.rows: Rows = strata.model.rows_.take(used)
+        self.choices = choices = replace(choices, strata=strata.covariates)
+        self.causes, self.fine_gray = causes, choices.model == "fine_gray"
         self.last: dict[int, _CauseFit] = {}  # from which the next fit, under another assumption, starts
-        self.terms = terms = Terms.of(model.covariates_, model.fits_[0].smoother.sample, choices)
-        strata = [] if terms.strata is None else (terms.strata == k for k in np.unique(terms.strata))
-        if self.fine_gray and (reason := why_no_subdistribution(model, strata)):
+        self.terms = replace(
+            Terms.of(model.covariates_, model.fits_[0].smoother.sample, choices), strata=strata.numbers
+        )
+        self.by_clusters = [cluster_notes(model.rows_.take(used), sides) for sides in self.terms.sides]
+        if self.fine_gray and (reason := why_no_subdistribution(strata, strata.members(), choices.alive_at)):
             raise InputError(f"Fine and Gray's model cannot be used: {reason}. Cause-specific ratios still hold.")
+        self.followed_unequally = self._unequal_follow_up(model) if self.fine_gray else False
 
     def table(self, models: Sequence[Fitted], level: float | None) -> pd.DataFrame:
         (model,) = models
@@ -133,7 +153,8 @@ class HazardRatios:
         few = np.minimum(counts["events"], counts["events_reference"]) < FEW_EVENTS
         finite = np.array([fit.finite for fit in fits.values()], dtype=bool)
         floor = self._model_errors(fits, self.derivative(fits, model.fits_)) * few if few.any() else 0.0
-        error = np.where(finite, np.maximum(robust, floor), np.nan)
+        alone, in_few = (np.array([note in each for each in self.by_clusters]) for note in (ONE_CLUSTER, FEW_CLUSTERS))
+        error = np.where(finite & ~alone, np.maximum(robust, floor), np.nan)
 
         reference = Reference.of(self.rows)
         with np.errstate(over="ignore"):
@@ -141,8 +162,9 @@ class HazardRatios:
         changing = reference.p_value(trend, trend_error) < min(_CLEAR, SIGNIFICANCE / max(1, count))
         identified = np.array([fit.identified[:count] for fit in fits.values()], dtype=bool)
         notes = {"too few events": ~finite & few, "collinear": ~identified, "no finite estimate": ~finite}
-        notes["few events"] = few
-        columns = {"lower": lower, "upper": upper, "std_error": error, "changes_with_time": finite & ~few & changing}
+        notes |= {ONE_CLUSTER: alone, FOLLOW_UP_NOTE: self.followed_unequally, "few events": few, FEW_CLUSTERS: in_few}
+        changing &= finite & ~few & ~alone
+        columns = {"lower": lower, "upper": upper, "std_error": error, "changes_with_time": changing}
         columns["note"] = np.select(list(notes.values()), list(notes), self._tie_notes(fits, error))
         table = table.assign(**{name: values.ravel() for name, values in columns.items()})
         table = table.assign(reference=names["reference"], p_value=reference.p_value(log_ratio, error).ravel())
@@ -156,22 +178,51 @@ class HazardRatios:
         return {k: _CauseFit(start, terms, near.get(k)) for k, start in self._starts(fits, terms).items()}
 
     def _starts(self, fits: Sequence[TwoStageFit], terms: Terms) -> dict[int, cox.CoxModel]:
-        probabilities, fit, found = np.mean([fit.probabilities for fit in fits], axis=0), fits[0], {}
-        x, strata = fit.own_rows(terms.x), None if terms.strata is None else fit.own_rows(terms.strata)
+        fit, efron, found = fits[0], self.choices.ties == "efron", {}
+        probabilities = np.mean([each.probabilities for each in fits], axis=0) * self._counted(fit)
+        x, strata, censoring = (v if v is None else fit.own_rows(v) for v in (terms.x, terms.strata, terms.censoring))
+        assert x is not None
         for k in self.causes:
             sample: Sample = fit.smoother.sample.changed(probability=probabilities[k])
             competing = competing_with(probabilities, k) if self.fine_gray else None
-            found[k] = cox.CoxModel.of(sample, x, strata, efron=self.choices.ties == "efron", competing=competing)
+            found[k] = cox.CoxModel.of(sample, x, strata, efron=efron, competing=competing, observed_by=censoring)
         return found
+
+    def _counted(self, fit: TwoStageFit) -> Array:
+        """A row that has left by the landmark is in no later risk set, so only its event must go."""
+        return after_landmark(fit.smoother.sample.time, self.choices.alive_at)
+
+    def _unequal_follow_up(self, model: Fitted) -> Array:
+        """The ratios that censoring weights by their own covariate would move, by one step from 1: causes × terms."""
+        columns, terms = Columns(model.covariates_, model.fits_[0].smoother.sample.x), self.terms
+        given, starts = columns.find_all(self.choices.censoring_by, "censoring_by"), self._starts(model.fits_, terms)
+        covariances = [np.linalg.pinv(start.information(), hermitian=True) for start in starts.values()]
+        names, moved = terms.names["covariate"].to_numpy(), np.zeros((len(starts), len(terms.names)), dtype=bool)
+        for name in dict.fromkeys(names):
+            if (j := columns.find(name, "covariates")) in given or len(columns.covariates[j].levels) > MOST_GROUPS:
+                continue
+            with suppress(InputError):  # delayed entry may leave a level too few for weights of its own
+                others = self._starts(model.fits_, replace(terms, censoring=columns.bands([*given, j])))
+                for own, k, covariance in zip(moved, starts, covariances, strict=True):
+                    step = covariance @ (others[k].score() - starts[k].score())
+                    own |= (np.abs(step) > _CENSORING_MATTERS * np.sqrt(covariance.diagonal()))[: len(own)] & (
+                        names == name
+                    )
+        if moved.any():
+            warn(
+                f"Follow-up differs by {cells.listing(dict.fromkeys(names[moved.any(axis=0)]))}, which biases Fine and "
+                "Gray's ratios. Name it in censoring_by (predict.cox.censoring_by)."
+            )
+        return moved
 
     def derivative(self, fits: Mapping[int, _CauseFit], on: Sequence[TwoStageFit]) -> Derivative:
         """The values, and their derivatives on the rows of some fits: one profile × causes × values."""
         parts = [fits[k].derivative(start, self.fine_gray) for k, start in self._starts(on, self.terms).items()]
-        by_weight, by_events, by_competing = zip(*parts, strict=True)
+        (by_weight, by_events, by_competing), counted = zip(*parts, strict=True), self._counted(on[0])
 
         def of_events(cause: int, rows: Array) -> Array:
             each = zip(fits, by_events, by_competing, strict=True)
-            return np.hstack(
+            return counted[rows, None] * np.hstack(
                 [own[rows] * (k == cause) if k == cause or other is None else other[rows] for k, own, other in each]
             )
 
@@ -211,9 +262,6 @@ class HazardRatios:
         return notes
 
 
-TIES_NOTE = "many ties: Efron's rule differs"
-
-
 def _joint_tests(names: pd.DataFrame, log_ratio: Array, covariance: Array, reference: Reference) -> pd.DataFrame:
     """Wald tests for each row: that its covariate's ratios are all 1, and that all subgroups share their ratios."""
 
@@ -228,7 +276,7 @@ def _joint_tests(names: pd.DataFrame, log_ratio: Array, covariance: Array, refer
     found = pd.DataFrame({"p_joint": [tests[number] for number in factor]}, dtype=object)
     if "subgroup" in names:  # one whose ratios cannot be estimated has no say
         groups = [
-            identity[factor == number] for number in factor.unique() if np.isfinite(log_ratio[factor == number]).all()
+            identity[factor == k] for k in factor.unique() if np.isfinite(covariance.diagonal()[factor == k]).all()
         ]
         found["p_interaction"] = test(np.vstack([identity[:0], *(each - groups[0] for each in groups[1:])]))
     return found

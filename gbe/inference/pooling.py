@@ -96,9 +96,9 @@ class _Rubin:
         return np.nan_to_num(self.between / np.maximum(np.mean(errors**2, axis=0) + self.between, 1e-300))
 
     def _freedom(self, errors: Array) -> Array:
-        """(m − 1)/λ², joined by Satterthwaite's rule to that of any clusters."""
-        share = self._share(errors)
-        return 1 / (share**2 / (self.count - 1) + (1 - share) ** 2 / (self.reference.clusters - 1) + 1 / _NORMAL)
+        """(m − 1)/λ², joined by Satterthwaite's rule to that of any clusters, which it may not exceed."""
+        share, complete = self._share(errors), self.reference.clusters - 1
+        return np.minimum(complete, 1 / (share**2 / (self.count - 1) + (1 - share) ** 2 / complete + 1 / _NORMAL))
 
     def limit(self, limits: Array, errors: Array, level: float, is_upper: bool) -> Array:
         within = np.mean((self.errors_from(limits, level) * self.reference.inflation) ** 2, axis=0)

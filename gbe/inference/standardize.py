@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from gbe.beran.entry import late_groups
+from gbe.data.validation.design import FEW_CLUSTERS, ONE_CLUSTER, cluster_notes
 from gbe.data.validation.rows import Rows
 from gbe.data.validation.times import ROUND_OFF
 from gbe.inference import intervals
 from gbe.inference.averaging import Adjusted, Unadjusted
 from gbe.inference.comparison import Comparison
-from gbe.inference.estimands import Target
+from gbe.inference.estimands import Target, after_landmark
 from gbe.inference.fit import Fitted
 from gbe.inference.group_curves import recorded_events
 from gbe.inference.intervals import NUMBERS, Estimates, Reference
@@ -51,13 +52,19 @@ class Standardised:
         shape = np.zeros((len(comparison.values), len(targets), len(kinds), len(times)), dtype=bool)
         self.past_follow_up = _of_either_side(shape | (times * (1 - ROUND_OFF) > ends[:, None, None, None]))
         self.no_events, late = shape.copy(), np.zeros(len(shape), dtype=bool)
+        clusters = np.full(len(shape), "")
         if comparison.has_groups:
             groups = comparison.groups(model.rows_)
+            clusters = cluster_notes(model.rows_, groups.values())
             late[:] = late_groups(model.rows_, groups, self.alive_at)
             for k, member in enumerate(groups.values()):
                 first = np.array([_first_event(model.rows_, member, target) for target in targets.values()])
                 self.no_events[k] = first[:, None, None] > times * (1 + ROUND_OFF)
         self.late_entry = _of_either_side(shape | late[:, None, None, None])
+        self.by_clusters = {
+            note: _of_either_side(shape | (clusters == note)[:, None, None, None])
+            for note in (ONE_CLUSTER, FEW_CLUSTERS)
+        }
 
     def table(self, models: Sequence[Fitted], level: float | None) -> pd.DataFrame:
         (model,) = models
@@ -71,7 +78,7 @@ class Standardised:
         z = reference.critical_value(level)
         risks = intervals.proportions(Moments(*of_risks), self.sizes, z).never_falling(self.times)
         lost = intervals.proportions(Moments(*of_times), self.sizes, z, np.array(spans))
-        compared = [risks.differences(reference, level, 1.0), self._opened(risks.ratios(reference, level))]
+        compared = [risks.differences(reference, level, 1.0), self._ratios(risks, reference, level)]
         from_zero = [replace(each, lower=np.where(self.no_events, 0.0, each.lower)) for each in (risks, lost)]
         statistics = [from_zero[0], *compared, from_zero[1], lost.differences(reference, level)]
 
@@ -79,16 +86,30 @@ class Standardised:
         table = self.names.assign(**numbers)
         no_events = table["std_error"].isna() | _of_either_side(self.no_events)
         notes = {"past follow-up": self.past_follow_up, "late entry": self.late_entry, "no events": no_events}
+        notes |= self.by_clusters
         table.insert(7, "note", np.select(list(notes.values()), list(notes), ""))
         table.loc[self.past_follow_up, list(NUMBERS)] = np.nan
+        table.loc[self.by_clusters[ONE_CLUSTER], list(NUMBERS[1:])] = np.nan
         return table
 
-    def _opened(self, ratios: Estimates) -> Estimates:
-        """A group with no event may have no risk, whatever the model lends it. So a limit is 0, or infinite."""
+    def _ratios(self, risks: Estimates, reference: Reference, level: float) -> Estimates:
+        """A group with no recorded event may have any risk from 0 to its upper limit, whatever the model lends it.
+
+        So one limit is 0 or infinite, and the other at least as wide as Fieller's for a risk of 0.
+        """
+        ratios, z = risks.ratios(reference, level), reference.critical_value(level)
         down, up = self.no_events[1:] & ~np.isnan(ratios.lower), self.no_events[:1] & ~np.isnan(ratios.upper)
-        holds_one = (down & (ratios.estimate > 1)) | (up & (ratios.estimate < 1))
-        limits = {"lower": np.where(down, 0.0, ratios.lower), "upper": np.where(up, np.inf, ratios.upper)}
-        return replace(ratios, **limits, p_value=np.where(holds_one, 1.0, ratios.column("p_value")))
+        sure = np.sqrt((risks.estimate**2 - (z * risks.std_error) ** 2).clip(min=0))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            lower = np.where(down, 0.0, np.minimum(ratios.lower, np.where(up, sure[1:] / risks.upper[0], np.inf)))
+            upper = np.where(up, np.inf, np.maximum(ratios.upper, np.where(down, risks.upper[1:] / sure[0], 0.0)))
+        error = np.where(self.no_events, risks.upper / z, risks.std_error)
+        fieller = reference.p_value(
+            np.where(down, risks.estimate[0], risks.estimate[1:]), np.hypot(error[1:], error[0])
+        )
+        holds_one = (down & (ratios.estimate > 1)) | (up & (ratios.estimate < 1)) | (down & up)
+        p_value = np.maximum(ratios.column("p_value"), np.where(holds_one, 1.0, fieller * (down | up)))
+        return replace(ratios, lower=lower, upper=upper, p_value=p_value)
 
     def _compared(self, values: Sequence[Array]) -> Array:
         """The table's estimates, from each estimand's."""
@@ -100,11 +121,7 @@ class Standardised:
 
 def _first_event(rows: Rows, member: Array, target: Target) -> float:
     """The time of a group's first recorded event, or infinity if it has none."""
-    counts = (
-        member
-        & (recorded_events(rows, target) > 0)
-        & (rows.time > (-1.0 if target.alive_at is None else target.alive_at))
-    )
+    counts = member & (recorded_events(rows, target) > 0) & after_landmark(rows.time, target.alive_at)
     return float(np.min(rows.time, where=counts, initial=np.inf))
 
 

@@ -78,6 +78,7 @@ class Wald:
         share = self.missing_information
         inverse = (1 - share) ** 2 / (clusters - df) + 2 * share**2 / max(1, (self.imputations - 1) * (df + 1))
         if np.isfinite(clusters):
+            inverse = max(inverse, 1 / (clusters - df))  # imputing adds no degrees of freedom
             statistic *= (clusters - df) / (clusters + 1)
         return float(chdtrc(df, statistic) if inverse < 1e-9 else fdtrc(df, 1 / inverse, statistic / df))
 

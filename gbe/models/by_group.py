@@ -27,7 +27,7 @@ from gbe.inference.score import brier_score, scored_times
 from gbe.inference.tables import with_groups
 from gbe.models.base import SurvivalModel
 from gbe.models.generalized_beran import GeneralizedBeran, seed_of
-from gbe.models.inputs import Subjects
+from gbe.models.inputs import Subjects, naming_its_columns
 from gbe.support import progress
 from gbe.support.docstrings import documented
 from gbe.support.typing import Array
@@ -112,7 +112,10 @@ class ByGroup(SurvivalModel):
         position = cells.find_column(names, by[0], "X")
         values = subjects.table.iloc[:, position]
         group = columns.Covariate(str(names[position]), tuple(as_levels(values).cat.categories))
-        estimator, codes = self._naming_its_columns(names, position), group.encode(values)
+        estimator, codes = naming_its_columns(self.estimator, names), group.encode(values)
+        for setting in ("selection_only", "auxiliary"):
+            if group.name in cells.as_list(getattr(estimator.indicator, setting, ())):
+                raise InputError(f"Column {self.by!r} is both the group and {setting}. Use it once.")
 
         if subjects.cluster is not None:  # groups then resample the same clusters
             estimator = clone(estimator).set_params(random_state=seed_of(estimator.random_state))
@@ -243,17 +246,6 @@ class ByGroup(SurvivalModel):
         covariates = columns.given(next(iter(self._fitted_models().values())).covariates_)
         covariates.insert(self.group_position_, self.group_)
         return covariates
-
-    def _naming_its_columns(self, names: list[Any], group_position: int) -> GeneralizedBeran:
-        """A position in ``selection_only`` or ``auxiliary`` counts in X, and would shift once the group's is gone."""
-        estimator = self.estimator
-        for setting in ("selection_only", "auxiliary"):
-            apart = columns.positions(names, cells.as_list(getattr(estimator.indicator, setting, ())), setting)
-            if group_position in apart:
-                raise InputError(f"Column {self.by!r} is both the group and {setting}. Use it once.")
-            if apart:
-                estimator = clone(estimator).set_params(**{f"indicator__{setting}": [str(names[j]) for j in apart]})
-        return estimator
 
 
 Model = GeneralizedBeran | ByGroup

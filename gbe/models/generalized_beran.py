@@ -40,7 +40,7 @@ from gbe.inference.tracing import warn_if_contradicted
 from gbe.inference.unmatched import warn_if_unmatched
 from gbe.messages import private
 from gbe.models.base import SurvivalModel
-from gbe.models.inputs import Subjects
+from gbe.models.inputs import Subjects, naming_its_columns
 from gbe.support import checks, progress
 from gbe.support.docstrings import documented
 from gbe.support.streams import Stream
@@ -153,6 +153,8 @@ class GeneralizedBeran(SurvivalModel):
         if not isinstance(indicator, Indicator):
             raise InputError(f"indicator must be a model such as gbe.MNAR(rho=0.5), not {indicator!r}.")
 
+        if (matched := subjects.with_sets_as_clusters()) is not subjects:
+            subjects, indicator = matched, naming_its_columns(indicator, list(subjects.table.columns))
         auxiliary = as_list(getattr(indicator, "auxiliary", ()))
         subjects = subjects.with_auxiliary_filled(auxiliary)
         kept, dropped = subjects.usable(self.drop_missing, self.keep_missing)
@@ -164,7 +166,7 @@ class GeneralizedBeran(SurvivalModel):
         _check_statuses(rows, status_name(subjects.y))
         signs.check_repeats(rows, position)
         self._check_events(subjects, rows)
-        check_cluster_count(rows)
+        check_cluster_count(rows, covariates)
         warn_if_thin(rows)
         if isinstance(indicator, CopulaIndicator):
             indicator.assumption.check_levels(covariates, rows)

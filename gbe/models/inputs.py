@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from gbe.data.validation import cells, gaps, signs
 from gbe.data.validation import covariates as columns
 from gbe.data.validation.causes import cause_numbers
 from gbe.data.validation.design import check_clusters, check_weights, scaled_to_evidence
 from gbe.data.validation.foreign import as_pandas
+from gbe.data.validation.levels import labels_of_sets, sets_message
 from gbe.data.validation.outcome import check_outcome, source_columns
 from gbe.data.validation.rows import Rows
 from gbe.data.validation.times import check_times
@@ -22,6 +24,16 @@ from gbe.support.warning import warn
 
 def asked_times(times: Any, name: str = "times") -> Array:
     return check_times(cells.as_series(times if pd.api.types.is_list_like(times) else [times], name))
+
+
+def naming_its_columns(estimator: Any, names: Sequence[Any]) -> Any:
+    """A column that a setting gives by its position in X would shift once others are dropped. So it is named."""
+    settings = {
+        key: [str(names[j]) for j in columns.positions(names, cells.as_list(value), setting)]
+        for key, value in estimator.get_params().items()
+        if (setting := key.rpartition("indicator__")[2]) in ("selection_only", "auxiliary") and cells.as_list(value)
+    }
+    return clone(estimator).set_params(**settings) if settings else estimator
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,7 @@ class Subjects:
     lone: bool  # a Series, whose name need not be the model's
     sampling_weight: Array | None = None
     cluster: pd.Categorical | None = None
+    cluster_name: str = "cluster"
 
     @classmethod
     def checked(
@@ -60,7 +73,18 @@ class Subjects:
             lone=isinstance(X, pd.Series),
             sampling_weight=sampling_weight,
             cluster=None if cluster is None else check_clusters(cluster),
+            cluster_name=str(getattr(cluster, "name", None) or "cluster"),
         )
+
+    def with_sets_as_clusters(self) -> "Subjects":
+        if (name := labels_of_sets(self.table)) is None:
+            return self
+        sets = check_clusters(self.table[name])
+        if self.cluster is None:
+            warn(sets_message(name))
+        elif not np.array_equal(pd.factorize(sets)[0], pd.factorize(self.cluster)[0]):
+            return self
+        return replace(self, table=self.table.drop(columns=name), cluster=sets, cluster_name=str(name))
 
     def take(self, rows: Array) -> "Subjects":
         if rows.all():
@@ -74,8 +98,8 @@ class Subjects:
         return replace(self, **tables, **{name: v[positions] for name, v in arrays.items() if v is not None})
 
     def fixed(self) -> pd.DataFrame:
-        """All but the covariates, as numbers."""
-        design = {"weight": self.weight, "sampling_weight": self.sampling_weight, "cluster": self.cluster}
+        """What no imputation changes, as numbers. Sampling weights may be worked out from imputed covariates."""
+        design = {"weight": self.weight, "cluster": self.cluster}
         table = self.y.assign(**{name: values for name, values in design.items() if values is not None})
         return table.assign(**{name: values.cat.codes for name, values in table.select_dtypes("category").items()})
 
@@ -134,6 +158,7 @@ class Subjects:
             sampling_weight=sampling,
             cluster=None if self.cluster is None else self.cluster.codes.astype(np.int64),
             cluster_count=0 if self.cluster is None else len(self.cluster.categories),
+            cluster_name=self.cluster_name,
             start=self.y["start"].to_numpy() if "start" in self.y and self.y["start"].any() else None,
             cause=cause,
             cause_count=len(names),

@@ -22,7 +22,7 @@ from gbe.inference.grouped_curves import AnyCurves
 from gbe.models.base import SurvivalModel
 from gbe.models.by_group import ByGroup, models_of
 from gbe.models.generalized_beran import GeneralizedBeran, seed_of
-from gbe.models.inputs import Subjects
+from gbe.models.inputs import Subjects, naming_its_columns
 from gbe.support import progress
 from gbe.support.docstrings import documented
 from gbe.support.warning import collected, warn
@@ -91,7 +91,8 @@ class MultiplyImputed(SurvivalModel):
         covariates = table.drop(columns=[numbers.name, *BOOKKEEPING], errors="ignore")
         stack = Stack.of(numbers, covariates, next((table[name] for name in ID_COLUMNS if name in table), None))
         stack.check_alike(subjects.fixed())
-        subjects, estimator = replace(subjects, table=covariates), _with_one_seed(self.estimator)
+        subjects = replace(subjects, table=covariates)
+        estimator = _with_one_seed(naming_its_columns(self.estimator, list(table.columns)))
 
         models, said = {}, dict[tuple[type, str], GBEWarning]()
         self.rows_of_ = stack.sets

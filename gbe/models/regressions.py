@@ -35,6 +35,8 @@ class Regressions(Comparisons):
         smooth: Names = None,
         ties: str = "breslow",
         model: str = "cause_specific",
+        censoring_by: Names = None,
+        alive_at: float | None = None,
     ) -> pd.DataFrame:
         """From an unpenalised Cox model of each cause, λₖ(t | x) = λ₀ₖ(t)·exp(βᵀx), on the event probabilities.
 
@@ -61,9 +63,8 @@ class Regressions(Comparisons):
         --------
         >>> model.hazard_ratios("cancer", reference={"arm": "treated"}, ties="efron")
         """
-        choices = CoxChoices(
-            reference=reference, covariates=covariates, strata=strata, per=per, smooth=smooth, ties=ties, model=model
-        )
+        choices = CoxChoices(reference=reference, covariates=covariates, strata=strata, per=per, smooth=smooth)
+        choices = replace(choices, ties=ties, model=model, censoring_by=censoring_by, alive_at=alive_at)
         return self._answer(self._cox(cause, choices), level, method)
 
     @documented
@@ -82,6 +83,8 @@ class Regressions(Comparisons):
         smooth: Names = None,
         ties: str = "breslow",
         model: str = "cause_specific",
+        censoring_by: Names = None,
+        alive_at: float | None = None,
     ) -> pd.DataFrame:
         """A covariate's hazard ratio within each level of another.
 
@@ -109,9 +112,8 @@ class Regressions(Comparisons):
         --------
         >>> model.subgroup_ratios("arm", "stage", "cancer")
         """
-        choices = CoxChoices(
-            reference=reference, covariates=covariates, strata=strata, per=per, smooth=smooth, ties=ties, model=model
-        )
+        choices = CoxChoices(reference=reference, covariates=covariates, strata=strata, per=per, smooth=smooth)
+        choices = replace(choices, ties=ties, model=model, censoring_by=censoring_by, alive_at=alive_at)
         if not cells.as_list(by):
             raise InputError("Name the covariate whose levels are the subgroups in by.")
         each = (self._cox(cause, replace(choices, within=(covariate, name))) for name in cells.as_list(by))
@@ -119,7 +121,12 @@ class Regressions(Comparisons):
 
     @documented
     def test_groups(
-        self, covariate: str, cause: str | Sequence[str] | None = None, strata: Names = None
+        self,
+        covariate: str,
+        cause: str | Sequence[str] | None = None,
+        strata: Names = None,
+        *,
+        alive_at: float | None = None,
     ) -> pd.DataFrame:
         """Whether a covariate's groups differ, with no adjustment but for the strata.
 
@@ -140,11 +147,12 @@ class Regressions(Comparisons):
         --------
         >>> model.test_groups("arm", "cancer")
         """
-        targets = self.targets(cause)
+        targets = self.targets(cause, alive_at)
         return self._answer(lambda model: GroupTests(model, covariate, targets, strata), 0.95)
 
     def _cox(self, causes: Any, choices: CoxChoices) -> Callable[[Fitted], HazardRatios]:
-        targets = self.targets(causes)
+        targets = self.targets(causes, choices.alive_at)
+        choices = replace(choices, alive_at=next(iter(targets.values())).alive_at)
         if ANY_CAUSE in targets:
             raise InputError("Hazard ratios are of each cause. For all together, fit one event that stands for any.")
         positions = {target.cause or 0: name for name, target in targets.items()}

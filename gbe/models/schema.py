@@ -159,7 +159,7 @@ _LAYOUTS_4 = _LAYOUTS_3 | {
         " ".join([*_LAYOUTS_3["Training"].fields, *_FOR_ADAM]), unsaved="checkpoint_dir", as_text="scheduler callbacks"
     ),
     "FittedNetwork": Layout.of("architecture inputs weights penalty losses seed curves features", unsaved="optimizer"),
-    "Rows": replace(_LAYOUTS_3["Rows"], unsaved=("is_sample",)),
+    "Rows": replace(_LAYOUTS_3["Rows"], fields=(*_LAYOUTS_3["Rows"].fields, "cluster_name"), unsaved=("is_sample",)),
     "TwoStageFit": replace(_LAYOUTS_3["TwoStageFit"], unsaved=("kept",)),
     "ByRow": Layout.of("keys values"),
     "Classifier": Layout.of(
@@ -172,6 +172,8 @@ _LAYOUTS_4 = _LAYOUTS_3 | {
 def _to_format_4(record: Stored) -> Stored:
     if record.type == "Training":
         record.fields |= _FOR_ADAM
+    elif record.type == "Rows":
+        record.fields["cluster_name"] = "cluster"
     elif record.type == "FittedNetwork":
         record.fields |= {"seed": 0, "curves": {}, "features": None}
     return record

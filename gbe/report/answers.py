@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gbe.report.formats import among
 from gbe.support.typing import Array
 
 WITHHELD = "withheld"  # the column that marks such rows, in the tables of a run with a minimum count
@@ -17,6 +18,13 @@ class Status(StrEnum):
     ESTIMATED = "estimated"
     NOT_ESTIMABLE = "not estimable"
     WITHHELD = "too few to show"
+
+
+PAST_FOLLOW_UP = "past follow-up"
+_LACKS = {
+    Status.WITHHELD.value: "is withheld (too few to show)",
+    Status.NOT_ESTIMABLE.value: "cannot be estimated",
+}
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,54 @@ class Answer:
     @property
     def status(self) -> Array:
         return status_of(self.table)
+
+    @property
+    def whom(self) -> str:
+        return among(self.about.alive_at, self.about.unit)
+
+    def rows(self, **keys: Any) -> pd.DataFrame:
+        table = self.table
+        for key in table.columns.intersection(list(keys)):
+            is_time = key in ("time", "at")
+            table = table[np.isclose(table[key], keys[key], rtol=1e-9, atol=0) if is_time else table[key] == keys[key]]
+        return table
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One row of an answer. Sentences and cells take their numbers only from one that ``is_known``."""
+
+    row: Any
+    why_not: str = ""
+
+    @classmethod
+    def of(cls, rows: pd.DataFrame, if_absent: str) -> "Reading":
+        if not len(rows):
+            return cls(None, if_absent)
+        row, status = rows.iloc[0], str(status_of(rows)[0])
+        if status == Status.NOT_ESTIMABLE:
+            return cls(row, cls(row).note or status)
+        return cls(row, status * (status == Status.WITHHELD))
+
+    @property
+    def is_known(self) -> bool:
+        return not self.why_not
+
+    @property
+    def note(self) -> str:
+        return note if isinstance(note := self.row.get("note"), str) else ""
+
+    @property
+    def lack(self) -> str:
+        """Why not, as the predicate of a sentence."""
+        return _LACKS.get(self.why_not, f"cannot be estimated ({self.why_not})")
+
+    @property
+    def verdict(self) -> int | None:
+        """Of a difference: its sign if it is clear, and else 0. None if there is no interval to tell by."""
+        if not self.is_known or pd.isna(self.row["lower"]):
+            return None
+        return int(self.row["lower"] > 0) - int(self.row["upper"] < 0)
 
 
 def status_of(table: pd.DataFrame) -> Array:

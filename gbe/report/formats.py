@@ -6,26 +6,39 @@ from typing import Any
 
 Cell = tuple[str, str]  # a value, and its interval
 Table = dict[str, list[Any]]  # "head", and "rows" of a label and its cells, each a value and a line under it
+TEST_NAMES = {"log_rank": "log-rank test", "gray": "Gray's test"}
 _UNITS = ("seconds", "minutes", "hours", "days", "weeks", "months", "years")
 
 
 def number(value: float) -> str:
     """Three significant digits."""
-    return (
-        f"{value:,.0f}"
-        if abs(value) >= 999.5
-        else f"{value:#.3g}".rstrip(".").replace("-", "−")
-        if value % 1
-        else f"{value:g}".replace("-", "−")
+    if abs(value) >= 999.5:
+        return f"{value:,.0f}".replace("-", "−")
+    return (f"{value:#.3g}".rstrip(".") if value % 1 else f"{value + 0.0:g}").replace("-", "−")
+
+
+def alike(values: Sequence[float], commas: bool = True) -> Callable[[float], str]:
+    """One number of decimals for all: three significant digits of the middle one, or fewer if none has more."""
+    sizes = sorted(abs(value) for value in values if value and math.isfinite(value)) or [1.0]
+    most = max(0, 2 - math.floor(math.log10(sizes[len(sizes) // 2])))
+    decimals = next(
+        (k for k in range(most) if all(abs(size - round(size, k)) < 0.5 / 10**most for size in sizes)), most
     )
+    return lambda value: fixed(value, decimals, "," * (commas or sizes[-1] >= 10_000))
+
+
+def fixed(value: float, decimals: int, flags: str = "") -> str:
+    """With a true minus sign, and no sign on a 0."""
+    shown = round(value, decimals) + 0.0
+    return format(shown, f"{flags if shown else ''}.{decimals}f").replace("-", "−")
 
 
 def percent(value: float) -> str:
-    return f"{100 * value:.1f}%"
+    return f"{fixed(100 * value, 1)}%"
 
 
 def points(value: float) -> str:
-    return f"{100 * value:+.1f}".replace("-", "−")
+    return fixed(100 * value, 1, "+")
 
 
 def signed(value: float) -> str:
@@ -44,6 +57,10 @@ def interval_cell(estimate: float, lower: float, upper: float, shown: Callable[[
         return "not reached" if math.isnan(value) else shown(value)
 
     return limit(estimate), f"{limit(lower)} to {limit(upper)}" * (not (math.isnan(lower) and math.isnan(upper)))
+
+
+def number_cell(estimate: float, lower: float, upper: float) -> Cell:
+    return interval_cell(estimate, lower, upper, alike([estimate, lower, upper]))
 
 
 def ratio_cell(estimate: float, lower: float, upper: float) -> Cell:
@@ -68,7 +85,12 @@ def count(value: Any) -> str:
 def share(part: Any, whole: Any) -> str:
     """Empty if either is too small to show."""
     hidden = any(str(each).startswith("<") for each in (part, whole)) or not float(whole)
-    return "" if hidden else f"{100 * float(part) / float(whole):.0f}%"
+    return "" if hidden else whole_percent(float(part) / float(whole))
+
+
+def whole_percent(value: float) -> str:
+    """Some are never none, or all."""
+    return "<1%" if 1e-9 < value <= 0.005 else ">99%" if 0.995 <= value < 1 - 1e-9 else f"{value:.0%}"
 
 
 def count_and_share(part: Any, whole: Any) -> str:
@@ -83,7 +105,38 @@ def short_time(time: float) -> str:
 
 
 def axis_label(time_label: str) -> str:
+    if time_label == "time":
+        return "Time"
     return f"Time ({time_label.lower()})" if time_label.lower() in _UNITS else time_label
+
+
+def with_unit(label: str, time_label: str) -> str:
+    """Where the unit is not known, the column's name stands for it."""
+    if time_label.lower() in _UNITS:
+        return f"{label}, {time_label.lower()}"
+    return label if time_label.lower() == "time" else f"{label} ({time_label})"
+
+
+def level_label(level: Any) -> str:
+    return "Not recorded" if level == "(missing)" else str(level)
+
+
+def in_sentence(cause: str) -> str:
+    """A label that is written as a heading stands in quotes."""
+    return f"“{cause}”" if cause[:1].isupper() and not cause.split()[0].isupper() else cause
+
+
+def survival_label(event: str) -> str:
+    return "Survival" if event == "event" else f"Survival (event: {event})"
+
+
+def among(alive_at: float | None, time_label: str) -> str:
+    """Whom an answer is about, as the end of a caption."""
+    return "" if alive_at is None else f", among those free of any event at {moment(alive_at, time_label)}"
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def moment(time: float, time_label: str) -> str:

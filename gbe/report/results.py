@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from gbe.data.validation import cells
 from gbe.data.validation.gaps import MISSING
 from gbe.inference.tables import with_groups
-from gbe.report.answers import About, Answer, ReportTables
+from gbe.report.answers import PAST_FOLLOW_UP, WITHHELD, About, Answer, Reading, ReportTables, Status
 from gbe.report.wording import Wording
 
+_RATIOS = ("hazard_ratios", "fine_gray", "subgroups")
 MOST_DRAWN = 8  # groups that get curves in one figure, or a part of their own
 
 
@@ -37,8 +40,8 @@ class Results:
         about |= about["groups"].get(self.group, {})
         for key in ("compared", "by", "rho_by", "cluster", "sampling_weight"):
             about[key] = wording.column(about[key])
-        for key in ("selection_only", "auxiliary", "strata", "smooth"):
-            about[key] = list(map(wording.column, about[key]))
+        for key in ("selection_only", "auxiliary", "strata", "smooth", "censoring_by"):
+            about[key] = list(map(wording.column, about.get(key, ())))
         about["landmarks"] = [time / wording.unit for time in about["landmarks"]]
         for key in ("main_time", "alive_at"):
             about[key] = None if about[key] is None else about[key] / wording.unit
@@ -83,6 +86,10 @@ class Results:
         return [Results(self.tables, self.summary, self.wording, name) for name in groups if len(groups) <= MOST_DRAWN]
 
     @property
+    def group_names(self) -> list[str]:
+        return [self.wording.level(self.summary["about"]["by"], name) for name in self.summary["groups"]]
+
+    @property
     def group_label(self) -> str:
         return f"{self.about['by']} {self.wording.level(self.summary['about']['by'], self.group)}"
 
@@ -94,27 +101,76 @@ class Results:
                 groups, table = table.iloc[:, 0].astype(str), table.iloc[:, 1:]
                 table = _as_compared(name, table, groups) if self.is_overview else table[groups == self.group]
             if table is not None and len(table):
-                found[name] = self.wording.table(table, about["by" if self.is_overview else "compared"])
-        return found
+                found[name] = table
+        if self.wording.min_count and "group_curves" in found:
+            found["group_curves"] = _with_held_rows(found["group_curves"])
+        compared = about["by" if self.is_overview else "compared"]
+        return {name: self.wording.table(table, compared) for name, table in _with_two_values(found).items()}
 
     def table(self, name: str) -> pd.DataFrame | None:
         return self._worded.get(name)
 
     def answer(self, name: str) -> Answer | None:
-        """A run of an earlier version does not say what each table is about, and is taken to be about one thing."""
         if (table := self.table(name)) is None:
             return None
-        from_start = self.about.get("answers", {}).get(name, self.about)["alive_at"] is None
+        if "answers" in self.about:
+            from_start = self.about["answers"].get(name, self.about)["alive_at"] is None
+        else:  # a run of an earlier version
+            from_start = name.startswith((*_RATIOS, "group_tests"))
         alive_at = None if from_start else self.about["alive_at"]
         return Answer(table, About(self.group or "", alive_at, self.about["time_label"], self.facts["rho"]))
 
     def rows(self, name: str, **keys: Any) -> pd.DataFrame:
         """Those of a table that have these values. Empty if there is no such table."""
-        if (table := self.table(name)) is None:
-            return pd.DataFrame()
-        for key, value in keys.items():
-            table = table[table[key] == value] if key in table else table
-        return table
+        return pd.DataFrame() if (answer := self.answer(name)) is None else answer.rows(**keys)
+
+    def read(self, name: str, **keys: Any) -> Reading:
+        """A curve has no row after follow-up ends; or with a minimum count, after its last step."""
+        return Reading.of(self.rows(name, **keys), Status.WITHHELD.value if self.wording.min_count else PAST_FOLLOW_UP)
+
+    def whom(self, name: str) -> str:
+        return "" if (answer := self.answer(name)) is None else answer.whom
+
+    @property
+    def values(self) -> list[Any]:
+        """Those of the compared covariate, the reference first."""
+        return [] if (table := self.table("standardized")) is None else list(table["value"].unique())
+
+    def in_order(self, covariate: Any, values: Sequence[Any]) -> list[Any]:
+        """As the covariate has its levels, wherever the reference is among them."""
+        levels = list(self.rows("baseline", split="cohort", statistic="level", covariate=covariate).get("value", ()))
+        if set(values) <= set(levels):
+            return sorted(values, key=levels.index)
+        are_numbers = all(cells.as_number(value) is not None for value in values)
+        return sorted(values, key=float) if are_numbers else list(values)
+
+
+def _with_two_values(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The ratio per unit of a number that is 0 or 1 is that of one level to the other, and is shown so."""
+    found = dict(tables)
+    if "baseline" not in tables:
+        return found
+    levels = tables["baseline"].query(f"split == 'cohort' and statistic == 'level' and value != '{MISSING}'")
+    for covariate, values in levels.groupby("covariate")["value"]:
+        if len(values) != 2 or None in (numbers := list(map(cells.as_number, values))):
+            continue
+        for name, table in tables.items():
+            if (
+                own := next((tables[each] for each in _RATIOS if name.startswith(each) and each in tables), None)
+            ) is None:
+                continue
+            if np.isclose(own.loc[own["covariate"] == covariate, "per"], np.ptp(np.array(numbers, float))).any():
+                sides = dict(zip(("reference", "value"), values, strict=True))
+                rows = table["covariate"] == covariate
+                new = {key: found[name][key].astype(object).mask(rows, sides[key]) for key in sides if key in table}
+                found[name] = found[name].assign(**new)
+    return found
+
+
+def _with_held_rows(curves: pd.DataFrame) -> pd.DataFrame:
+    """An earlier version did not mark the rows of a coarsened curve that only repeat its last step."""
+    before = curves.groupby(["cause", "kind", "value"], dropna=False)["estimate"].shift()
+    return curves if WITHHELD in curves else curves.assign(**{WITHHELD: curves["estimate"] == before})
 
 
 def _as_compared(name: str, table: pd.DataFrame, groups: pd.Series) -> pd.DataFrame | None:

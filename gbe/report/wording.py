@@ -1,7 +1,7 @@
 """How a study is worded: its title, its labels, and the unit in which it shows time."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -17,6 +17,7 @@ from gbe.support import checks
 from gbe.support.warning import warn
 
 _DURATIONS = r"quantile|restricted_mean|follow_up|time|(unadjusted_)?time_lost.*"  # statistics in a unit of time
+_YAML_WORDS = {"yes": "true", "on": "true", "no": "false", "off": "false"}
 _VALUES = (
     "estimate",
     "lower",
@@ -61,20 +62,22 @@ class Wording:
         assert wording.unit > 0  # which refuses a word that is no unit
         return wording
 
-    def warn_of_unused(self, columns: Mapping[str, list[str]], causes: list[str]) -> None:
-        """``columns`` has the levels of each that the study has."""
-        known: dict[str, list[str]] = {cells.label_key(name): levels for name, levels in columns.items()} | {
-            cells.label_key(self.data_unit): []
-        }
-        unused = [name for name in (*self.labels, *self.levels) if cells.label_key(name) not in known]
-        unused += [name for name in self.causes if cells.label_key(name) not in map(cells.label_key, causes)]
-        for name, own in self.levels.items():
-            present = set(map(cells.label_key, known.get(cells.label_key(name)) or own))
-            unused += [f"{name} = {level}" for level in own if cells.label_key(level) not in present]
+    def check_against(self, columns: Mapping[str, list[str]], causes: list[str]) -> None:
+        """Refuse labels that make two things read alike, and warn of unused ones. ``columns`` has each one's levels."""
+        _refuse_alike(list(columns), self.labels, "labels")
+        _refuse_alike(causes, self.causes, "causes")
+        unused = _unused([*self.labels, *self.levels], [*columns, self.data_unit]) + _unused(self.causes, causes)
+        for name, levels in columns.items():
+            own = self._levels_of(name)
+            _refuse_alike(levels, own, f"levels.{name}")
+            unused += [f"{name} = {level}" for level in _unused(own, levels)] if levels else []
         if unused:
             warn(
                 f"display has labels for {cells.listing(unused)}, which the results do not have. Check their spelling."
             )
+
+    def _levels_of(self, column: Any) -> Mapping[Any, str]:
+        return next((each for name, each in self.levels.items() if cells.folded(name) == cells.folded(column)), {})
 
     @property
     def unit(self) -> float:
@@ -96,8 +99,7 @@ class Wording:
         if pd.isna(value) or value == "":
             return None
         spelt = re.sub(r"^(-?\d+)\.0$", r"\1", labels.spelling(value))
-        own = next((each for name, each in self.levels.items() if cells.folded(name) == cells.folded(column)), {})
-        return _found(own, spelt)
+        return _found(self._levels_of(column), spelt)
 
     def cause(self, name: Any) -> str:
         return _found(self.causes, str(name))
@@ -129,7 +131,8 @@ class Wording:
         return new
 
     def facts(self, facts: Mapping[str, Any], rho_by: str | None) -> dict[str, Any]:
-        """Of a summary, or of one group."""
+        """Of a summary, or of one group. Where a row stands for several subjects, it counts those."""
+        facts = {**facts, **facts.get("subjects", {})}
         new = dict(facts, covariates=list(map(self.column, facts["covariates"])))
         if "causes" in facts:
             new["causes"] = {self.cause(name): count for name, count in facts["causes"].items()}
@@ -149,8 +152,27 @@ class Wording:
 
 
 def _found(given: Mapping[Any, Any], name: str) -> str:
-    (fitting,) = labels.matches([name], list(given))
+    fitting = _keys_for(name, list(given))
     return str(list(given.values())[fitting[0]]) if fitting else name
+
+
+def _keys_for(name: Any, keys: list[Any]) -> list[int]:
+    """YAML reads an unquoted yes or no as true or false."""
+    meant = _YAML_WORDS.get(cells.folded(name))
+    return labels.matches([name], keys)[0] or [k for k, key in enumerate(keys) if cells.folded(key) == meant]
+
+
+def _unused(keys: Iterable[Any], names: list[str]) -> list[Any]:
+    return [key for key in keys if not any(_keys_for(name, [key]) for name in names)]
+
+
+def _refuse_alike(names: list[str], given: Mapping[Any, Any], key: str) -> None:
+    shown = [_found(given, str(name)) for name in names] if given else []
+    if alike := [name for name, label in zip(names, shown, strict=False) if shown.count(label) > 1]:
+        raise InputError(
+            f"With display.{key}, {cells.listing(map(repr, alike), 6)} would read alike. Give each a label of its own. "
+            "To merge levels, use data.recode; to merge causes, data.causes."
+        )
 
 
 def _check_labels(given: Any, key: str) -> None:

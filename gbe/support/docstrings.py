@@ -90,7 +90,11 @@ SHARED = {
     ),
     "strata": (
         'One covariate or several, such as ``"site"``. Each combination of their values has a baseline hazard of its '
-        "own."
+        "own. Matched sets may be any in number, and the column that was given as ``cluster`` may be named too."
+    ),
+    "censoring_by": (
+        'For ``model="fine_gray"``, the covariates by whose levels follow-up differs, such as ``"arm"``. Each '
+        "combination gets censoring weights of its own, and a measurement counts by its quartiles."
     ),
     "per": 'The amount of a number that its ratio is for, as in ``{"age": 10}``; by default 1.',
     "smooth": (

@@ -14,13 +14,13 @@ _MARKS = (
 )
 
 
-def marked_encoding(data: bytes) -> str | None:
-    """By a byte-order mark, or by the zeros of UTF-16."""
+def marked_encoding(data: bytes, stated: str | None = None) -> str | None:
+    """By a byte-order mark; or else as it is ``stated``; or else by the zeros of UTF-16, which are only a sign."""
     if (marked := next((name for mark, name in _MARKS if data.startswith(mark)), None)) is not None:
         return marked
-    if data[:400].count(0) > len(data[:400]) / 4:
+    if stated is None and data[:400].count(0) > len(data[:400]) / 4:
         return "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
-    return None
+    return stated
 
 
 def yaml_text(study: Path) -> str:

@@ -11,7 +11,6 @@ from gbe.storage.atomic import write_text
 RECORD = "run.json"  # written last: a folder without it holds no result
 SUMMARY = "summary.json"
 SHAREABLE = "shareable"  # its key for the entries that replace others in what is logged
-STAGING = ".unfinished-"  # starts the name of a folder whose files are still being written
 ROW_LEVEL = ("probabilities.csv", "model", "checkpoints")
 # They show the profiles' covariates, and so are row-level too if the profiles are subjects.
 BY_PROFILE = (
@@ -48,6 +47,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def count_text(facts: dict[str, Any]) -> str:
+    if "subjects" in facts:
+        return count_text(facts["subjects"]).replace("rows", f"subjects in {facts['n']} rows", 1)
     traced = f"; {facts.get('n_traced')} traced" * bool(facts.get("n_traced"))
     if "causes" in facts:
         causes = ", ".join(f"{count} {name}" for name, count in facts["causes"].items())

@@ -27,6 +27,7 @@ class Record:
     dataset: dict[str, str] | None = None  # the input, as the arguments of MLflow's Dataset
     model_inputs: list[str] = field(default_factory=list)  # the columns that the model reads
     files: list[str] = field(default_factory=list)  # that it wrote. An earlier format does not say
+    study: list[str] = field(default_factory=list)  # where the file that it came from may be found
 
     @property
     def hides_profiles(self) -> bool:
@@ -41,6 +42,13 @@ class Record:
         stored = SCHEMA.store(self)
         assert stored is not None
         write_json(folder / RECORD, stored.fields | {"format": SCHEMA.version})
+
+    def note_run(self, folder: Path) -> None:
+        """In the format that the folder has, so that the version which wrote it can still read it."""
+        fields = json.loads((folder / RECORD).read_text(encoding="utf-8"))
+        noted = {name: getattr(self, name) for name in ("run_id", "logged") if name in fields}
+        if fields | noted != fields:
+            write_json(folder / RECORD, fields | noted)
 
     @classmethod
     def read(cls, folder: Path) -> "Record | None":
@@ -65,7 +73,7 @@ def _to_format_2(record: Stored) -> Stored:
 
 
 def _to_format_3(record: Stored) -> Stored:
-    record.fields |= {"dataset": None, "model_inputs": [], "files": []}
+    record.fields |= {"dataset": None, "model_inputs": [], "files": [], "study": []}
     return record
 
 
@@ -75,7 +83,7 @@ SCHEMA = Schema(
     [
         Format({"Record": Layout.of(_FIELDS_1)}),
         Format({"Record": Layout.of(_FIELDS_2)}, _to_format_2),
-        Format({"Record": Layout.of(f"{_FIELDS_2} dataset model_inputs files")}, _to_format_3),
+        Format({"Record": Layout.of(f"{_FIELDS_2} dataset model_inputs files study")}, _to_format_3),
     ],
     {"Record": Record},
 )

@@ -120,7 +120,7 @@ def _note_run(record: Record, folder: Path, store: str, run_id: str) -> None:
     if run_id != record.run_id:
         write_json(folder / SUMMARY, read_summary(folder) | {"run_id": run_id})
     record.run_id = record.logged[store] = run_id
-    record.write(folder)
+    record.note_run(folder)
 
 
 def _upload(mlflow: Any, record: Record, folder: Path, run: Any) -> None:

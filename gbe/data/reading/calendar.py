@@ -87,7 +87,7 @@ class Calendar:
     date_origin: Any = None
     study_end: Any = None
     missing_day: int | None = None
-    censor_at: Any = None  # a date
+    censor_at: Any = None  # a date, or a column of them
 
     def spans(self, origin: pd.Series, exits: list[pd.Series], start: pd.Series | None = None) -> Spans:
         """A row's exit is the first of ``exits`` that it has; failing those, ``study_end``, and then ``censor_at``."""
@@ -95,11 +95,15 @@ class Calendar:
         days = days_in(self.unit, "Follow-up from dates")
         named = {"origin": origin, "exit": exits[0], "contact": [*exits, None][1], "start": start}
         for key in ("study_end", "censor_at"):
-            named[key] = None if (date := getattr(self, key)) is None else pd.Series([date], name=key, dtype=object)
+            is_one_date = (date := getattr(self, key)) is not None and not isinstance(date, pd.Series)
+            named[key] = pd.Series([date], name=key, dtype=object) if is_one_date else date
         columns = {key: column for key, column in named.items() if column is not None}
         parsed = parse_dates(list(columns.values()), self.date_format, self.date_origin, self.missing_day)
         dates = dict(zip(columns, parsed, strict=True))
         first, last = dates["origin"], dates["exit"]
+        if "censor_at" in dates and (blank := np.isnat(dates["censor_at"].values)).any():
+            limits = columns["censor_at"]
+            raise InputError(f"{cells.title(limits)} has no date in {cells.rows_of(limits, blank, False)}. Fill it in.")
         if "contact" in dates:
             if self.censor_at is None and self.study_end is None:
                 signs.check_late_exits(last.values[~np.isnat(last.values)], dates["contact"].values, exits[0].name)

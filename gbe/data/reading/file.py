@@ -73,7 +73,8 @@ class FileCohort(FileOutcome):
 
     def load(self, seed: int) -> Cohort:
         roles, filtered = Roles.of(self, list(conditions(self.where))), list(conditions(self.where))
-        used = [*self.outcome_columns(), *named(self.entry, self.ended, self.start), *roles.names, *roles.by]
+        used = [*self.outcome_columns(), *named(self.entry, self.ended, self.start, self.censor_column)]
+        used += [*roles.names, *roles.by]
         used = list(dict.fromkeys([*used, *roles.design.values()]))
         levels = [*roles.categorical, *roles.by, *(name for name in filtered if name not in used)]
         request = self._request([*used, *named(self.id, self.imputation), *filtered, *self.filter_columns], levels)
@@ -85,6 +86,7 @@ class FileCohort(FileOutcome):
         first, *others = self._completed_sets(table, roles, request.header, accounting, notes)
         accounting.count_missing(first[used])
         self._check_ids(first, request.header)
+        roles = roles.with_sets_as_clusters(first)
         cohort = self._cohort(first, as_read, roles, accounting, notes)
         with collected():  # they would say the same
             completed = [self._cohort(each, as_read, roles, Accounting(0), []) for each in others]
@@ -106,7 +108,7 @@ class FileCohort(FileOutcome):
         ids = None if self.id is None else table[str(self.id)]
         if own := [name for name in ID_COLUMNS if name in header]:
             ids = read(self._request([own[0], str(self.imputation)], own[:1]))[own[0]][table.index]
-        stack = Stack.of(table[str(self.imputation)], table[roles.names], ids)
+        stack = Stack.of(table[str(self.imputation)], table[[*roles.names, *roles.by, *roles.design.values()]], ids)
         sets = [table.iloc[rows] for rows in stack.sets.values()]
         if ids is not None:  # the fit compares the outcomes, and has no ids
             stack.check_alike(pd.DataFrame({name: cells.distinct(table[name])[0] for name in self.outcome_columns()}))
@@ -199,9 +201,9 @@ class FileCohort(FileOutcome):
                 found = has_value(whole[name], wanted, name in declared)
             except InputError:  # a recoded column may be chosen by its old values too
                 found = has_value(as_read.get(name, whole[name]), wanted, name in declared)
-            before, values = len(table), cells.listing(wanted)
-            table = accounting.without(table, ~found[whole.index.isin(table.index)], f"{name} is not one of {values}")
-            notes.append(f"Kept the {len(table)} of {before} rows whose {name} is one of {values}.")
+            before, values = len(table), "one of " * (len(wanted) > 1) + cells.listing(wanted)
+            table = accounting.without(table, ~found[whole.index.isin(table.index)], f"{name} is not {values}")
+            notes.append(f"Kept the {len(table)} of {before} rows whose {name} is {values}.")
         if not len(table):
             raise InputError("No row meets all the conditions of data.where. Loosen one.")
         return table

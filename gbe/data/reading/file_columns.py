@@ -1,6 +1,6 @@
 """The columns of a file that are not its outcome: what each is for, and what a run says of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -9,8 +9,9 @@ from gbe.data.reading import identifiers
 from gbe.data.reading.file_outcome import named
 from gbe.data.validation import cells, gaps, labels, limits
 from gbe.data.validation.design import check_clusters, check_weights, effective_size
-from gbe.data.validation.levels import finite_numbers, typed
+from gbe.data.validation.levels import finite_numbers, labels_of_sets, sets_message, typed
 from gbe.errors import InputError
+from gbe.support.warning import warn
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +55,17 @@ class Roles:
             kept=gaps.kept_columns(names, keys.keep_missing),
             design={role: str(name) for role, name in given.items() if name is not None},
         )
+
+    def with_sets_as_clusters(self, table: pd.DataFrame) -> "Roles":
+        name = labels_of_sets(
+            table[[each for each in self.names if each not in (*self.selection_only, *self.auxiliary)]]
+        )
+        if name is None or self.design.get("cluster", name) != name:
+            return self
+        if "cluster" not in self.design:
+            warn(sets_message(name))
+        names, kept = ([each for each in own if each != name] for own in (self.names, self.kept))
+        return replace(self, names=names, kept=kept, design=self.design | {"cluster": name})
 
     def needed(self, auxiliary: bool) -> list[str]:
         """Those that may have no gap: the auxiliary ones, or the others."""

@@ -1,5 +1,6 @@
 """The outcome of a file's rows: the keys of ``data=file`` that say what its times and statuses are."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +15,13 @@ from gbe.data.validation.declared import Declared
 from gbe.data.validation.gaps import missing
 from gbe.data.validation.outcome import outcome
 from gbe.data.validation.status import owners
-from gbe.data.validation.times import check_starts, check_times, never_at_risk
+from gbe.data.validation.times import check_starts, check_times, has_unit, in_unit, never_at_risk
 from gbe.errors import InputError
 from gbe.support.typing import Array
 
 _LISTS = ("event_values", "censored_values", "unknown_values", "certain_values")
 _NEVER_AT_RISK = "never at risk"
+_LIKE_A_TIME = re.compile(r"\W*((jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*)?\d", re.IGNORECASE)
 
 
 def named(*columns: Any) -> list[str]:
@@ -76,9 +78,17 @@ class FileOutcome:
 
     @property
     def _censor_date(self) -> Any:
-        """None if ``censor_at`` is a time. Eight digits are a date, as in 20141231."""
+        """None if ``censor_at`` is a time, or a column of them. Eight digits are a date, as in 20141231."""
+        if has_unit(self.censor_at) or (self.censor_column is not None and self.time is not None):
+            return None
         number = cells.as_number(self.censor_at)
         return self.censor_at if number is None or (number >= 1e7 and self.time is None) else None
+
+    @property
+    def censor_column(self) -> str | None:
+        """``censor_at``, if it names the column of each row's limit."""
+        is_name = isinstance(self.censor_at, str) and not _LIKE_A_TIME.match(self.censor_at)
+        return self.censor_at if is_name else None
 
     def outcome_columns(self) -> list[str]:
         """Those that no covariate may be."""
@@ -175,7 +185,7 @@ class FileOutcome:
         codes = table[str(self.event)]
         if self.ended is not None:
             given["ended"] = self._ended(table[str(self.ended)])
-        elif self._blank_is_alive and missing(codes)[alive].all():  # a cause, which survivors lack
+        elif self._blank_is_alive and self._survivors_have_no_code(codes, alive):
             given["ended"] = died
         y = outcome(time, codes, unit=self.unit, probabilities=False, **given)
         failed = ~y["certain"] if "cause" in y or "ended" in given else y["event"] == 1
@@ -186,20 +196,30 @@ class FileOutcome:
             )
         return y
 
+    def _survivors_have_no_code(self, codes: pd.Series, no_exit: Array) -> bool:
+        """Whether the status is a cause, which only those with an exit have."""
+        if no_exit.any():
+            return bool(missing(codes)[no_exit].all())
+        found = cells.distinct(codes)[1]
+        return not cells.as_list(self.censored_values) and "0" not in map(cells.label_key, found)
+
     def _times(self, table: pd.DataFrame) -> tuple[dict[str, pd.Series], Spans | None]:
         """The ``time`` of exit; and any ``start`` of delayed entry, and ``limit`` of follow-up."""
         times, spans = {} if self.start is None else {"start": table[str(self.start)]}, None
         if self.time is not None:
             times["time"] = self.follow_up_times(table)
         else:
-            settings = (self.date_format, self.date_origin, self.study_end, self.missing_day, self._censor_date)
+            limit = self._censor_date if self.censor_column is None else table[self.censor_column]
+            settings = (self.date_format, self.date_origin, self.study_end, self.missing_day, limit)
             exits = [table[name] for name in named(self.exit, self.last_contact)]
             spans = Calendar(self.unit, *settings).spans(table[str(self.entry)], exits, times.get("start"))
             for key, name in (("time", self.exit), ("start", self.start), ("limit", "censor_at")):
                 if (found := getattr(spans, key)) is not None:
                     times[key] = pd.Series(found, table.index, name=name)
         if self.censor_at is not None and self._censor_date is None:
-            times["limit"] = pd.Series(limits_of(cells.as_number(self.censor_at), len(table), None), table.index)
+            given = in_unit(self.censor_at, self.unit)
+            limit = cells.as_number(given) if self.censor_column is None else table[self.censor_column]
+            times["limit"] = pd.Series(limits_of(limit, len(table), self.unit), table.index)
         return times, spans
 
     def _ended(self, values: pd.Series) -> pd.Series:

@@ -1,6 +1,7 @@
 """The profiles and times that a command is asked about."""
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pandas as pd
 
 from gbe.data.cohort import Cohort
 from gbe.data.reading.formats import read_table
-from gbe.data.validation import cells, covariates
-from gbe.data.validation.times import check_times, days_in, is_unit
+from gbe.data.validation import cells, covariates, limits
+from gbe.data.validation.times import check_times, in_unit
 from gbe.errors import InputError
+from gbe.support import checks
 from gbe.support.typing import Array
 
 
@@ -22,6 +24,8 @@ def requested_profiles(at: Any, cohort: Cohort) -> pd.DataFrame | None:
     if isinstance(at, str):
         return covariates.by_name(read_table(at, names, **_options(cohort, names)), names).reset_index(drop=True)
     if isinstance(at, dict):
+        count = math.prod(len(cells.as_list(values)) for values in at.values())
+        limits.check(count, limits.INTERVAL_POINTS, "profiles in the grid of predict.at", "List those that you need.")
         at = [dict(zip(at, values, strict=True)) for values in itertools.product(*map(cells.as_list, at.values()))]
     rows = [row if isinstance(row, dict) else cells.as_list(row) for row in cells.as_list(at)]
     if len(names) > 1 and len(rows) == len(names) and not any(map(pd.api.types.is_list_like, cells.as_list(at))):
@@ -70,20 +74,22 @@ def requested_references(reference: Any, compared: str | None, cohort: Cohort) -
 
 def requested_times(times: Any, unit: str | None = None) -> Array | None:
     """Where the data's ``unit`` is known, a time may have one of its own, as in "5 years"."""
-
-    def in_unit(time: Any) -> Any:
-        number, _, own = str(time).partition(" ")
-        if not is_unit(own) or (count := cells.as_number(number)) is None:
-            return time
-        return count * days_in(own, "") / days_in(unit if is_unit(unit) else None, f"The time {time!r}")
-
     if times is None:
         return None
     if not cells.as_list(times):
         raise InputError("predict.times is empty. Give at least one time, or leave it out.")
-    return np.unique(
-        check_times(pd.Series(list(map(in_unit, cells.as_list(times))), name="predict.times", dtype=object))
-    )
+    given = [in_unit(time, unit) for time in cells.as_list(times)]
+    return np.unique(check_times(pd.Series(given, name="predict.times", dtype=object)))
+
+
+def with_plain_times(predict: dict[str, Any], unit: str) -> dict[str, Any]:
+    """The same for the section's other times."""
+    found = predict | {key: in_unit(predict.get(key), unit) for key in ("horizon", "alive_at")}
+    if found["horizon"] is not None:
+        checks.between(found["horizon"], "predict.horizon", 0, math.inf)
+    if found["alive_at"] not in (None, 0):
+        checks.between(found["alive_at"], "predict.alive_at", 0, math.inf)
+    return found
 
 
 def are_subjects(at: Any, profiles: pd.DataFrame | None, cohort: Cohort) -> bool:

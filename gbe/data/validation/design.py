@@ -1,11 +1,13 @@
 """How the cohort was sampled: repeats, sampling weights and clusters."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gbe.data.validation import cells
+from gbe.data.validation.covariates import Covariate
 from gbe.data.validation.rows import Rows
 from gbe.errors import InputError
 from gbe.support.typing import Array
@@ -14,6 +16,8 @@ from gbe.support.warning import warn
 # Below this many clusters, counted as if of equal size, intervals fall short even with Student's t. Higher
 # would warn of sound multi-centre studies.
 _FEW_CLUSTERS = 15
+_FEW_IN_A_LEVEL = 5  # with fewer, the law of all the clusters is far too narrow for that level
+ONE_CLUSTER, FEW_CLUSTERS = "one cluster", "few clusters"
 
 
 def check_weights(weights: Any, n: int, name: str = "sample_weight") -> Array:
@@ -69,13 +73,41 @@ def scaled_to_evidence(weight: Array, repeats: Array, status: Array) -> Array:
     return weight * (squares @ weight) / (squares @ weight**2)
 
 
-def check_cluster_count(rows: Rows) -> None:
+def cluster_notes(rows: Rows, members: Iterable[Array]) -> Array:
+    """For each group of rows: whether it lies in one cluster, of whose spread nothing is known, or in a few."""
+
+    def note(member: Array) -> str:
+        if rows.cluster is None or not member.any():
+            return ""
+        sizes = np.bincount(rows.cluster[member], rows.weight[member])
+        few = min(_FEW_IN_A_LEVEL, effective_size(np.bincount(rows.cluster, rows.weight)) / 2)
+        return ONE_CLUSTER if np.count_nonzero(sizes) == 1 else FEW_CLUSTERS * (effective_size(sizes) < few)
+
+    return np.array(list(map(note, members)), dtype=str)
+
+
+def _warn_of_lone_levels(rows: Rows, covariates: Sequence[Covariate]) -> None:
+    lone: list[str] = []
+    for covariate, values in zip(covariates, rows.x.T, strict=True):
+        if covariate.in_curves and (covariate.levels or len(np.unique(values)) == 2):
+            spread = pd.Series(rows.cluster).groupby(values).nunique()
+            lone += map(covariate.stated, spread.index[spread == 1])
+    if lone:
+        warn(
+            f"The subjects with {cells.listing(lone, 5)} lie in one cluster, so nothing shows how much of their "
+            "outcome is that cluster's. Tables of the cohort give them no interval or test, and an interval by profile "
+            "is too narrow."
+        )
+
+
+def check_cluster_count(rows: Rows, covariates: Sequence[Covariate]) -> None:
     if rows.cluster is None:
         return
     sizes = np.bincount(rows.cluster, rows.weight)
     count, effective = int((sizes > 0).sum()), effective_size(sizes)
     if count < 2:
         raise InputError("All rows are in one cluster, so nothing shows how clusters vary. Leave cluster out.")
+    _warn_of_lone_levels(rows, covariates)
     if effective < _FEW_CLUSTERS:
         uneven = f", worth {effective:.1f} of equal size" if effective < 0.8 * count else ""
         warn(

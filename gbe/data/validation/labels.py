@@ -99,6 +99,18 @@ def say_merged(values: pd.Series, found: Sequence[Any], keys: Sequence[Any], rem
         warn(message)
 
 
+def warn_of_stray_marks(name: Any, levels: Iterable[str]) -> None:
+    """Such as ``treated.`` beside ``treated``. A sign, as in ER+ and ER-, does tell levels apart."""
+    levels = list(levels)
+    groups = _grouped(cells.folded(level).strip(".,;:'\"`_ ") for level in levels).values()
+    alike = [[levels[k] for k in group] for group in groups if len({cells.folded(levels[k]) for k in group}) > 1]
+    if found := [" and ".join(map(repr, group)) for group in alike if cells.as_number(group[0]) is None]:
+        warn(
+            f"In {name!r}, these levels differ only by a stray mark, and are kept apart: {cells.quoted(found, 6)}. If "
+            "they are one, correct the file or merge them with data.recode."
+        )
+
+
 def natural_order(level: str) -> tuple[Any, ...]:
     """Sorts <=20, 20-50 and >50, and stage 2 before stage 10."""
     text = cells.label_key(level)

@@ -15,6 +15,7 @@ from gbe.support.warning import warn
 
 _DRESSED_NUMBER = re.compile(r"[<>≤≥$€£+(-]{0,2} ?\d[\d.,' /:-]{0,40}(e[+-]?\d+)? ?\S{0,6}", re.IGNORECASE)
 _KEEP_APART = "To keep them apart, declare the column as categories: data.categorical, or .astype('category')."
+_LARGEST_SET = 25  # subjects: a column whose many levels are larger is a factor with too many
 _FEW_VALUES = 50  # a column of numbers with more is a measurement, in which 1.1 and 1.10 are plainly one
 
 
@@ -49,6 +50,26 @@ def typed(values: pd.Series, categorical: bool = False) -> pd.Series:
     return pd.Series(finite_numbers(values), index=values.index, name=values.name)
 
 
+def labels_of_sets(table: pd.DataFrame) -> Any:
+    """The column that names matched sets, if one does: too many levels for a covariate, each of a few subjects."""
+    for name, values in table.select_dtypes(exclude=["number", "bool", "datetime", "timedelta"]).items():
+        codes, found = cells.distinct(values)
+        if len(found) > limits.LEVELS and codes.min() >= 0:
+            sizes = np.bincount(codes)
+            is_text = isinstance(values.dtype, pd.CategoricalDtype) or not _meant_as_numbers(found, sizes)
+            if is_text and np.median(sizes) >= 2 and sizes.max() <= _LARGEST_SET:
+                return name
+    return None
+
+
+def sets_message(name: Any) -> str:
+    return (
+        f"{name!r} has too many levels for a covariate, and a few subjects in each, so they are taken for matched "
+        "sets. It is the cluster, and stays out of the curves. To compare within the sets, name it in strata "
+        "(predict.cox.strata). To say so yourself, give it as cluster (data.cluster)."
+    )
+
+
 def _meant_as_numbers(found: list[Any], counts: Array) -> bool:
     """A stray "<5", or "1,5" and "75 kg" throughout, must not turn a measurement into levels."""
     plain = np.array([cells.as_number(value) is not None for value in found], dtype=bool)
@@ -74,8 +95,13 @@ def as_levels(values: pd.Series, declared: bool = False) -> pd.Series:
     spellings: dict[str, Counter[str]] = {}
     for key, value, count in zip(keys, found, np.bincount(codes[codes >= 0], minlength=len(found)), strict=True):
         spellings.setdefault(key, Counter())[key if is_categorical else labels.spelling(value)] += count
-    limits.check(len(spellings), limits.LEVELS, f"levels in {values.name!r}", "Is it an identifier? Merge levels.")
+    remedy = (
+        "Is it an identifier? Merge levels. If they are centres or matched sets, give it as cluster (data.cluster)."
+    )
+    limits.check(len(spellings), limits.LEVELS, f"levels in {values.name!r}", remedy)
     shown = {key: max(sorted(counts), key=counts.__getitem__) for key, counts in spellings.items()}
+    if not declared:
+        labels.warn_of_stray_marks(values.name, shown.values())
     order = sorted(shown, key=lambda key: labels.natural_order(shown[key]))
     if is_categorical and (values.cat.ordered or not values.cat.categories.is_monotonic_increasing):
         place = dict(zip(keys, values.cat.categories.get_indexer(found), strict=True))  # someone chose this order

@@ -297,19 +297,28 @@ def status_name(y: pd.DataFrame) -> str:
     return y.attrs.get(_STATUS_NAME, "event")
 
 
-def count_statuses(y: pd.DataFrame) -> dict[str, Any]:
-    """With causes, the events are those of the first, and only survivors are censored."""
-    status = y["event"].to_numpy()
-    counts: dict[str, Any] = {
-        "n": len(y),
-        "n_events": int((status == 1).sum()),
-        "n_censored": int((status == 0).sum()),
-        "n_unknown": int(np.isnan(status).sum()),
-        "n_certain": int(y["certain"].sum()),
-    }
-    if "traced" in y:
-        counts["n_traced"] = int(y["traced"].sum())
-    if "cause" in y:
-        counts["causes"] = {str(name): int(count) for name, count in y["cause"].value_counts(sort=False).items()}
-        counts["n_censored"] = counts["n"] - counts["n_unknown"] - sum(counts["causes"].values())
-    return counts
+def count_statuses(y: pd.DataFrame, weight: Any = None) -> dict[str, Any]:
+    """Of rows; and where each stands for some ``weight`` of subjects, the same of those, under ``subjects``.
+
+    With causes, the events are those of the first, and only survivors are censored.
+    """
+
+    def counted(each: Array) -> dict[str, Any]:
+        def total(chosen: Any) -> int:
+            return round(float(each @ np.asarray(chosen)))
+
+        censored = (y["event"] == 0) & (y["cause"].isna() if "cause" in y else True)
+        counts: dict[str, Any] = {"n": round(float(each.sum())), "n_events": total(y["event"] == 1)}
+        counts |= {
+            "n_censored": total(censored),
+            "n_unknown": total(y["event"].isna()),
+            "n_certain": total(y["certain"]),
+        }
+        if "traced" in y:
+            counts["n_traced"] = total(y["traced"])
+        if "cause" in y:
+            counts["causes"] = {str(name): total(y["cause"] == name) for name in y["cause"].cat.categories}
+        return counts
+
+    rows = counted(np.ones(len(y)))
+    return rows if weight is None else rows | {"subjects": counted(cells.numbers(weight.loc[y.index])[0])}

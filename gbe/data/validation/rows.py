@@ -36,6 +36,7 @@ class Rows:
     cause_count: int = 1
     traced: Array | None = None  # whether a status was unknown at first, and then recovered
     auxiliary: Array | None = None  # for each column, whether both networks read it, and stage 2 does not
+    cluster_name: str = "cluster"
     is_sample: bool = False  # whether they are a weighted sample of the rows that were fitted
 
     @property

@@ -51,7 +51,7 @@ class Stack:
         return cls(sets, subject)
 
     def check_alike(self, fixed: pd.DataFrame) -> None:
-        """``fixed`` has, as numbers, all that imputation must leave alone: the outcome, the weights and the cluster."""
+        """``fixed`` has, as numbers, all that imputation must leave alone: the outcome, the counts and the cluster."""
         fixed = fixed if self.ids is None else fixed.assign(id=self.ids)[["id", *fixed]]
         (first, rows), *others = self.sets.items()
         expected = _sorted(fixed.iloc[rows])
@@ -70,7 +70,8 @@ class Stack:
                 continue
             raise InputError(
                 f"Data set {name} {problem}. All must hold the same subjects and outcomes: impute only covariates, "
-                "leave unknown causes unknown, and choose no rows by an imputed value."
+                "leave unknown causes unknown, and choose no rows by an imputed value. Sampling weights may differ "
+                "between them, but one that is 0 must be so in all."
             )
 
 

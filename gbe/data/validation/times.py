@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -26,6 +28,20 @@ _DAYS = {
     "months": 365.25 / 12,
     "years": 365.25,
 }
+
+
+def has_unit(time: Any) -> bool:
+    """As "5 years" has."""
+    number, _, unit = str(time).partition(" ")
+    return is_unit(unit) and cells.as_number(number) is not None
+
+
+def in_unit(time: Any, unit: str | None) -> Any:
+    """A time that has a unit of its own, in the data's. Any other is left as it is."""
+    if not has_unit(time):
+        return time
+    number, _, own = time.partition(" ")
+    return float(number) * days_in(own, "") / days_in(unit if is_unit(unit) else None, f"The time {time!r}")
 
 
 def is_unit(name: object) -> bool:

@@ -78,8 +78,9 @@ class Analysis:
     ) -> Study:
         """Ask what the findings need. ``varied`` are the models whose ρ is varied, if any is."""
         model, predict, facts = models[0], self.predict, counts | model_facts(models)
+        for_strata = [] if model.rows_.cluster is None else [model.rows_.cluster_name, "cluster"]
         for question in QUESTIONS:
-            question.check(predict, facts["covariates"], self.compared)
+            question.check(predict, list(dict.fromkeys([*facts["covariates"], *for_strata])), self.compared)
         profiles = typical_profiles(model.covariates_, model.rows_) if self.profiles is None else self.profiles
         curves, rho_range = model.curves_at(profiles).of(model.target(alive_at=predict.get("alive_at"))), None
         landmarks, has_unknown = self._times(curves)[1], not model.rows_.known.all()

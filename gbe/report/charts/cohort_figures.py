@@ -21,7 +21,7 @@ def stacked(ax: Axes, table: pd.DataFrame, time_label: str) -> Axes:
         top = floor + rows["incidence"].to_numpy()
         entries[ax.fill_between(rows["time"], floor, top, step="post", color=colour, alpha=0.8, linewidth=0)] = name
         floor = top
-    legend(ax, dict(reversed(entries.items())), loc="upper left")
+    legend(ax, entries)
     curve_axes(ax, table, time_label).set_ylim(0, 1.02)
     return ax
 
@@ -46,5 +46,5 @@ def difference_over_rho(ax: Axes, table: pd.DataFrame, fitted: pd.DataFrame, ass
             ax.fill_between(rows["rho"], 100 * rows["lower"], 100 * rows["upper"], color=colour, alpha=0.12, lw=0)
         ax.vlines([assumed + 0.015 * k], 100 * own["lower"], 100 * own["upper"], color=colour, linewidth=1.2)
         ax.plot([assumed + 0.015 * k], 100 * own["estimate"], "o", color=colour, markersize=4)
-    legend(ax, entries, loc="best")
+    legend(ax, entries)
     return dress(ax, "ρ", "Adjusted difference, points")

@@ -11,7 +11,18 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from gbe.inference.tables import measure_of
-from gbe.report.charts.style import COLOURS, ESTIMATOR_COLOURS, ESTIMATORS, GREY, dress, legend, text
+from gbe.report.charts.style import (
+    COLOURS,
+    ESTIMATOR_COLOURS,
+    ESTIMATORS,
+    GREY,
+    as_percentages,
+    dress,
+    legend,
+    name_ticks,
+    title,
+)
+from gbe.report.formats import axis_label, signed
 
 _MOST_LEVELS = 8  # whose names fit under a small panel
 
@@ -34,20 +45,12 @@ def shade(ax: Axes, table: pd.DataFrame, prefix: str, colour: str) -> Any:
 def curve_axes(ax: Axes, table: pd.DataFrame, time_label: str) -> Axes:
     start, end = table["time"].min(), table["time"].max()
     ax.set_xlim(start, start + ((end - start) * 1.01 or 1))
+    as_percentages(ax.yaxis)
     if measure_of(table) == "survival":
         ax.set_ylim(0, 1.02)
-        return dress(ax, time_label, "Survival probability")
-    # A rare cause would be a flat line on the whole scale. The room above is the legend's.
-    ax.set_ylim(0, min(1.02, 1.25 * ax.dataLim.ymax) or 1.02)
-    return dress(ax, time_label, "Cumulative incidence")
-
-
-def _corner(table: pd.DataFrame) -> str:
-    """Whichever corner the curves leave emptier."""
-    if measure_of(table) == "incidence":
-        return "upper left"
-    late = table.loc[table["time"] >= (table["time"].min() + table["time"].max()) / 2, "survival"]
-    return "upper right" if 1 - late.max() > late.min() else "lower left"
+        return dress(ax, axis_label(time_label), "Survival probability")
+    ax.set_ylim(0, min(1.02, 1.08 * ax.dataLim.ymax) or 1.02)  # a rare cause would be a flat line on the whole scale
+    return dress(ax, axis_label(time_label), "Cumulative incidence")
 
 
 def curves(ax: Axes, table: pd.DataFrame, labels: Sequence[str], time_label: str = "time") -> Axes:
@@ -64,7 +67,7 @@ def curves(ax: Axes, table: pd.DataFrame, labels: Sequence[str], time_label: str
         entries[Line2D([], [], color=GREY, linestyle="--")] = "True curve"
     if "lower" in table:
         entries[Patch(color=GREY, alpha=0.2, linewidth=0)] = "Pointwise interval"
-    legend(ax, entries, loc=_corner(table))
+    legend(ax, entries)
     return curve_axes(ax, table, time_label)
 
 
@@ -85,7 +88,7 @@ def comparison(
     if band is not None and "truth" in band:
         entries[ax.plot(band["time"], band["truth"], color="black", linewidth=0.9)[0]] = "True curve"
     if key:
-        legend(ax, entries, loc=_corner(table))
+        legend(ax, entries)
     return curve_axes(ax, table, time_label)
 
 
@@ -97,12 +100,12 @@ def sensitivity(ax: Axes, table: pd.DataFrame, assumed: float, time_label: str =
     lines = {
         rho: step(ax, rows, color=colormaps["coolwarm"](0.5 + rho / 2), lw=1) for rho, rows in table.groupby("rho")
     }
-    entries: dict[Any, str] = {lines[rho]: f"ρ = {rho:.2g}" for rho in (min(lines), max(lines))}
+    entries: dict[Any, str] = {lines[rho]: f"ρ = {signed(rho)}" for rho in (min(lines), max(lines))}
     if assumed in lines:
         lines[assumed].set(color="black", linewidth=1.8, zorder=3)
-        entries[lines[assumed]] = f"ρ = {assumed:.2g}, as fitted"
+        entries[lines[assumed]] = f"ρ = {signed(assumed)}, in use"
     if key:
-        legend(ax, entries | {bounds: "Any missingness"}, loc=_corner(table[table["assumption"] == "rho"]))
+        legend(ax, entries | {bounds: "Any missingness"})
     return curve_axes(ax, table, time_label)
 
 
@@ -111,21 +114,20 @@ def _shares(ax: Axes, position: Any, table: pd.DataFrame, joined: bool = False) 
     ax.plot(position, table["share"], "o-" if joined else "o", color=COLOURS[0], markersize=4, linewidth=1)
 
 
-def missingness(ax: Axes, table: pd.DataFrame) -> Axes:
+def missingness(ax: Axes, table: pd.DataFrame, top: float | None = None) -> Axes:
     """The share of unknown statuses along one variable."""
     if table["level"].notna().all():
         if len(table) > _MOST_LEVELS:
-            ax.set_title(f"The {_MOST_LEVELS} highest of {len(table)}", fontsize=9, loc="left", y=1.0)
+            title(ax, f"The {_MOST_LEVELS} highest of {len(table)}")
             table = table.nlargest(_MOST_LEVELS, "lower")
         _shares(ax, np.arange(len(table)), table)
-        names = [text(level, 16) for level in table["level"]]
-        turn: Any = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 24 else {}
-        ax.set_xticks(np.arange(len(table)), names, fontsize=8, **turn)
-        ax.set_xlim(-0.5, len(table) - 0.5)
+        name_ticks(ax, table["level"].tolist())
     else:
         _shares(ax, table["position"], table, joined=True)
-    ax.set_ylim(bottom=0)
-    return dress(ax, table["variable"].iloc[0], "Share unknown")
+        ax.locator_params(axis="x", nbins=3)
+    ax.set_ylim(0, top)
+    as_percentages(ax.yaxis)
+    return dress(ax, axis_label(table["variable"].iloc[0]), "Share unknown")
 
 
 def calibration(ax: Axes, table: pd.DataFrame) -> Axes:
@@ -133,7 +135,7 @@ def calibration(ax: Axes, table: pd.DataFrame) -> Axes:
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8, linestyle="--")
     _shares(ax, table["position"], table)
     step = {"recorded": "Step 1: status recorded", "event": "Step 2: event, if recorded"}[table["step"].iloc[0]]
-    ax.set_title(step, fontsize=10, loc="left", y=1.0)
+    title(ax, step)
     return dress(ax, "Predicted share", "Observed share")
 
 
@@ -141,8 +143,8 @@ def bandwidth(ax: Axes, table: pd.DataFrame) -> Axes:
     finite, paper = table[np.isfinite(table["bandwidth"])], table["kind"].iloc[0] == "paper"
     (path,) = ax.plot(finite["bandwidth"], finite["criterion"], "o-", color=COLOURS[0], markersize=4)
     chosen = ax.axhline(table["best"].iloc[0], color=COLOURS[1], linestyle="--", linewidth=1.2)
-    legend(ax, {path: "Common bandwidth", chosen: "As chosen"}, loc="upper right")
-    ax.set_title("Leave-one-out error", fontsize=10, loc="left", y=1.0)
+    title(ax, "Leave-one-out error")
+    legend(ax, {path: "Common bandwidth", chosen: "As chosen"})
     return dress(ax, "Bandwidth", "Criterion" if paper else "Excess over no kernel")
 
 
@@ -152,6 +154,6 @@ def rho_profile(ax: Axes, table: pd.DataFrame) -> Axes:
     span = ax.axvspan(first["lower"], first["upper"], color=COLOURS[0], alpha=0.1, linewidth=0)
     line = ax.axvline(first["estimate"], color=COLOURS[1], linewidth=1.2)
     ax.set(xlim=(-1, 1), ylim=(-8, 0.5))
-    legend(ax, {line: "Estimate", span: "95% interval"}, loc="lower center")
-    ax.set_title("Profile likelihood of ρ", fontsize=10, loc="left", y=1.0)
+    title(ax, "Profile likelihood of ρ")
+    legend(ax, {line: "Estimate", span: "95% interval"})
     return dress(ax, "ρ", "Log-likelihood")

@@ -2,48 +2,25 @@
 
 import base64
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from matplotlib import rc_context
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gbe.inference.tables import describe_profile
 from gbe.report.answers import ReportTables
 from gbe.report.charts import figures
-from gbe.report.charts.style import text
+from gbe.report.charts.layout import Panel, grid, own_style
+from gbe.report.charts.lettering import warn_of_missing_glyphs
 from gbe.support.warning import muted
 
-Panel = tuple[str, Callable[[Axes], Any]]
 
-
-def grid(panels: Sequence[Panel], columns: int, width: float, height: float, share_y: bool = False) -> Figure:
-    """Panels of a fixed size in inches. Fixed margins cost half of what a layout engine does."""
-    columns = min(columns, len(panels))
-    rows = -(-len(panels) // columns)
-    figure, first = Figure(figsize=(columns * width, rows * height)), None
-    for k, (title, draw) in enumerate(panels):
-        left, bottom = (k % columns) * width + 0.75, (rows - 1 - k // columns) * height + 0.68
-        box = (
-            left / columns / width,
-            bottom / rows / height,
-            (1 - 0.9 / width) / columns,
-            (1 - 1.02 / height) / rows,
-        )
-        ax = figure.add_axes(box, sharey=first if share_y else None)
-        first = first or ax
-        ax.locator_params(nbins=5)
-        draw(ax)
-        if title:
-            ax.set_title(text(title, int(width * 13)), fontsize=10, loc="left", y=1.0)
-    return figure
-
-
-def save(figure: Figure, target: Path | io.BytesIO, kind: str = "png", dpi: int = 130) -> None:
-    with muted("Glyph"), rc_context({"svg.fonttype": "none", "svg.hashsalt": "gbe", "pdf.fonttype": 42}):
+def save(figure: Figure, target: Path | io.BytesIO, kind: str = "png", dpi: int = 170) -> None:
+    if kind != "svg":  # whose text stays text
+        warn_of_missing_glyphs(figure)
+    with muted("Glyph"), own_style():
         figure.savefig(target, format=kind, dpi=dpi, metadata={"Date": None} if kind == "svg" else None)
 
 
@@ -54,7 +31,7 @@ def image(figure: Figure | None) -> dict[str, Any] | None:
     buffer = io.BytesIO()
     save(figure, buffer, "svg")
     source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
-    return {"source": source, "width": round(96 * figure.get_figwidth())}
+    return {"source": source, "width": round(122 * figure.get_figwidth())}
 
 
 def held_fixed(part: ReportTables) -> str:
@@ -79,12 +56,11 @@ def curves_figure(parts: Sequence[ReportTables], time_label: str, by: str | None
         draw = partial(figures.curves, table=table, labels=part.labels, time_label=time_label)
         cause = next(iter(part.facts.get("causes", ())), "")
         panels.append((_title(f"{by} {part.group}" if by else "", cause, some, held_fixed(part)), draw))
-    return grid(panels, 2, *((9, 5.2) if len(panels) == 1 else (6, 4.2)))
+    return small_multiples(panels)
 
 
 def small_multiples(panels: Sequence[Panel]) -> Figure:
-    columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
-    return grid(panels, columns, *{1: (9, 4.6), 2: (4.8, 3.5), 3: (3.6, 3.3)}[columns])
+    return grid(panels, 2, 2.8 if len(panels) == 1 else 1.8)
 
 
 def comparison_figure(parts: Sequence[ReportTables], time_label: str, by: str | None = None) -> Figure:
@@ -107,10 +83,9 @@ def sensitivity_figure(part: ReportTables, time_label: str) -> Figure:
 
 def missingness_figure(part: ReportTables) -> Figure:
     table: Any = part.checks["missingness"]
-    panels = [("", partial(figures.missingness, table=rows)) for _, rows in table.groupby("panel")][:12]
-    figure = grid(panels, 4 if len(panels) in (4, 7, 8) or len(panels) > 9 else 3, 3.0, 2.7, share_y=True)
-    figure.axes[0].set_ylim(0, min(1.0, 1.08 * table["upper"].max()))
-    return figure
+    draw = partial(figures.missingness, top=min(1.0, 1.08 * table["upper"].max()))
+    panels = [("", partial(draw, table=rows)) for _, rows in table.groupby("panel")][:12]
+    return grid(panels, 2 if len(panels) == 4 else 3, 1.3)
 
 
 def checks_figure(part: ReportTables) -> Figure | None:
@@ -120,4 +95,4 @@ def checks_figure(part: ReportTables) -> Figure | None:
     for name, draw in (("bandwidth", figures.bandwidth), ("rho_profile", figures.rho_profile)):
         if (table := part.checks[name]) is not None:
             panels.append(("", partial(draw, table=table)))
-    return grid(panels, 2 if len(panels) == 4 else 3, 3.5, 3.1) if panels else None
+    return grid(panels, 3 if len(panels) == 3 else 2, 1.5) if panels else None

@@ -11,13 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gbe.inference.group_curves import ADJUSTED, OWN, WHOLE
-from gbe.report.charts import group_figures, rho_figures
-from gbe.report.charts.group_figures import CurveStyle
-from gbe.report.formats import joined, moment, p_value, signed
+from gbe.report.answers import Status, status_of
+from gbe.report.charts import rho_figures
+from gbe.report.charts.group_figures import CurveStyle, group_curves, risks_by_group
+from gbe.report.charts.layout import TWO_COLUMNS, grid
+from gbe.report.formats import TEST_NAMES, capitalised, in_sentence, joined, moment, p_value, signed, survival_label
 from gbe.report.results import MOST_DRAWN, Results
-
-ONE_COLUMN, TWO_COLUMNS = 85 / 25.4, 170 / 25.4  # inches
-TEST_NAMES = {"log_rank": "log-rank test", "gray": "Gray's test"}
 
 
 @dataclass(frozen=True)
@@ -25,12 +24,10 @@ class PaperFigure:
     name: str  # of its files
     caption: str
     draw: Callable[[Axes], Any]
-    height: float = 3.6  # inches
+    height: float | None = 2.5  # of the axes, in inches; see ``layout.grid``
 
     def figure(self, width: float = TWO_COLUMNS) -> Figure:
-        figure = Figure(figsize=(width, self.height))
-        self.draw(figure.add_axes((0.65 / width, 0.45 / self.height, 1 - 0.75 / width, 1 - 0.7 / self.height)))
-        return figure
+        return grid([("", self.draw)], 1, self.height and self.height * (0.5 + 0.5 * width / TWO_COLUMNS), width)
 
 
 def main_figures(results: Results, cause: int = 0) -> list[PaperFigure]:
@@ -46,84 +43,105 @@ def whole_cohort(results: Results) -> list[PaperFigure]:
 
 
 def _curves(results: Results, kind: str, cause: int, over_rho: bool = False) -> PaperFigure:
-    about, name = results.about, results.causes[cause]
+    about, name, whom = results.about, results.causes[cause], results.whom("group_curves")
     table = results.rows("group_curves", kind=kind, cause=name)
-    measure = f"Risk of {name}" if results.has_causes else "Survival" if name == "event" else f"Free of {name}"
+    measure = f"Risk of {in_sentence(name)}" if results.has_causes else survival_label(name)
     if kind == WHOLE:
         table = results.rows("group_curves", kind=kind)
         table = table.assign(value=table["cause"] if results.has_causes else "All subjects")
-        table = table[table["value"].isin(table["value"].unique()[:MOST_DRAWN])]
+        values, expected = list(table["value"].unique()[:MOST_DRAWN]), results.causes * results.has_causes
         measure = "Cumulative incidence" if results.has_causes else measure
+    else:
+        values, expected = results.in_order(results.compared, list(table["value"].unique())), results.values
+    table = pd.concat([table[table["value"] == value] for value in values])
     method = "Aalen–Johansen" if results.has_causes else "Kaplan–Meier"
-    others = [each for each in results.covariates if each != results.compared]
-    how = f"adjusted for {joined(others)}" if kind == ADJUSTED and others else f"by the {method} method"
-    caption = measure + f" by {results.compared}" * (kind != WHOLE) + f", {how}" * (kind != ADJUSTED or bool(others))
+    others = [each for each in results.covariates if each != results.compared] * (kind == ADJUSTED)
+    caption = measure + f" by {results.compared}" * (kind != WHOLE)
+    caption += (f", adjusted for {joined(others)}" if others else f" ({method})" * (kind != ADJUSTED)) + whom
     file = {WHOLE: "cohort", OWN: "unadjusted", ADJUSTED: "adjusted"}[kind] + f"_cause{cause + 1}" * bool(cause)
     level = f"{100 * about['level']:g}% intervals"
-    if (count := table["value"].nunique()) > MOST_DRAWN:
-        rows, when = (
-            table[np.isclose(table["time"], about["main_time"])],
-            moment(about["main_time"], about["time_label"]),
-        )
-        draw = partial(
-            group_figures.risks_by_group, rows=rows, label=f"{measure}, {when}", as_survival=not results.has_causes
-        )
-        return PaperFigure(file, f"{caption}, at {when}, with {level}.", draw)
+    if len(values) > MOST_DRAWN:
+        when = moment(about["main_time"], about["time_label"])
+        rows = table[np.isclose(table["time"], about["main_time"]) & (status_of(table) == Status.ESTIMATED)]
+        lacking = f" {len(values) - len(rows)} groups have no figure to show then." * (len(rows) < len(values))
+        draw = partial(risks_by_group, rows=rows, label=f"{measure}, {when}", as_survival=not results.has_causes)
+        return PaperFigure(file, f"{caption}, at {when}, with {level}.{lacking}", draw)
     style = CurveStyle(
         time_label=about["time_label"],
-        measure=f"{measure}, adjusted" if kind == ADJUSTED and others else measure,
+        measure=f"{measure}, adjusted" if others else measure,
         as_survival=not results.has_causes,
         title=None if kind == WHOLE else results.compared,
-        test=test_text(results.rows("group_tests", cause=name), kind == ADJUSTED) * (kind != WHOLE),
+        test="" if kind == WHOLE else _test_of(results, kind, name, len(values)),
     )
+    caveats = _caveats(results, [str(each) for each in expected if each not in values])
     if over_rho:
         span = "ρ from {} to {}".format(*map(signed, about["rho_range"]))
         style = replace(style, intervals=False, at_risk=False, test="", rho_range=span)
-        caption += f". Hatching shows where the estimates lie for {span}, and leaves out sampling error."
-        return PaperFigure("sensitivity", caption, partial(group_figures.group_curves, table=table, style=style), 2.9)
-    found = (
-        results.rows("group_medians", kind=kind, cause=name).dropna(subset="estimate")
-        if kind == OWN and results.table("group_medians") is not None
-        else None
-    )
-    medians = None if found is None else dict(zip(found["value"], found["estimate"], strict=True))
-    caption += f". Shading shows {level}. Events are those recorded so far."
-    draw = partial(group_figures.group_curves, table=table, style=style, medians=medians)
-    return PaperFigure(file, caption, draw, 3.2 + 0.15 * count)
+        caption += f". Hatching shows where the estimates lie for {span}, and leaves out sampling error.{caveats}"
+        return PaperFigure("sensitivity", caption, partial(group_curves, table=table, style=style), 2.2)
+    found = results.rows("group_medians", kind=kind, cause=name)
+    medians = dict(found[["value", "estimate"]].dropna().to_numpy()) if len(found) else None
+    caption += f". Shading shows {level}." + " Events are those recorded so far." * (not results.wording.min_count)
+    return PaperFigure(file, caption + caveats, partial(group_curves, table=table, style=style, medians=medians))
 
 
-def test_text(tests: pd.DataFrame, beside_adjusted: bool) -> str:
-    """Of one cause: Gray's test if there is one, as the figure shows risks."""
-    if not len(tests) or not len(tests := tests.dropna(subset="p_value")):
+def _caveats(results: Results, absent: list[str]) -> str:
+    if not (minimum := results.wording.min_count):
+        return f" There is no room for {joined(absent)}." * bool(absent)
+    lag = f" A curve moves only after {minimum} or more events, so between its steps it understates the risk."
+    return lag + f" Too few to show: {joined(absent)}." * bool(absent)
+
+
+def _test_of(results: Results, kind: str, cause: str, drawn: int) -> str:
+    """The test of what the figure shows: of its adjusted curves, or of all its groups from the same time on."""
+    about = results.about
+    if kind == ADJUSTED:
+        gap = results.read("standardized", cause=cause, at=about["main_time"], statistic="difference")
+        if len(results.values) != 2 or gap.verdict is None:
+            return ""
+        when = moment(about["main_time"], about["time_label"])
+        return f"Adjusted difference at {when}, {p_value(gap.row['p_value'], 'p')}"
+    tests = results.answer("group_tests")
+    if tests is None or tests.about.alive_at != about["alive_at"] or tests.rows(cause=cause)["df"].max() >= drawn:
         return ""
-    row = tests.iloc[-1]
-    name = "unadjusted " * beside_adjusted + TEST_NAMES[row["test"]]
-    return f"{name[0].upper()}{name[1:]}, {p_value(row['p_value'], 'p')}" + f" ({row['note']})" * bool(row["note"])
+    stratified = any(name != results.compared for name in about["strata"])
+    return test_text(tests.rows(cause=cause), about["alive_at"], about["time_label"], stratified)
+
+
+def test_text(tests: pd.DataFrame, alive_at: float | None, time_label: str, stratified: bool = False) -> str:
+    """Of one cause: Gray's test if there is one, as the figure shows risks."""
+    if not len(tests := tests.dropna(subset="p_value")):
+        return ""
+    row, since = tests.iloc[-1], "" if alive_at is None else f" from {moment(alive_at, time_label)}"
+    name = capitalised("stratified " * stratified + TEST_NAMES[row["test"]] + since)
+    return f"{name}, {p_value(row['p_value'], 'p')}" + f" ({row['note']})" * bool(row["note"])
 
 
 def sensitivity_figures(results: Results) -> Iterator[PaperFigure]:
-    table = results.table("group_curves")
+    table, about, cause = results.table("group_curves"), results.about, results.causes[0]
     if table is None or "rho_smallest" not in table or results.is_overview:
         return
-    kind = next(each for each in (ADJUSTED, OWN, WHOLE) if each == WHOLE or (table["kind"] == each).any())
-    few = table.loc[table["kind"] == kind, "value"].nunique() <= MOST_DRAWN
-    if (table["kind"] == (kind := kind if few else WHOLE)).any():
+    counts = {kind: results.rows("group_curves", kind=kind, cause=cause)["value"].nunique() for kind in (ADJUSTED, OWN)}
+    kind = next((kind for kind, count in counts.items() if 0 < count <= MOST_DRAWN), WHOLE)
+    if (table["kind"] == kind).any():
         yield _curves(results, kind, 0, over_rho=True)
-    keys = {"cause": results.causes[0], "at": results.about["main_time"], "statistic": "difference"}
-    if len(rows := results.rows("tipping_map", **keys)) and len(rows := rows.dropna(subset="estimate")):
-        reference, *values = results.rows("standardized")["value"].unique()
-        by_level, value = results.facts.get("rho_by_level"), rows["value"].iloc[0]
+    reference, *values = results.values or [None]
+    for value in values:
+        rows = results.rows("tipping_map", cause=cause, at=about["main_time"], statistic="difference", value=value)
+        if not len(rows) or rows[["estimate", "lower", "upper"]].isna().any(axis=None):
+            continue
+        by_level = results.facts.get("rho_by_level")
         assumed = [results.facts["rho"]] * 2 if not by_level else [by_level.get(each) for each in (reference, value)]
+        is_on_map = None not in assumed and (not by_level or (about["rho_by"] == results.compared and len(values) == 1))
         names: Any = {"reference": reference, "compared": value if len(values) == 1 else "all others"}
-        draw = partial(
-            rho_figures.tipping_map,
-            table=rows[rows["value"] == value],
-            assumed=None if None in assumed else assumed,
-            **names,
-        )
+        risk = f"the risk of {in_sentence(cause)}" if results.has_causes else "risk"
         caption = (
-            f"The adjusted difference in points, {value} minus {reference}, if ρ differs by {results.compared}. One ρ "
-            "for all moves the groups together; what overturns a comparison is a ρ that differs between them. A heavy "
-            "line is where the interval reaches 0."
+            f"The {'adjusted ' * (len(results.covariates) > 1)}difference in {risk} by "
+            f"{moment(about['main_time'], about['time_label'])}{results.whom('tipping_map')}, {value} minus "
+            f"{reference}, if ρ differs by {results.compared}. One ρ for all moves the groups together; what overturns "
+            "a comparison is a ρ that differs between them. Thin lines join equal differences, in points. A heavy line "
+            "is where the interval reaches 0."
         )
-        yield PaperFigure("tipping_map", caption, draw, 3.1)
+        draw = partial(rho_figures.tipping_map, table=rows, assumed=assumed if is_on_map else None, **names)
+        yield PaperFigure("tipping_map", caption, draw, 2.8)
+        return

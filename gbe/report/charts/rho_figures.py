@@ -9,19 +9,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import RectBivariateSpline
 
-from gbe.report.charts import panels
-from gbe.report.charts.style import COLOURS, GREY, dress, legend, text
-from gbe.report.formats import points
+from gbe.errors import InputError
+from gbe.report.charts.layout import grid
+from gbe.report.charts.lettering import SIZE, width
+from gbe.report.charts.style import COLOURS, GREY, as_percentages, dress, exact, legend, room
+from gbe.report.formats import axis_label
+from gbe.support.typing import Array
 
 _LOWER, _HIGHER = "#bcd9ee", "#f6cdb0"  # light enough to write on
 
 
 def tipping_map(ax: Axes, table: pd.DataFrame, reference: str, compared: str, assumed: Any = None) -> Axes:
     """One difference over two values of ρ. Shading is where its interval excludes 0, and contours are in points."""
+    if table[["estimate", "lower", "upper"]].isna().any(axis=None):
+        note = "it is past follow-up, or a group lies in one cluster"
+        raise InputError(f"The difference has no estimate or no interval, so there is no map: {note}.")
     wide = {
-        name: table.pivot(index="rho_others", columns="rho_reference", values=name).fillna(0.0)
+        name: table.pivot(index="rho_others", columns="rho_reference", values=name)
         for name in ("estimate", "lower", "upper")
     }
     rhos = wide["estimate"].index.to_numpy()
@@ -36,17 +43,41 @@ def tipping_map(ax: Axes, table: pd.DataFrame, reference: str, compared: str, as
             entries[Patch(color=colour)] = name
         if margin.min() < 0 < margin.max():
             ax.contour(fine, fine, margin, [0], colors="black", linewidths=1.6)
-    if np.ptp(estimate) > 1e-6:
-        contours = ax.contour(fine, fine, estimate, 6, colors=GREY, linewidths=0.7, linestyles="solid")
-        ax.clabel(contours, fmt=points, fontsize=8)
+    if levels := _labelled_levels(ax, fine, estimate):
+        ax.contour(fine, fine, estimate, sorted(levels), colors=GREY, linewidths=0.7, linestyles="solid")
     entries[Patch(facecolor="white", edgecolor=GREY)] = "Interval holds 0"
     entries[ax.plot(rhos, rhos, color=GREY, linestyle=":", linewidth=1)[0]] = "One ρ for all"
     if assumed is not None:
-        entries[ax.plot(*assumed, "o", color="black", markersize=5)[0]] = "As assumed"
-    legend(ax, entries, loc="upper left", bbox_to_anchor=(1.0, 1.0))
-    dress(ax, f"ρ for {reference}", text(f"ρ for {compared}", 40)).grid(False)
-    ax.set(aspect="equal", anchor="W", xlim=rhos[[0, -1]], ylim=rhos[[0, -1]])
+        entries[ax.plot(*assumed, "o", color="black", markersize=5)[0]] = "In use"
+    legend(ax, entries, lines_under=1)
+    dress(ax, f"ρ for {reference}", f"ρ for {compared}").grid(False)
+    ax.spines[["top", "right"]].set_visible(True)
+    ax.set(xlim=rhos[[0, -1]], ylim=rhos[[0, -1]])
     return ax
+
+
+def _labelled_levels(ax: Axes, rhos: Array, estimate: Array) -> list[float]:
+    """Those of the contours that can be named, in points, where they leave the top or the right side."""
+    edge, (across, up), named = np.r_[estimate[-1], estimate[::-1, -1]], room(ax), dict[float, float]()
+    along = np.r_[np.linspace(0, across, len(rhos)), np.linspace(across, across + up, len(rhos))]
+    for level in MaxNLocator(7).tick_values(estimate.min(), estimate.max()) if np.ptp(estimate) > 1e-6 else ():
+        for k in np.flatnonzero(np.diff(edge > level))[:1]:
+            place = along[k] + (along[k + 1] - along[k]) * (level - edge[k]) / (edge[k + 1] - edge[k])
+            label = "+" * bool(level > 1e-12) + exact(100 * level)
+            if all(abs(place - other) > width(label) + SIZE for other in named.values()):
+                named[level], on_top = place, place <= across
+                ax.annotate(
+                    label,
+                    (place / across, 1) if on_top else (1, 1 - (place - across) / up),
+                    (0, 2) if on_top else (3, 0),
+                    xycoords="axes fraction",
+                    textcoords="offset points",
+                    ha="center" if on_top else "left",
+                    va="bottom" if on_top else "center",
+                    fontsize=SIZE,
+                    annotation_clip=False,
+                )
+    return list(named)
 
 
 def bounds(ax: Axes, table: pd.DataFrame, time_label: str, as_risk: bool) -> Axes:
@@ -55,10 +86,11 @@ def bounds(ax: Axes, table: pd.DataFrame, time_label: str, as_risk: bool) -> Axe
     inner = ax.fill_between(table["time"], table["smallest"], table["largest"], color="#9ca3af", **style)
     for name in ("smallest", "largest"):
         ax.plot(table["time"], table[name], drawstyle="steps-post", color="#374151", linewidth=1)
-    legend(ax, {inner: "Any missingness", outer: "With sampling error"}, loc="upper left" if as_risk else "lower left")
+    legend(ax, {inner: "Any missingness", outer: "With sampling error"})
     ax.set_ylim(0, 1.02)
     ax.margins(x=0)
-    return dress(ax, time_label, "Cumulative incidence" if as_risk else "Survival probability")
+    as_percentages(ax.yaxis)
+    return dress(ax, axis_label(time_label), "Cumulative incidence" if as_risk else "Survival probability")
 
 
 def tracing_figure(table: pd.DataFrame, cell: list[str]) -> Figure:
@@ -72,8 +104,8 @@ def tracing_figure(table: pd.DataFrame, cell: list[str]) -> Figure:
             (line,) = ax.plot(rows["traced"], factor * rows[column], "o-", color=COLOURS[k % len(COLOURS)])
             entries[line] = " ".join(f"{name}={value}" for name, value in zip(others, values, strict=False))
         if others and column == "error":
-            legend(ax, entries, loc="upper right")
+            legend(ax, entries)
         dress(ax, "Cases traced", label).set_ylim(0, 1.1 * factor * table[column].max())
 
     shown = (("error", "Median error of ρ", 1), ("width", "Width of its interval", 1), ("mise", "MISE × 1000", 1000))
-    return panels.grid([("", partial(draw, column=c, label=label, factor=f)) for c, label, f in shown], 3, 3.8, 3.3)
+    return grid([("", partial(draw, column=c, label=label, factor=f)) for c, label, f in shown], 3, 2.2, 9)

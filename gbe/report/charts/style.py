@@ -1,8 +1,15 @@
 """What all figures share."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import ScalarFormatter
+from matplotlib.transforms import ScaledTranslation
+
+from gbe.report.charts.lettering import LINE, SIZE, line_count, width, wrapped
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
@@ -20,29 +27,76 @@ ESTIMATORS = {
     "impute_mar": "Imputed as if MAR",
 }
 ESTIMATOR_COLOURS = dict(zip(ESTIMATORS, (COLOURS[i] for i in (6, 4, 1, 3, 2, 0, 5, 7, 2)), strict=True))
+_SLACK = 18  # points by which the axes may yet narrow, once their margins are measured
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": SIZE, "title_fontsize": SIZE, "alignment": "left"}
+_LEGEND |= {"borderpad": 0, "borderaxespad": 0, "columnspacing": 1.2, "handletextpad": 0.6, "labelspacing": 0.35}
 
 
-def text(label: object, most: int = 70) -> str:
-    """A user's label, which matplotlib must not take for mathematics."""
-    full = str(label)
-    return (full if len(full) <= most else full[: most - 1] + "…").replace("$", r"\$")
+def room(ax: Axes) -> tuple[float, float]:
+    """The width and the height of the axes, in points."""
+    box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    return 72 * box.width / ax.figure.dpi, 72 * box.height / ax.figure.dpi
 
 
-def dress(ax: Axes, xlabel: str, ylabel: str, size: float = 10) -> Axes:
-    ax.set_xlabel(text(xlabel), fontsize=size)
-    ax.set_ylabel(ylabel, fontsize=size)
-    if size < 10:
-        ax.tick_params(labelsize=size)
+def exact(value: float, _: Any = None) -> str:
+    """A tick's label, which is never rounded or offset."""
+    return f"{round(value, 12) + 0.0:.10g}".replace("-", "−")
+
+
+def as_percentages(axis: Axis) -> None:
+    axis.set_major_formatter(lambda value, _: f"{exact(100 * value)}%")
+
+
+def dress(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+    across, up = room(ax)
+    ax.set_xlabel(wrapped(xlabel, across - _SLACK), fontsize=SIZE, labelpad=4)
+    ax.set_ylabel(wrapped(ylabel, up), fontsize=SIZE, labelpad=4)
+    ax.tick_params(labelsize=SIZE, length=3.5, pad=3.5)
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(axis.get_major_formatter(), ScalarFormatter):
+            axis.set_major_formatter(exact)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color="#e5e7eb", linewidth=0.8)
     ax.set_axisbelow(True)
     return ax
 
 
-def legend(ax: Axes, entries: dict[Any, str], **options: Any) -> None:
-    """Explicit entries, since matplotlib hides labels that start with an underscore."""
+def title(ax: Axes, label: str) -> None:
+    if label:
+        ax.set_title(wrapped(label, room(ax)[0] - _SLACK), fontsize=SIZE, loc="left", y=1.0, pad=5)
+
+
+def legend(ax: Axes, entries: dict[Any, str], heading: str | None = None, lines_under: int = 0) -> None:
+    """Above the axes and their title, where it covers no curve. Left to choose, matplotlib hides a label _a."""
+    across, handle = room(ax)[0] - _SLACK, 3 * SIZE
+    labels = [wrapped(label, across - handle - SIZE) for label in entries.values()]
+
+    def fits(count: int) -> bool:
+        columns = np.array_split(list(map(width, labels)), count)
+        return sum(column.max() + handle + 2 * SIZE for column in columns) <= across + SIZE
+
+    under = lines_under + (line_count(name) if (name := ax.get_title("left")) else 0)
     ax.legend(
         list(entries),
-        [text(label) for label in entries.values()],
-        **{"frameon": False, "fontsize": 9, **options},
+        labels,
+        title=heading and wrapped(heading, across),
+        ncols=max(filter(fits, range(1, len(labels) + 1)), default=1),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        bbox_transform=ax.transAxes + ScaledTranslation(0, (5 + LINE * under) / 72, ax.figure.dpi_scale_trans),
+        handlelength=handle / SIZE,
+        **_LEGEND,
     )
+
+
+def name_ticks(ax: Axes, names: Sequence[Any]) -> None:
+    """At 0, 1, 2, … along x. They are turned if a word is too long for its slot."""
+    slot = (room(ax)[0] - _SLACK) / len(names)
+    labels = [wrapped(name, slot - 4) for name in names]
+    if turned := any(width(word) > slot - 4 for name in names for word in str(name).split()):
+        for length in (60, 90, 140, 220, 400, np.inf):
+            labels = [wrapped(name, length) for name in names]
+            if LINE * max(map(line_count, labels)) <= slot:
+                break
+    ax.set_xticks(np.arange(len(names)), labels, rotation=90 * turned)
+    ax.set_xlim(-0.5, len(names) - 0.5)

@@ -11,7 +11,7 @@ from gbe.data.validation.causes import ANY_CAUSE
 from gbe.report.answers import ReportTables
 from gbe.report.charts import cohort_figures, figures, panels
 from gbe.report.charts.panels import image
-from gbe.report.formats import Table, interval_cell, number, percent, short_time
+from gbe.report.formats import Table, alike, interval_cell, number, percent, short_time
 
 _MOST_CAUSES = 3  # side by side in a figure or a table; the files have all
 
@@ -33,7 +33,12 @@ def _causes(table: pd.DataFrame) -> list[tuple[Any, pd.DataFrame]]:
 
 
 def _cell(row: Any, shown: Callable[[float], str]) -> tuple[str, str]:
-    return (row.note, "") if math.isnan(row.estimate) else interval_cell(row.estimate, row.lower, row.upper, shown)
+    numbers = row.estimate, row.lower, row.upper
+    return (
+        (row.note, "")
+        if math.isnan(row.estimate)
+        else interval_cell(*numbers, alike(numbers) if shown is number else shown)
+    )
 
 
 def _overall(part: ReportTables, time_label: str) -> dict[str, Any] | None:
@@ -78,7 +83,7 @@ def _differences(part: ReportTables, assumed: float) -> dict[str, Any] | None:
     )
     draw = partial(cohort_figures.difference_over_rho, assumed=assumed)
     drawn = [(name, partial(draw, table=moved[moved["cause"] == name], fitted=own)) for name, own in _causes(fitted)]
-    return image(panels.grid(drawn[:_MOST_CAUSES], 3, 3.6 if len(drawn) > 2 else 4.8, 3.0)) if drawn else None
+    return image(panels.small_multiples(drawn[:_MOST_CAUSES])) if drawn else None
 
 
 def _treatments(part: ReportTables) -> Table | None:

@@ -12,8 +12,7 @@ from gbe.report.tabular.rho_table import MOST_COMPARED, KeyFigure
 
 def key_figures(results: Results) -> list[KeyFigure]:
     """The risks, then each compared value's figures, then the tests."""
-    adjusted = results.table("standardized")
-    values = [] if adjusted is None else adjusted["value"].unique()[1 : 1 + MOST_COMPARED]
+    values = results.values[1 : 1 + MOST_COMPARED]
     found = [each for value in (None, *values) for own in QUESTIONS for each in own.key_figures(results, value)]
     return sorted(found, key=lambda each: "lower" not in each.over)
 

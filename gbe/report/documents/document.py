@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +24,15 @@ def write_document(path: Path, title: str, tables: Sequence[PaperTable], section
     """``sections`` follow the tables, each with its paragraphs."""
     document = docx.Document()
     document.core_properties.author = document.core_properties.comments = ""
+    document.core_properties.created = document.core_properties.modified = datetime.now(UTC)
     page = document.sections[0]
     page.page_width, page.page_height = map(Mm, _A4)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Mm(_MARGIN)
     for name, size in (("Normal", 10), ("Caption", 10), ("Heading 1", 14), ("Heading 2", 12)):
         font = document.styles[name].font
         font.name, font.size, font.color.rgb = "Arial", Pt(size), RGBColor(0, 0, 0)
+        for script in ("ascii", "hAnsi"):  # the theme's font would win over the one that is named
+            font.element.rPr.rFonts.attrib.pop(qn(f"w:{script}Theme"), None)
     document.add_heading(_clean(title), 1)
     for number, table in enumerate(tables, 1):
         _turn_page(document, sideways=len(table.head) >= _MOST_UPRIGHT)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gbe.data.reading.profiles import requested_times
+from gbe.data.reading.profiles import requested_times, with_plain_times
 from gbe.data.validation import cells
 from gbe.data.validation.accepted import Code, Names, Table, Times
 from gbe.errors import InputError
@@ -74,7 +74,8 @@ def write_report(
     reference
         The level that the others are compared with, or one by covariate.
     cox
-        Arguments of ``hazard_ratios``: ``covariates``, ``strata``, ``per``, ``smooth`` and ``ties``.
+        Arguments of ``hazard_ratios``: ``covariates``, ``strata``, ``per``, ``smooth``, ``ties`` and
+        ``censoring_by``.
     fine_gray
         Whether to give subdistribution hazard ratios too.
     subgroups
@@ -104,16 +105,17 @@ def write_report(
             raise InputError("reference and values belong to a covariate. Name it in standardize.")
         reference = {} if reference is None else {str(compared): reference}
     for key in cox or ():
-        checks.one_of(key, "Each key of cox", ("covariates", "strata", "per", "smooth", "ties"))
+        checks.one_of(key, "Each key of cox", ("covariates", "strata", "per", "smooth", "ties", "censoring_by"))
     predict: dict[str, Any] = {"times": times, "level": checks.between(level, "level", 0, 1), "quantiles": [0.5]}
     predict |= {"horizon": None, "rhos": None, "threshold": 0.5, "rho_range": rho_range, "alive_at": alive_at}
     predict |= {"values": values, "cox": cox, "fine_gray": fine_gray, "subgroups": subgroups}
+    predict = with_plain_times(predict, unit)
     grids = Grids(model.last_time, wording.unit, exact=wording.min_count is None)
     analysis = Analysis(
         predict=predict,
         grids=grids,
         profiles=None if profiles is None else first.profile_table(profiles).reset_index(drop=True),
-        times=requested_times(times),
+        times=requested_times(times, unit),
         compared=compared,
         references={names[cells.find_column(names, name, "the model")]: value for name, value in reference.items()},
         intervals=True,
@@ -122,7 +124,7 @@ def write_report(
         time_label=unit,
     )
     with collected() as caught:
-        wording.warn_of_unused(
+        wording.check_against(
             {each.name: list(each.levels) for each in (*first.covariates_, group_of(model)) if each},
             model.cause_names or ["event"],
         )
@@ -138,11 +140,12 @@ def write_report(
     summary = {"estimator": "mnar_observed" if kept else estimator}
     facts = _counts(list(models_of(model).values())) | joint_facts(parts, None)
     facts |= {"seed": first.fits_[0].seed, "replicates": 1, "notes": [], "warnings": [each.text for each in caught]}
+    facts["n_dropped"] = model.completed[0].n_dropped_
     about = about_model(model, parts, predict, wording, grids)
     about |= {"source": "a fitted model", "command": None, "study": None, "simulated": False}
     about |= {"alike_but_for_unknowns": analysis.with_alternatives, "cluster": None, "sampling_weight": None}
     if first.rows_.cluster is not None:
-        about["cluster"] = "cluster"
+        about["cluster"] = first.rows_.cluster_name
     if first.rows_.sampling_weight is not None:
         about["sampling_weight"] = "their sampling weights"
     write_text(target := Path(path).expanduser(), render(Publication.of(parts, summary | facts, wording, about)))

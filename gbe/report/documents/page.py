@@ -3,6 +3,8 @@
 import base64
 import hashlib
 import math
+import re
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from gbe.data.validation.times import is_unit
 from gbe.inference.tables import measure_of
 from gbe.report.answers import ReportTables
 from gbe.report.charts import panels, paper_figures
@@ -20,15 +23,30 @@ from gbe.report.documents import contents
 from gbe.report.documents.cohort_section import cohort_section
 from gbe.report.documents.publication import Publication
 from gbe.report.documents.rho_section import bounds_section, rho_section
-from gbe.report.formats import Table, count, moment, number, short_time, signed
+from gbe.report.formats import (
+    Table,
+    axis_label,
+    count,
+    fixed,
+    interval_cell,
+    moment,
+    number,
+    percent,
+    points,
+    short_time,
+    signed,
+)
 from gbe.report.questions import QUESTIONS
 from gbe.report.results import Results
+from gbe.report.sentences.assumption import rho_of_groups
 from gbe.report.sentences.methods import methods
 from gbe.report.sentences.opening import findings
 from gbe.report.tabular import paper_tables
+from gbe.report.tabular.cohort_tables import cohort_tables, flow_table
 from gbe.report.tabular.rho_table import sensitivity_table
 from gbe.support.version import __version__
 
+_HEADING = re.compile(r'<h2(?: class="group")?>([^<]+)</h2>')  # a user's text is escaped, so it holds no such tag
 _MOST_CAUSES = 3  # that get figures on the page; the export has all
 
 
@@ -38,13 +56,11 @@ def _cell(row: Any, signed: bool, decimals: int) -> tuple[str, str]:
         return row.note, ""
 
     def shown(value: float) -> str:
-        if math.isnan(value):
-            return "not reached"
         if row.statistic in ("survival", "incidence"):
-            return f"{100 * value:+.1f}" if signed else f"{100 * value:.1f}%"
-        return f"{value:{'+' * signed},.{decimals}f}"
+            return points(value) if signed else percent(value)
+        return fixed(value, decimals, "+" * signed + ",")
 
-    return shown(row.estimate), f"{shown(row.lower)} to {shown(row.upper)}"
+    return interval_cell(row.estimate, row.lower, row.upper, shown)
 
 
 def _heading(statistic: str, at: float) -> str:
@@ -125,7 +141,7 @@ def _front(results: Results) -> dict[str, Any]:
         "sensitivity_figures": _figures(paper_figures.sensitivity_figures(results)),
         "adjusts": results.table("standardized") is not None and len(results.covariates) > 1,
         "other_figures": _figures(others + paper_figures.whole_cohort(results) * bool(results.compared)),
-        "cohort_tables": list(paper_tables.cohort_tables(results)),
+        "cohort_tables": list(cohort_tables(results)),
         "sections": {
             heading: (_figures(contents.own_figures(results, 0, heading)), list(contents.own_tables(results, heading)))
             for heading in dict.fromkeys(each.heading for each in QUESTIONS if each.heading)
@@ -164,7 +180,8 @@ def _details(part: ReportTables, results: Results) -> dict[str, Any]:
 def render(publication: Publication) -> str:
     results, wording = publication.results(), publication.wording
     about, groups = results.about, results.of_groups()
-    sections: list[dict[str, Any]] = [{"front": _front(each), "details": None} for each in (results, *groups)]
+    fronts = (_front(each) | {"number": k} for k, each in enumerate((results, *groups)))
+    sections: list[dict[str, Any]] = [{"front": front, "details": None} for front in fronts]
     for section, own, part in zip(sections[bool(groups) :], groups or [results], publication.parts, strict=False):
         if wording.min_count is None and not own.is_overview:
             section["details"] = _details(wording.part(part, publication.summary["about"]), own)
@@ -177,12 +194,13 @@ def render(publication: Publication) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": number, "moment": moment, "signed": signed, "count_of": count}
-    return environment.get_template("report.html").render(
+    environment.filters |= {"number": number, "moment": moment, "signed": signed, "count_of": count, "fixed": fixed}
+    environment.filters["axis_label"] = axis_label
+    page = environment.get_template("report.html").render(
         sections=sections,
         summary=results.facts,
         title=wording.title or f"Survival report: {about['source']}",
-        flow=paper_tables.flow_table(results),
+        flow=flow_table(results),
         min_count=wording.min_count,
         script=script,  # our own file; the page's policy lets nothing else run
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -191,5 +209,19 @@ def render(publication: Publication) -> str:
         percent=f"{100 * about['level']:g}%",
         version=__version__,
         method=ESTIMATORS.get(results.facts["estimator"], results.facts["estimator"]),
+        has_unit=is_unit(about["time_label"]),
+        rho_of_groups=rho_of_groups(results),
         **about,
     )
+    return _with_contents(page)
+
+
+def _with_contents(page: str) -> str:
+    """Links to the headings. One that each group repeats is reached through its group."""
+    headings = Counter(_HEADING.findall(page))
+    listed = {text: f"part{k}" for k, text in enumerate(headings, 1) if headings[text] == 1}
+    links = "".join(f'<li><a href="#{name}">{text}</a></li>' for text, name in listed.items())
+    page = _HEADING.sub(
+        lambda found: f'<a id="{listed[found[1]]}"></a>{found[0]}' if found[1] in listed else found[0], page
+    )
+    return page.replace("<nav></nav>", f'<nav aria-label="Contents"><b>Contents</b><ol>{links}</ol></nav>', 1)

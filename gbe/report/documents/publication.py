@@ -11,7 +11,9 @@ from gbe.data.validation import cells
 from gbe.indicators import IPW, Classifier, CompleteCase, Impute, Indicator
 from gbe.indicators.base import AsGiven
 from gbe.indicators.neural_base import NeuralIndicator
+from gbe.inference.fit import Fitted
 from gbe.inference.group_curves import WHOLE
+from gbe.inference.stratification import Strata
 from gbe.models.base import SurvivalModel
 from gbe.models.by_group import group_of, models_of
 from gbe.report.answers import ReportTables
@@ -24,6 +26,7 @@ from gbe.report.sentences.opening import findings
 from gbe.report.wording import Wording
 from gbe.support.typing import Array
 from gbe.support.unsaved import as_text
+from gbe.support.warning import collected
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ def about_model(
     first, group, cox = next(iter(models_of(model).values())), group_of(model), predict.get("cox") or {}
     given = [each for each in first.covariates_ if each.gaps_of is None]
     by, names = None if group is None else group.name, [each.name for each in given]
+    names = list(dict.fromkeys([*names, first.rows_.cluster_name, "cluster"]))
     groups = {part.group: _about_part(part) for part in parts}
     shared = next(iter(groups.values()))
     if by is not None:  # an overview needs a time that most groups reach, on the grid that they share
@@ -79,6 +83,8 @@ def about_model(
         "rho_by": getattr(first.indicator, "rho_by", None) or by,
         "copula": getattr(first.indicator_, "copula_", "gaussian"),
         **_about_stage_one(first.indicator_),
+        "assumption": _as_stated(model),
+        "matched": _has_matched_sets(first, cox.get("strata")),
         "level": predict["level"],
         "threshold": predict["threshold"],
         "alive_at": predict.get("alive_at"),
@@ -89,12 +95,29 @@ def about_model(
         "ties": cox.get("ties") or "breslow",
         **{
             key: [names[cells.find_column(names, n)] for n in cells.as_list(cox.get(key))]
-            for key in ("strata", "smooth")
+            for key in ("strata", "smooth", "censoring_by")
         },
         "unmatched": any(part.unmatched for part in parts),
         "data_unit": wording.data_unit,
         "display": {key: value for key, value in asdict(wording).items() if key != "data_unit"},
     }
+
+
+def _as_stated(model: Any) -> dict[str, Any]:
+    """The assumption, if it was stated on another scale than ρ. One by level has text for its keys."""
+    while hasattr(model, "estimator"):
+        model = model.estimator
+    found = {key: getattr(model.indicator, key, None) for key in ("unknown_share", "odds_ratio")}
+    return {
+        key: {str(level): float(each) for level, each in value.items()} if isinstance(value, Mapping) else float(value)
+        for key, value in found.items()
+        if value is not None
+    }
+
+
+def _has_matched_sets(model: Any, strata: Any) -> bool:
+    with collected():  # the ratios have warned already
+        return bool(strata) and Strata.of(Fitted.of(model), strata).are_sets
 
 
 def _about_stage_one(indicator: Indicator) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """The parts of a page that are about ρ: its slider, the copula's check, and the bounds."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -14,7 +13,7 @@ from gbe.report.charts import panels, rho_figures
 from gbe.report.charts.panels import image
 from gbe.report.charts.style import COLOURS
 from gbe.report.documents.contents import key_figures
-from gbe.report.formats import percent, points, short_time, signed
+from gbe.report.formats import axis_label, p_value, percent, points, short_time, signed
 from gbe.report.results import Results
 from gbe.report.tabular.rho_table import KeyFigure, at_some_rhos, key_figure, scale_rows
 
@@ -43,7 +42,7 @@ def rho_section(part: ReportTables, results: Results) -> dict[str, Any] | None:
     return {
         "main_time": part.main_time,
         "has_intervals": len(rows) > 2,
-        "table": dict(zip(("head", "rows"), at_some_rhos(rhos, assumed, [], own), strict=True)) if own else None,
+        "table": dict(zip(("head", "rows"), at_some_rhos(rhos, results, [], own), strict=True)) if own else None,
         "slider": slider | _curves(part, results.about["time_label"]),
         "copulas": _copulas(part.table("copula_check")),
     }
@@ -73,7 +72,11 @@ def _curves(part: ReportTables, time_label: str) -> dict[str, Any]:
         series.append(
             {"label": label, "colour": colour, "times": wide.columns.tolist(), "values": values, "bars": bars}
         )
-    return {"series": series, "x": time_label, "y": "Survival" if measure == "survival" else "Cumulative incidence"}
+    return {
+        "series": series,
+        "x": axis_label(time_label),
+        "y": "Survival" if measure == "survival" else "Cumulative incidence",
+    }
 
 
 def _copulas(table: pd.DataFrame | None) -> dict[str, Any] | None:
@@ -81,8 +84,7 @@ def _copulas(table: pd.DataFrame | None) -> dict[str, Any] | None:
         return None
     rows = []
     for row in table.itertuples():
-        p_value = "–" if math.isnan(row.p_value) else "<0.001" if row.p_value < 0.001 else f"{row.p_value:.2g}"
-        cells = [signed(row.rho), signed(round(row.log_likelihood, 1)), p_value]
+        cells = [signed(row.rho), signed(round(row.log_likelihood, 1)), p_value(row.p_value) or "–"]
         rows.append((row.copula.capitalize(), [(cell, "") for cell in cells]))
     head = ["Best ρ", "Log-likelihood, less the best", "p-value of its fit"]
     return {"table": {"head": head, "rows": rows}, "poor": bool(table["p_value"].iloc[0] < _POOR_FIT)}
@@ -93,7 +95,7 @@ def bounds_section(part: ReportTables, time_label: str) -> dict[str, Any] | None
         return None
     subjects: list[tuple[Any, pd.DataFrame]] = list(part.table("overall_bounds").groupby("subjects", sort=False))
     draw = partial(rho_figures.bounds, time_label=time_label, as_risk="causes" in part.facts)
-    figure = panels.grid([(name, partial(draw, table=own)) for name, own in subjects], 2, 4.8, 3.0)
+    figure = panels.small_multiples([(name, partial(draw, table=own)) for name, own in subjects])
     if part.bounds is not None:
         subjects += [(part.labels[k], part.bounds[part.bounds["profile"] == k]) for k in part.shown]
     rows = []

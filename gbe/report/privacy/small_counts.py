@@ -4,7 +4,7 @@ Every count is rounded down to a multiple of the minimum, so that no subtraction
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -38,12 +38,23 @@ def suppressed_summary(facts: dict[str, Any], minimum: int) -> dict[str, Any]:
             {key: counts(value) for key, value in found.items()} if isinstance(found, dict) else rounded(found, minimum)
         )
 
-    new = {key: counts(value) for key, value in facts.items() if key in ("n", "causes", "rows") or key.startswith("n_")}
+    counted = ("n", "causes", "rows", "subjects")
+    new = {key: counts(value) for key, value in facts.items() if key in counted or key.startswith("n_")}
     if "groups" in facts:
         new["groups"] = {name: suppressed_summary(own, minimum) for name, own in facts["groups"].items()}
     if facts.get("rho_scale"):
         new["rho_scale"] = {key: value and round(value, 2) for key, value in facts["rho_scale"].items()}
+        new["rho_scale"] |= dict.fromkeys(("recorded_share", "crude_odds_ratio")) if _has_few(facts, minimum) else {}
     return {key: value for key, value in facts.items() if key != "codes"} | new
+
+
+def _has_few(facts: dict[str, Any], minimum: int) -> bool:
+    """Whether some outcome is so rare among the recorded cases that its count would follow from their shares."""
+    facts = facts.get("subjects", facts)
+    counts = (
+        facts["causes"].values() if "causes" in facts else (facts["n_events"], facts["n_censored"] - facts["n_certain"])
+    )
+    return any(0 < count < minimum for count in counts)
 
 
 @dataclass(frozen=True)
@@ -80,9 +91,11 @@ def suppressed(
     withheld: Callable[[str, pd.DataFrame, Limits], Array | None],
 ) -> ReportTables:
     """Only tables of the whole cohort stay. A curve by profile rests on subjects who cannot be counted."""
-    landmarks = np.union1d(part.landmarks, [part.main_time, end_of_tables])
+    landmarks = [part.main_time, end_of_tables, *part.landmarks[::-1]]
     curves, steps = _coarsened(part.table("group_curves"), minimum, landmarks)
     tables = {name: each.table for name, each in part.answers.items()} | {"group_curves": curves}
+    if "rho_scale" in tables and _has_few(part.facts, minimum):
+        tables["rho_scale"] = tables["rho_scale"].assign(recorded_share=np.nan)
     limits, answers = Limits(minimum, steps, tables), {}
     for name, table in tables.items():
         if (hidden := withheld(name, table, limits)) is not None:
@@ -91,35 +104,56 @@ def suppressed(
     return replace(part, **empty, facts=suppressed_summary(part.facts, minimum), answers=answers, checks={})
 
 
-def _steps(rows: pd.DataFrame, minimum: int, landmarks: np.ndarray) -> list[int]:
-    """The rows of one curve at which it may step. The times of the tables come first, and others fill in."""
-    events, enough = rows["events"].to_numpy(), rows["n_at_risk"].to_numpy() >= minimum
-    marks = [0]
-    for k in np.flatnonzero(enough & rows["time"].isin(landmarks)).tolist():
-        marks += [k] * bool(events[k] - events[marks[-1]] >= minimum)
-    steps = [0]
-    for k in np.flatnonzero(enough).tolist():
-        ahead = next((mark for mark in marks if mark >= k), k)
-        if events[k] - events[steps[-1]] >= minimum and (ahead == k or events[ahead] - events[k] >= minimum):
-            steps.append(k)
-    return steps
+def _steps(rows: pd.DataFrame, apart: Array, minimum: int, landmarks: Sequence[float]) -> list[int]:
+    """The rows at which one curve steps, any two of which are ``apart``. The times of the tables come first."""
+    enough, steps = rows["n_at_risk"].to_numpy() >= minimum, [0]
+    preferred = [k for time in landmarks for k in np.flatnonzero(rows["time"] == time)]
+    for k in (*preferred, *range(len(rows))):
+        if enough[k] and apart[k, steps].all():
+            steps.append(int(k))
+    return sorted(steps)
 
 
-def _coarsened(table: pd.DataFrame, minimum: int, landmarks: np.ndarray) -> tuple[pd.DataFrame, set[tuple[Any, ...]]]:
-    """The curves; and each cause, value and time at which one steps, with None for the cohort or for any time."""
-    curves, allowed = [table.iloc[:0]], set()
-    for (cause, kind, value), rows in table.groupby(["cause", "kind", "value"], sort=False, dropna=False):
-        if len(steps := _steps(rows, minimum, landmarks)) > 1:
-            rows = rows.iloc[: steps[-1] + 1].copy()
+def _between(events: Any) -> Array:
+    return np.abs(np.subtract.outer(*[np.asarray(events, dtype=float)] * 2))
+
+
+def _leaves_enough(cohort: pd.DataFrame, groups: Sequence[pd.DataFrame], minimum: int) -> Array:
+    """For each two times: whether the cohort, less the groups whose curves step at both, still hides any few.
+
+    A percentage gives away its fraction, and so the rest of the events, and of the subjects, would follow.
+    """
+    events, subjects = _between(cohort["events"]), np.full(len(cohort), float(cohort["n"].iloc[0]))
+    for rows in groups:
+        own = rows[~rows[WITHHELD]].set_index("time")["events"].reindex(cohort["time"])
+        events -= np.nan_to_num(_between(own))
+        subjects[1:] -= own.notna().to_numpy()[1:] * rows["n"].iloc[0]
+    hides_events, hides_subjects = ((rest < 0.5) | (rest >= minimum) for rest in (events, subjects))
+    return hides_events & hides_subjects[:, None]
+
+
+def _coarsened(table: pd.DataFrame, minimum: int, landmarks: Sequence[float]) -> tuple[pd.DataFrame, set[Any]]:
+    """The curves; and each cause, value and time at which one steps, with None for the cohort or for any time.
+
+    Between its steps a curve holds its last value, which is not the risk then. Those rows are marked as withheld.
+    """
+    curves, allowed = dict[Any, pd.DataFrame](), set()
+    each: list[Any] = list(table.groupby(["cause", "kind", "value"], sort=False, dropna=False))
+    for (cause, kind, value), rows in sorted(each, key=lambda curve: curve[0][1] == WHOLE):
+        apart = _between(rows["events"]) >= minimum
+        if kind == WHOLE:
+            apart &= _leaves_enough(rows, [own for key, own in curves.items() if key[:2] == (cause, OWN)], minimum)
+        if len(steps := _steps(rows, apart, minimum, landmarks)) > 1:
+            rows, place = rows.iloc[: steps[-1] + 1].copy(), np.arange(steps[-1] + 1)
             held = [*rows.columns.intersection(_NUMBERS), "events"]
-            rows[held] = rows[held].to_numpy()[
-                np.take(steps, np.searchsorted(steps, np.arange(len(rows)), "right") - 1)
-            ]
+            rows[held] = rows[held].to_numpy()[np.take(steps, np.searchsorted(steps, place, "right") - 1)]
             rows.loc[rows.index[: steps[1]], held] = 0.0  # any events at the very start join the first step
-            curves.append(rows.drop(columns="unknown"))
+            curves[cause, kind, value] = rows.drop(columns="unknown").assign(**{WITHHELD: ~np.isin(place, steps)})
             value = value if kind in (OWN, ADJUSTED) else None
             allowed |= {(cause, value, time) for time in (None, *rows["time"].iloc[steps[1:]])}
-    return pd.concat(curves[len(curves) > 1 :], ignore_index=True), allowed
+    if not curves:
+        return table.iloc[:0].assign(**{WITHHELD: False}), allowed
+    return pd.concat(curves.values()).sort_index().reset_index(drop=True), allowed
 
 
 def _blanked(table: pd.DataFrame, hidden: Any, minimum: int) -> pd.DataFrame:
@@ -133,4 +167,4 @@ def _blanked(table: pd.DataFrame, hidden: Any, minimum: int) -> pd.DataFrame:
         table[name] = pd.Series([rounded(count, minimum) for count in table[name]], table.index, object)
     if "crude_odds_ratio" in table:  # it follows from the two shares, and would give back their digits
         table = table.drop(columns="crude_odds_ratio").round({"recorded_share": 2, "unknown_share": 2})
-    return table.assign(**{WITHHELD: hidden})
+    return table.assign(**{WITHHELD: hidden | table.get(WITHHELD, False)})

@@ -8,11 +8,11 @@ import pandas as pd
 
 from gbe.inference.comparison import Comparison
 from gbe.inference.standardize import Standardised
-from gbe.report.formats import points
+from gbe.report.formats import in_sentence, points
 from gbe.report.privacy.small_counts import Limits
 from gbe.report.questions.base import Estimate, Question, Study
 from gbe.report.results import Results
-from gbe.report.tabular.rho_table import KeyFigure, key_figure
+from gbe.report.tabular.rho_table import MOST_COMPARED, KeyFigure, key_figure
 from gbe.support.typing import Array
 
 
@@ -44,10 +44,10 @@ class AdjustedRisks(Question):
             yield Estimate(row["statistic"], row["cause"], compared, row["value"], row["at"], row)
 
     def key_figures(self, results: Results, value: Any) -> Iterable[KeyFigure]:
-        if value is None:
-            return ()
-        first, reference = results.causes[0], results.rows(self.name)["value"].iloc[0]
-        risk = ("Risk" if len(results.covariates) == 1 else "Adjusted risk") + f" of {first}" * results.has_causes
-        keys = {"cause": first, "value": value, "at": results.about["main_time"]}
-        label = f"{risk}, {value} minus {reference}, points"
-        return key_figure(results, self.name, label, points, statistic=f"{results.prefix}difference", **keys)
+        for cause in () if value is None else results.causes[:MOST_COMPARED]:
+            risk = "Risk" if len(results.covariates) == 1 else "Adjusted risk"
+            label = (
+                risk + f" of {in_sentence(cause)}" * results.has_causes + f", {value} minus {results.values[0]}, points"
+            )
+            keys = {"cause": cause, "value": value, "at": results.about["main_time"]}
+            yield from key_figure(results, self.name, label, points, statistic=f"{results.prefix}difference", **keys)

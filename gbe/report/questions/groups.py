@@ -10,6 +10,7 @@ from gbe.inference.group_curves import ADJUSTED, OWN, WHOLE, GroupCurves
 from gbe.inference.intervals import Reference
 from gbe.inference.pooling import pooled
 from gbe.models.comparisons import ONE_EVENT
+from gbe.report.answers import Status, status_of
 from gbe.report.privacy.small_counts import Limits
 from gbe.report.questions.base import Estimate, Question, Study
 from gbe.support.typing import Array
@@ -44,7 +45,7 @@ class Groups(Question):
     def estimates(self, table: pd.DataFrame, compared: str | None, times: Sequence[float] = ()) -> Iterator[Estimate]:
         """Of one event, which has no other table of the whole cohort: the risk at the tables' times."""
         rows = table[(table["kind"] == WHOLE) & (table["cause"] == ONE_EVENT) & table["time"].isin(times)]
-        for row in rows.to_dict("records"):
+        for row in rows[status_of(rows) == Status.ESTIMATED].to_dict("records"):
             yield Estimate("risk", row["cause"], None, None, row["time"], row)
 
     def withheld(self, name: str, table: pd.DataFrame, limits: Limits) -> Array:

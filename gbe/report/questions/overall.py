@@ -12,7 +12,7 @@ from gbe.inference.every_cause import EveryCause
 from gbe.inference.sensitivity import analyse, curves_over_rho
 from gbe.inference.summaries import request_for
 from gbe.inference.tables import long_table, pooled_over
-from gbe.report.formats import percent
+from gbe.report.formats import in_sentence, percent
 from gbe.report.privacy.small_counts import Limits
 from gbe.report.questions.base import Estimate, Question, Study, across
 from gbe.report.results import Results
@@ -65,7 +65,7 @@ class Overall(Question):
 
     def key_figures(self, results: Results, value: Any) -> Iterable[KeyFigure]:
         for cause in results.causes[:MOST_COMPARED] if value is None else ():
-            label = f"Risk of {cause}" if results.has_causes else "Survival"
+            label = f"Risk of {in_sentence(cause)}" if results.has_causes else "Survival"
             yield from key_figure(results, "overall", label, percent, cause=cause, time=results.about["main_time"])
 
 

@@ -9,25 +9,34 @@ import numpy as np
 import pandas as pd
 
 from gbe.data.validation import cells
+from gbe.data.validation.design import FEW_CLUSTERS, ONE_CLUSTER
 from gbe.errors import InputError
 from gbe.inference.cox_terms import CoxChoices
-from gbe.inference.hazard_ratios import TIES_NOTE, HazardRatios
-from gbe.report.charts import group_figures
+from gbe.inference.hazard_ratios import FOLLOW_UP_NOTE, TIES_NOTE, HazardRatios
+from gbe.report.charts.forest import forest
 from gbe.report.charts.paper_figures import PaperFigure
-from gbe.report.formats import joined, ratio
+from gbe.report.formats import in_sentence, joined, ratio
 from gbe.report.privacy.small_counts import Limits
 from gbe.report.questions.base import Estimate, Question, Study
 from gbe.report.results import Results
 from gbe.report.tabular.paper_tables import INDENT, PaperTable, Row, level_note
+from gbe.report.tabular.ratio_lines import ratio_lines
 from gbe.report.tabular.rho_table import KeyFigure, key_figure
 from gbe.support.typing import Array
 
 _RARE_LEVEL = 0.1  # of the commonest level's subjects
+_NOTES = {
+    "few events": "Some ratios rest on under five recorded events.",
+    TIES_NOTE: "Many events are tied, and Efron's rule (predict.cox.ties) would give clearly other ratios.",
+    ONE_CLUSTER: "A level that lies in one cluster has no interval.",
+    FEW_CLUSTERS: "Some levels lie in few clusters, so their intervals may be too narrow.",
+    FOLLOW_UP_NOTE: "Follow-up differs between some levels, which biases their ratios (predict.cox.censoring_by).",
+}
 _MOST_LINES = 60  # of a forest plot, which then fills a sheet
 
 
 class _Ratios(Question):
-    heading = "Hazard ratios"
+    heading, from_landmark = "Hazard ratios", True
     axis, short = "Hazard ratio", "Hazard ratio"  # on a figure, and in the table of the sensitivity analysis
     p_heading = "p"
 
@@ -35,7 +44,8 @@ class _Ratios(Question):
         raise NotImplementedError
 
     def queries(self, study: Study) -> list[Any]:
-        choices, causes = CoxChoices(reference=_references(study), **study.cox), dict(enumerate(study.model.targets()))
+        given: dict[str, Any] = study.cox | {"censoring_by": None, "alive_at": study.predict.get("alive_at")}
+        choices, causes = CoxChoices(reference=_references(study), **given), dict(enumerate(study.model.targets()))
         return [partial(HazardRatios, causes=causes, choices=each) for each in self.models(study, choices)]
 
     def withheld(self, name: str, table: pd.DataFrame, limits: Limits) -> Array:
@@ -44,7 +54,8 @@ class _Ratios(Question):
     def key_figures(self, results: Results, value: Any) -> Iterable[KeyFigure]:
         if value is None or not self.short:
             return ()
-        label = f"{self.short}, {value} over {results.rows('standardized')['value'].iloc[0]}"
+        label = self.short + f" of {in_sentence(results.causes[0])}" * results.has_causes
+        label += f", {value} over {results.values[0]}"
         keys = {"cause": results.causes[0], "covariate": results.compared, "value": value}
         return key_figure(results, self.name, label, ratio, **keys)
 
@@ -58,24 +69,25 @@ class _Ratios(Question):
         for cause, own in answer.table.groupby("cause", sort=False):
             if results.has_causes:
                 rows.append((str(cause), []))
-            for line in group_figures.ratio_lines(own):
+            for line in ratio_lines(own, results.in_order):
                 cell = (line.cell[0] + " †" * line.changing, line.cell[1])
                 rows.append((INDENT * line.indented + line.label, [(line.counts, ""), cell, (line.p, "")]))
-        notes = _ratio_notes(results, answer.table)
+        notes = _ratio_notes(results, answer.table, results.about["censoring_by"] * (self.name == "fine_gray"))
         if answer.about.alive_at != results.about["alive_at"]:
             notes.append("Unlike the risks, these ratios count from the start of follow-up.")
-        yield PaperTable(self.caption(results), "", ["Events/n", "Ratio", self.p_heading], rows, notes)
+        yield PaperTable(self.caption(results) + answer.whom, "", ["Events/n", "Ratio", self.p_heading], rows, notes)
 
     def figures(self, results: Results, cause: int) -> Iterator[PaperFigure]:
         name = results.causes[cause]
         if not len(rows := results.rows(self.name, cause=name).head(_MOST_LINES)):
             return
-        caption = f"{self.axis}s" + f" of {name}" * (name != "event") + self._about_whom(results, rows)
+        caption = f"{self.axis}s" + f" of {in_sentence(name)}" * (name != "event") + self._about_whom(results, rows)
+        caption += results.whom(self.name)
         caption += f", with {100 * results.about['level']:g}% intervals."
         caption += " A hollow mark is a ratio that changes with time." * bool(rows["changes_with_time"].any())
-        height = 0.8 + 0.17 * len(group_figures.ratio_lines(rows))
-        draw = partial(group_figures.forest, table=rows, name=self.axis)
-        yield PaperFigure(self.name + f"_cause{cause + 1}" * bool(cause), caption, draw, height)
+        caption += " The table has further rows." * (len(results.rows(self.name, cause=name)) > len(rows))
+        draw = partial(forest, lines=ratio_lines(rows, results.in_order), name=self.axis, p_heading=self.p_heading)
+        yield PaperFigure(self.name + f"_cause{cause + 1}" * bool(cause), caption, draw, None)
 
     def _about_whom(self, results: Results, rows: pd.DataFrame) -> str:
         return ""
@@ -85,7 +97,7 @@ class CauseSpecific(_Ratios):
     name, kinds = "hazard_ratios", ("hazard_ratio",)
 
     def check(self, predict: dict[str, Any], covariates: Sequence[str], compared: str | None) -> None:
-        for key in ("covariates", "strata", "smooth", "per"):
+        for key in ("covariates", "strata", "smooth", "per", "censoring_by"):
             given = (predict.get("cox") or {}).get(key)
             for name in given if isinstance(given, dict) else cells.as_list(given):
                 cells.find_column(covariates, name, f"the model's covariates, where predict.cox.{key} looks for it")
@@ -106,7 +118,12 @@ class FineGray(_Ratios):
     name, axis, short = "fine_gray", "Subdistribution hazard ratio", "Subdistribution ratio"
 
     def models(self, study: Study, choices: CoxChoices) -> list[CoxChoices]:
-        return [replace(choices, model="fine_gray")] if study.predict.get("fine_gray") else []
+        own = replace(choices, model="fine_gray", censoring_by=study.cox.get("censoring_by"))
+        return [own] if study.predict.get("fine_gray") else []
+
+    def check(self, predict: dict[str, Any], covariates: Sequence[str], compared: str | None) -> None:
+        if (predict.get("cox") or {}).get("censoring_by") and not predict.get("fine_gray"):
+            raise InputError("predict.cox.censoring_by belongs to Fine and Gray's model. Set predict.fine_gray=true.")
 
     def caption(self, results: Results) -> str:
         return "Subdistribution hazard ratios (Fine and Gray)"
@@ -150,18 +167,25 @@ def _references(study: Study) -> dict[str, Any]:
     return found
 
 
-def _ratio_notes(results: Results, table: pd.DataFrame) -> list[str]:
-    about, first = results.about, table.iloc[0]
-    notes = [f"{level_note(results)} Events are recorded ones; unknown cases count by their probabilities."]
-    if "subgroup" not in table:
-        notes.append("One model holds all the covariates shown. The p-value beside a factor tests all its levels.")
-    elif first["value"]:
-        notes.append(f"Each ratio is against {first['reference']}, whose counts come second.")
-    notes += [f"Stratified by {joined(about['strata'])}."] * bool(about["strata"])
-    notes += [f"Also adjusted for {joined(about['smooth'])}, by splines."] * bool(about["smooth"])
-    notes += ["† It clearly changes with time, so it is an average over this follow-up."] * bool(
-        table["changes_with_time"].any()
-    )
-    notes += ["Some ratios rest on under five recorded events."] * bool((table["note"] == "few events").any())
-    ties = "Many events are tied, and Efron's rule (predict.cox.ties) would give clearly other ratios."
-    return notes + [ties] * bool((table["note"] == TIES_NOTE).any())
+def _ratio_notes(results: Results, table: pd.DataFrame, censoring_by: list[str]) -> list[str]:
+    about, first, notes = results.about, table.iloc[0], [level_note(results)]
+    if results.facts["n_unknown"]:
+        dropped = results.facts["estimator"] in ("complete_case", "ipw")
+        notes.append(
+            f"Events are recorded ones; unknown cases {'are left out' if dropped else 'count by their probabilities'}."
+        )
+    if "subgroup" in table:
+        notes += [f"Each ratio is against {first['reference']}, whose counts come second."] if first["value"] else []
+    else:
+        notes += ["One model holds all the covariates shown."] if table["covariate"].nunique() > 1 else []
+        has_factor = table.duplicated(["cause", "covariate"]).any()
+        notes += ["The p-value beside a factor tests all its levels."] if has_factor else []
+    by_setting = {
+        "Stratified by {}.": about["strata"],
+        "Also adjusted for {}, by splines.": about["smooth"],
+        "Censoring weights differ by {}.": censoring_by,
+    }
+    notes += [text.format(joined(names)) for text, names in by_setting.items() if names]
+    if table["changes_with_time"].any():
+        notes.append("† It clearly changes with time, so it is an average over this follow-up.")
+    return notes + [text for note, text in _NOTES.items() if (table["note"] == note).any()]

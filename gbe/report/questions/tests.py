@@ -7,7 +7,7 @@ import pandas as pd
 
 from gbe.data.validation import cells
 from gbe.inference.group_tests import GroupTests
-from gbe.report.charts.paper_figures import TEST_NAMES
+from gbe.report.formats import TEST_NAMES, in_sentence
 from gbe.report.privacy.small_counts import Limits
 from gbe.report.questions.base import Question, Study
 from gbe.report.results import Results
@@ -16,7 +16,7 @@ from gbe.support.typing import Array
 
 
 class Tests(Question):
-    name, kinds = "group_tests", ("tests",)
+    name, from_landmark, kinds = "group_tests", True, ("tests",)
 
     def queries(self, study: Study) -> list[Any]:
         if study.comparison is None or not study.comparison.has_groups or not study.intervals:
@@ -25,7 +25,7 @@ class Tests(Question):
         strata = [
             each for each in cells.as_list(study.cox.get("strata")) if cells.folded(each) != cells.folded(compared)
         ]
-        return [lambda model: GroupTests(model, compared, study.model.targets(), strata)]
+        return [lambda model: GroupTests(model, compared, study.targets, strata)]
 
     def withheld(self, name: str, table: pd.DataFrame, limits: Limits) -> Array:
         return limits.off_the_steps(table)
@@ -35,4 +35,5 @@ class Tests(Question):
             return ()
         test = "gray" if results.has_causes else "log_rank"
         label = f"p of {'the ' * (test != 'gray')}{TEST_NAMES[test]}"
+        label += f" for {in_sentence(results.causes[0])}" * results.has_causes
         return key_figure(results, self.name, label, str, cause=results.causes[0], test=test)

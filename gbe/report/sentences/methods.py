@@ -2,8 +2,10 @@
 
 import re
 
-from gbe.report.formats import count, joined, moment, number, signed
+from gbe.data.validation.gaps import MISSING
+from gbe.report.formats import count, joined, moment, signed, whole_percent
 from gbe.report.results import Results
+from gbe.report.sentences.assumption import as_stated, rho_in_use, rho_of_groups
 from gbe.support.version import __version__
 
 _REFERENCES = {
@@ -39,10 +41,11 @@ def methods(results: Results) -> tuple[str, list[str]]:
 
 def _cohort(results: Results) -> list[str]:
     about, left_out = results.about, results.summary.get("rows", {}).get("left_out", {})
+    left_out = {why: n for why, n in left_out.items() if not why.startswith("the same subjects")}
     reasons = "; ".join(f"{reason}: {count(number)}" for reason, number in left_out.items())
     found = [
-        f"We analysed {count(results.facts['n'])} records"
-        + f", after leaving out others ({reasons})" * bool(reasons)
+        f"We analysed {count(results.facts['n'])} subjects"
+        + f", after leaving out other rows ({reasons})" * bool(reasons)
         + "."
     ]
     if about["by"]:
@@ -50,7 +53,10 @@ def _cohort(results: Results) -> list[str]:
     if about["delayed"]:
         found.append("Subjects were at risk only after their entry (left truncation).")
     if about["alive_at"] is not None:
-        found.append(f"Risks are among those free of any event at {moment(about['alive_at'], about['time_label'])}.")
+        others = [each for name in ("hazard_ratios", "group_tests") if (each := results.answer(name))]
+        what = "Risks are" if any(each.about.alive_at is None for each in others) else "All estimates and tests are"
+        found.append(f"{what} among those free of any event at {moment(about['alive_at'], about['time_label'])}.")
+    found += _kept_gaps(results)
     if about["sampling_weight"] is not None:
         found.append(f"Subjects were weighted by {about['sampling_weight']}.")
     if about["imputations"] > 1:
@@ -62,6 +68,22 @@ def _cohort(results: Results) -> list[str]:
             f"Counts are rounded down to multiples of {minimum}, and each step of a curve holds that many events."
         )
     return found
+
+
+def _kept_gaps(results: Results) -> list[str]:
+    rows = results.rows(
+        "baseline", split="group" if results.is_overview else "cohort", statistic="level", value=MISSING
+    )
+    if not len(rows):
+        return []
+    counts = {
+        name: f" in {count(own.iloc[0])}" * (len(own) == 1) for name, own in rows.groupby("covariate", sort=False)["n"]
+    }
+    return [
+        f"Some covariate values were missing ({', '.join(f'{name}{n}' for name, n in counts.items())}). Those subjects "
+        "were kept: a missing level counted as a level of its own, and a missing number was set to the median, with an "
+        "indicator."
+    ]
 
 
 def _unknown_statuses(results: Results) -> list[str]:
@@ -87,14 +109,16 @@ def _unknown_statuses(results: Results) -> list[str]:
     joins = f"{first} being the cause" if results.has_causes else first
     copula = f"A {about['copula'].capitalize()} copula joined {joins} to the {what} being recorded, with a dependence ρ"
     origin = {None: "assumed to be", True: "estimated as", False: "not identified by the data, and left at"}
-    if by_level := facts.get("rho_by_level"):
-        values = joined([f"{number(rho)} for {level}" for level, rho in by_level.items()])
-        found.append(f"{copula} that differed by {about['rho_by']}, and was assumed to be {values}.")
+    if stated := as_stated(results):
+        found.append(f"{copula} of {rho_in_use(results)}, which follows from assuming that {stated}.")
+    elif rho_of_groups(results) or facts.get("rho_by_level"):
+        how = origin[facts["rho_identified"]]
+        found.append(f"{copula} that differed by {about['rho_by']}, and was {how} {rho_in_use(results)}.")
     else:
         at_random = " (missing at random)" * (not facts["rho"])
-        found.append(f"{copula} {origin[facts['rho_identified']]} {number(facts['rho'])}{at_random}.")
-    if scale := facts.get("rho_scale"):
-        found.append(f"That assigns {scale['unknown_share']:.0%} of the unknown cases to {first}.")
+        found.append(f"{copula} {origin[facts['rho_identified']]} {rho_in_use(results)}{at_random}.")
+    if (scale := facts.get("rho_scale")) and "unknown_share" not in (about.get("assumption") or {}):
+        found.append(f"That assigns {whole_percent(scale['unknown_share'])} of the unknown cases to {first}.")
     if facts.get("n_traced"):
         use = "kept their recovered status" if facts["rho_identified"] is None else "informed that estimate"
         found.append(f"A further {count(facts['n_traced'])} had been traced in a random sample, and {use}.")
@@ -119,18 +143,25 @@ def _estimates(results: Results) -> list[str]:
         )
     if "standardized" in results.tables and len(results.covariates) > 1:
         found.append(f"Adjusted risks set {about['compared']} to each value for everyone, and average over the cohort.")
+    imputes = bool(results.facts["n_unknown"]) and results.facts["estimator"] not in (
+        "complete_case",
+        "beran",
+        "oracle",
+    )
     clusters = "subjects" if about["cluster"] is None else f"clusters ({about['cluster']})"
     return [
         *found,
         f"Intervals ({100 * about['level']:g}%) came from the sandwich variance of influence functions over "
-        f"{clusters}, which includes the error of any imputation, plus a term for any smoothing bias.",
+        f"{clusters}{', which includes the error of the imputation' * imputes}"
+        f"{', plus a term for smoothing bias' * bool(results.covariates)}.",
     ]
 
 
 def _regressions(results: Results) -> list[str]:
     about, found = results.about, []
-    if "group_tests" in results.tables:
-        gray = f", and their cumulative incidences by Gray's test{_CITE}gray" * results.has_causes
+    if (tests := results.tables.get("group_tests")) is not None and tests["p_value"].notna().any():
+        has_gray = bool(tests.loc[tests["test"] == "gray", "p_value"].notna().any())
+        gray = f", and their cumulative incidences by Gray's test{_CITE}gray" * has_gray
         found.append(f"The groups' rates were compared by the log-rank test{gray}.")
     if "hazard_ratios" in results.tables:
         ties = f"Efron's rule for ties{_CITE}efron" if about["ties"] == "efron" else "Breslow's rule for ties"
@@ -139,7 +170,10 @@ def _regressions(results: Results) -> list[str]:
         kind = "Cause-specific hazard" if results.has_causes else "Hazard"
         found.append(f"{kind} ratios came from unpenalised Cox models{_CITE}cox with {ties}{strata}{smooth}.")
     if "fine_gray" in results.tables:
-        found.append(f"Subdistribution hazard ratios came from Fine and Gray's model{_CITE}fine.")
+        weights = f", with censoring weights by {joined(about['censoring_by'])}" * bool(about["censoring_by"])
+        found.append(f"Subdistribution hazard ratios came from Fine and Gray's model{_CITE}fine{weights}.")
+    if about.get("matched"):
+        found.append("The strata were matched sets, and the ratios' variances were summed over them.")
     if "subgroups" in results.tables:
         found.append("Subgroups were compared by Wald's test of interaction.")
     return found

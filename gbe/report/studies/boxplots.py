@@ -1,13 +1,17 @@
 """The paper's figure: MISE by ρ and method, one panel a scenario."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
-from gbe.report.charts.style import COLOURS, ESTIMATOR_COLOURS, ESTIMATORS, dress, text
+from gbe.report.charts.layout import grid
+from gbe.report.charts.style import COLOURS, ESTIMATOR_COLOURS, ESTIMATORS, dress, exact, legend, name_ticks
 from gbe.report.studies.study import ordered_methods
 
 
@@ -30,10 +34,9 @@ def _boxes(ax: Axes, rows: pd.DataFrame, rhos: list[float], colours: dict[str, s
         )
     ax.set_yscale("log")
     ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(rows["mise"])) < 2.5 else (1,)))
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.yaxis.set_major_formatter(exact)
     ax.yaxis.set_minor_formatter(NullFormatter())
-    ax.set_xticks(range(len(rhos)), [f"{rho:g}" for rho in rhos])
-    ax.set_xlim(-0.5, len(rhos) - 0.5)
+    name_ticks(ax, list(map(exact, rhos)))
 
 
 def _scenario_title(law: str, scenario: int) -> str:
@@ -51,18 +54,20 @@ def boxplots(replicates: pd.DataFrame, title: str) -> Figure:
     plain = set(methods) <= set(ESTIMATOR_COLOURS)
     colours = {m: ESTIMATOR_COLOURS[m] if plain else COLOURS[k % len(COLOURS)] for k, m in enumerate(methods)}
     by_scenario = across == "rho" and replicates["scenario"].notna().all()
-    panels = list(replicates.groupby("scenario")) if by_scenario else [(None, replicates)]
-    columns = min(3, len(panels))
-    lines = -(-len(panels) // columns)
-    figure = Figure(figsize=(max(9, 4.7 * columns), 5.5 if lines == 1 else 1 + 3 * lines), layout="constrained")
-    for k, (scenario, rows) in enumerate(panels):
-        ax = figure.add_subplot(lines, columns, k + 1)
+    panels: Any = list(replicates.groupby("scenario")) if by_scenario else [(None, replicates)]
+    handles = [Patch(facecolor=(colour, 0.45), edgecolor=colour) for colour in colours.values()]
+
+    def draw(ax: Axes, rows: pd.DataFrame, key: bool) -> None:
         _boxes(ax, rows, rhos, colours)
         dress(ax, "True ρ" if across == "rho" else "Scenario", "MISE × 1000")
-        if scenario is not None:
-            ax.set_title(_scenario_title(rows["data"].iloc[0], int(scenario)), fontsize=11)
-    handles = [Patch(facecolor=(colour, 0.45), edgecolor=colour) for colour in colours.values()]
-    labels = [text(ESTIMATORS.get(method, method)) for method in methods]
-    figure.legend(handles, labels, loc="outside lower center", ncols=7 if plain and columns == 3 else 3, frameon=False)
-    figure.suptitle(text(title, 120), fontweight="bold")
-    return figure
+        if key:
+            legend(ax, {handle: ESTIMATORS.get(name, name) for handle, name in zip(handles, methods, strict=True)})
+
+    drawn = [
+        (
+            _scenario_title(rows["data"].iloc[0], int(scenario)) if by_scenario else "",
+            partial(draw, rows=rows, key=not k),
+        )
+        for k, (scenario, rows) in enumerate(panels)
+    ]
+    return grid(drawn, 3, 3.2 if len(drawn) <= 3 else 2, max(7, 3.6 * min(3, len(drawn))), title)

@@ -26,13 +26,13 @@ def with_outcomes(estimates: pd.DataFrame) -> pd.DataFrame:
     """Adds each replicate's ``error``, ``width``, and whether it ``covered`` and ``rejected``; NaN where it cannot."""
     truth, lower, upper = (estimates[name] for name in ("truth", "lower", "upper"))
     error = (estimates["estimate"] - truth).where(np.isfinite(estimates["estimate"]))
-    has_limits = lower.notna() & upper.notna() & truth.notna()
+    has_limits = lower.notna() & upper.notna() & error.notna()
     is_test, compares = estimates["kind"] == "tests", ~estimates["kind"].isin(["risk", "curves", "time_lost"])
     excludes_zero = ((lower > 0) | (upper < 0)).astype(float).where(has_limits & compares)
     significant = (estimates["p_value"] < 1 - estimates["level"]).astype(float).where(estimates["p_value"].notna())
     return estimates.assign(
         error=error,
-        width=(upper - lower).replace(np.inf, np.nan),
+        width=(upper - lower).replace(np.inf, np.nan).where(np.isfinite(estimates["estimate"])),
         covered=((lower <= truth) & (truth <= upper)).astype(float).where(has_limits),
         rejected=excludes_zero.mask(is_test, significant),
         failed=error.isna().mask(is_test, significant.isna()).astype(bool),

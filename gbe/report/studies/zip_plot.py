@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gbe.report.charts import panels
-from gbe.report.charts.style import COLOURS, GREY, dress, text
+from gbe.report.charts.layout import grid
+from gbe.report.charts.style import COLOURS, GREY, dress
 
 MOST_PANELS = 36
 
@@ -23,12 +23,10 @@ def _zip(ax: Axes, rows: pd.DataFrame, reach: float) -> None:
         rank = 100 * (rows["error"].abs() / side).rank(method="first", na_option="top") / len(rows)
         colours = np.where(rows["covered"] == 1, COLOURS[5], COLOURS[1]).tolist()
         ax.hlines(rank, below.clip(lower=-reach), above.clip(upper=reach), colors=colours, lw=min(2, 150 / len(rows)))
-        note = f"{rows['covered'].mean():.1%} of {len(rows)}"
-        ax.annotate(note, (0.02, 0.03), xycoords="axes fraction", fontsize=8)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.axhline(100 * level, color=GREY, linewidth=0.8, linestyle="--")
     ax.set(xlim=(-reach, reach), ylim=(0, 102))
-    dress(ax, "Interval, less the truth", "Centile of the error", 8)
+    dress(ax, "Interval, less the truth", "Centile of the error")
 
 
 def zip_plot(outcomes: pd.DataFrame, apart: list[str], title: str) -> Figure:
@@ -38,16 +36,11 @@ def zip_plot(outcomes: pd.DataFrame, apart: list[str], title: str) -> Figure:
     drawn = []
     for values, rows in outcomes.groupby([*apart, "method"], dropna=False, sort=False):
         cell = ", ".join(f"{name}={value}" for name, value in zip(apart, values, strict=False) if pd.notna(value))
-        drawn.append((text(cell, 44), text(values[-1], 44), rows))
+        covered = rows["covered"].dropna()
+        name = "; ".join(filter(None, [cell, str(values[-1])])) + f": {covered.mean():.1%} of {len(covered)}" * bool(
+            len(covered)
+        )
+        drawn.append((name, partial(_zip, rows=rows, reach=reach)))
     methods = outcomes["method"].nunique()
-    shown = [("", partial(_zip, rows=rows, reach=reach)) for *_, rows in drawn[:MOST_PANELS]]
-    figure = panels.grid(shown, max(methods, 4 // methods * methods) if methods <= 6 else 4, 3.2, 3.0)
-    for ax, (cell, method, _) in zip(figure.axes, drawn, strict=False):
-        ax.set_title(f"{cell}\n{method}".strip(), fontsize=8, loc="left", pad=2)
-    width, height = figure.get_size_inches()
-    figure.set_size_inches(width, height + 0.4)
-    for ax in figure.axes:  # they keep their size, under the title
-        box = ax.get_position()
-        ax.set_position((box.x0, box.y0 * height / (height + 0.4), box.width, box.height * height / (height + 0.4)))
-    figure.suptitle(text(title, int(14 * width)), fontsize=9, fontweight="bold", y=1 - 0.1 / height)
-    return figure
+    columns = min(len(drawn), max(methods, 4 // methods * methods) if methods <= 6 else 4)
+    return grid(drawn[:MOST_PANELS], columns, 1.9, max(5, 2.8 * columns), title)

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gbe.inference.across_rho import ALREADY, NEVER
+from gbe.inference.across_rho import ALREADY, NEVER, excludes_no_effect
+from gbe.inference.intervals import SIGNIFICANCE
 from gbe.inference.scales import estimate_column
 from gbe.report.answers import Status, status_of
-from gbe.report.formats import Cell, interval_cell, moment, p_value, ratio, signed
+from gbe.report.formats import Cell, interval_cell, joined, moment, p_value, ratio, signed, whole_percent
 from gbe.report.results import Results
 from gbe.report.tabular.paper_tables import PaperTable, Row
 
@@ -39,10 +42,17 @@ class KeyFigure:
         tipping = {ALREADY: "already", NEVER: "never"}.get(row.note)
         tipping = tipping or ("" if math.isnan(row.tipping_rho) else f"ρ = {signed(row.tipping_rho)}")
         whole = self._cell(row.smallest, row.lower, row.upper)[1] if "lower" in self.over else p_value(row.p_value)
-        return [(whole, ""), (tipping * bool(whole), "")]
+        inside = self.over[self.over["rho"].between(row.rho_low, row.rho_high)]
+        clear = excludes_no_effect(inside) if "lower" in inside else inside["p_value"] < SIGNIFICANCE
+        elsewhere = f"clear {spans(inside['rho'], clear)}" if row.note == ALREADY and clear.any() else ""
+        return [(whole, ""), (tipping * bool(whole), elsewhere)]
 
     def _cell(self, estimate: float, lower: float, upper: float) -> Cell:
-        return ("–", "") if math.isnan(estimate) else interval_cell(estimate, lower, upper, self.shown)
+        return (
+            (Status.NOT_ESTIMABLE.value, "")
+            if math.isnan(estimate)
+            else interval_cell(estimate, lower, upper, self.shown)
+        )
 
 
 def key_figure(source: Any, name: str, label: str, shown: Callable[[float], str], **keys: Any) -> Iterator[KeyFigure]:
@@ -57,40 +67,57 @@ def key_figure(source: Any, name: str, label: str, shown: Callable[[float], str]
             yield KeyFigure(label, over, next(across.itertuples()), shown)
 
 
+def spans(rhos: Any, chosen: Any) -> str:
+    """Each unbroken run of the chosen values, as in "for ρ from 0 to 0.4"."""
+    runs = [[rho for rho, _ in run] for own, run in groupby(zip(rhos, chosen, strict=True), itemgetter(1)) if own]
+    return joined(
+        [f"for ρ from {signed(run[0])} to {signed(run[-1])}" if run[1:] else f"at ρ = {signed(run[0])}" for run in runs]
+    )
+
+
 def scale_rows(scale: pd.DataFrame, kind: str) -> list[Row]:
     return [
-        (f"Unknown cases that are {kind}", [(f"{share:.0%}", "") for share in scale["unknown_share"]]),
+        (f"Unknown cases that are {kind}", [(whole_percent(share), "") for share in scale["unknown_share"]]),
         ("Odds ratio of being recorded", [(ratio(value), "") for value in scale["odds_ratio"]]),
     ]
 
 
-def at_some_rhos(rhos: Any, assumed: float, rows: list[Row], figures: list[KeyFigure]) -> tuple[list[str], list[Row]]:
-    """The head and the rows."""
-    nearest = int(np.abs(rhos - assumed).argmin())
-    spread = np.abs(rhos[:, None] - np.linspace(rhos[0], rhos[-1], _COLUMNS) * (1 + 1e-9)).argmin(axis=0)
-    spread[1 + np.abs(spread[1:-1] - nearest).argmin()] = nearest  # the ends stay
-    chosen = np.unique(spread)
+def at_some_rhos(rhos: Any, results: Results, rows: list[Row], figures: list[KeyFigure]) -> tuple[list[str], list[Row]]:
+    """The head and the rows: at the ends of the user's range, at values spread within it, and at the one in use."""
+    (low, high), own = results.about["rho_range"], np.flatnonzero(np.isclose(rhos, results.about["assumed_rho"]))
+    chosen = np.abs(rhos[:, None] - np.linspace(low, high, _COLUMNS) * (1 + 1e-9)).argmin(axis=0)
+    if len(own) and own[0] not in chosen:
+        chosen[1 + np.abs(chosen[1:-1] - own[0]).argmin()] = own[0]
+    chosen, mark = np.unique(chosen), " (assumed)" if results.facts["rho_identified"] is None else " (estimated)"
     whole = [(name, cells, [("", "")] * 2 * bool(figures)) for name, cells in rows]
     whole += [(each.label, each.cells(), each.summed_up()) for each in figures]
-    head = [f"ρ = {signed(rhos[k])}" for k in chosen] + ["Any ρ in the range", "Tips at"] * bool(figures)
+    head = [f"ρ = {signed(rhos[k])}" + mark * (k in own) for k in chosen]
+    head += ["Any ρ in the range", "Tips at"] * bool(figures)
     return head, [(name, [*(cells[k] for k in chosen), *last]) for name, cells, last in whole]
 
 
 def sensitivity_table(results: Results, figures: list[KeyFigure]) -> PaperTable | None:
     if (scale := results.table("rho_scale")) is None:
         return None
-    about, kind = results.about, f"“{results.causes[0]}”" if results.has_causes else "events"
-    head, rows = at_some_rhos(scale["rho"].to_numpy(), about["assumed_rho"], scale_rows(scale, kind), figures)
+    about, kind, rhos = results.about, f"“{results.causes[0]}”" if results.has_causes else "events", scale["rho"]
+    head, rows = at_some_rhos(rhos.to_numpy(), results, scale_rows(scale, kind), figures)
     notes = [
         f"ρ is above 0 if {kind} {'is' if results.has_causes else 'are'} the likelier to be recorded, and 0 if missing "
-        f"at random. Of the recorded cases, {scale['recorded_share'].iloc[0]:.0%} are {kind}. The odds ratio compares "
-        "their odds of being recorded with the rest's, among subjects who are alike."
+        "at random."
     ]
+    if not np.isnan(recorded := scale["recorded_share"].iloc[0]):
+        notes.append(f"Of the recorded cases, {whole_percent(recorded)} are {kind}.")
+    notes.append(f"The odds ratio is of being recorded, for {kind} over the rest, among subjects who are alike.")
+    if results.facts.get("rho_by_level"):
+        notes.append(
+            f"Each level of {about['rho_by']} has its own ρ. They move together, and a column names their mean."
+        )
     if figures:
         low, high = map(signed, about["rho_range"])
         notes.append(
-            f"Risks are at {moment(about['main_time'], about['time_label'])}, with {100 * about['level']:g}% "
-            f"intervals. “Any ρ in the range” holds every interval from ρ = {low} to {high}. A comparison tips at the "
-            "nearest ρ at which it includes no effect; “already” means at the ρ in use."
+            f"Risks are at {moment(about['main_time'], about['time_label'])}{results.whom('group_curves')}, with "
+            f"{100 * about['level']:g}% intervals. “Any ρ in the range” holds every interval from ρ = {low} to {high}. "
+            f"A comparison tips at the nearest ρ, from {signed(rhos.iloc[0])} to {signed(rhos.iloc[-1])}, at which it "
+            "includes no effect; “already” means at the ρ in use."
         )
     return PaperTable("Sensitivity to the assumption about the unknown cases", "", head, rows, notes)

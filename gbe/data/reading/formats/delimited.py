@@ -69,7 +69,7 @@ def _unzipped(data: bytes, name: str) -> bytes:
 
 
 def _decode(data: bytes, request: Request) -> str:
-    encoding = marked_encoding(data) or request.encoding
+    encoding = marked_encoding(data, request.encoding)
     try:
         return data.decode(encoding or "utf-8")
     except LookupError:

@@ -1,0 +1,101 @@
+"""The tables that describe a cohort, and account for its rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gbe.report.formats import Cell, alike, capitalised, count, count_and_share, interval_cell, level_label, with_unit
+from gbe.report.results import MOST_DRAWN, Results
+from gbe.report.tabular.paper_tables import INDENT, PaperTable, Row
+
+_QUARTILES = ["median", "first_quartile", "third_quartile"]
+
+
+def cohort_tables(results: Results) -> Iterator[PaperTable]:
+    """The cohort by group, and the recorded cases beside the unknown ones."""
+    if (table := results.table("baseline")) is None:
+        return
+    about, notes = results.about, ["Figures are counts (%), or medians (quartiles)."]
+    if about["sampling_weight"]:
+        notes.append("Subjects are counted, and not weighted.")
+    if about["imputations"] > 1:
+        notes.append(f"They are means over {about['imputations']} completed data sets.")
+    if minimum := results.wording.min_count:
+        notes.append(f"Counts are rounded down to multiples of {minimum}, and percentages are of those.")
+    groups = dict(list(table[table["split"] == "group"].groupby("group", sort=False)))
+    shown = results.in_order(results.compared, list(groups)) if len(groups) <= MOST_DRAWN else []
+    columns = [("All", table[table["split"] == "cohort"]), *((level_label(name), groups[name]) for name in shown)]
+    if columns := [(name, rows) for name, rows in columns if len(rows)]:
+        follow_up = "Follow-up is by the reverse Kaplan–Meier method."
+        yield _described(results, "The cohort" + f", by {results.compared}" * bool(shown), columns, [*notes, follow_up])
+    if cases := list(table[table["split"] == "recording"].groupby("group", sort=False)):
+        what = "cause" if results.has_causes else "status"
+        if results.facts["n_certain"]:
+            notes.append(f"Subjects whose {what} could not be unknown, such as survivors, are left out.")
+        columns = [(f"{what.capitalize()} {name}", rows) for name, rows in cases]
+        yield _described(results, f"Cases with a recorded and with an unknown {what}", columns, notes)
+
+
+def _described(results: Results, caption: str, columns: list[tuple[str, pd.DataFrame]], notes: list[str]) -> PaperTable:
+    unit, what, keys = (
+        results.about["time_label"],
+        "cause" if results.has_causes else "status",
+        ["statistic", "covariate", "value"],
+    )
+    plain = (own[[*keys, "n", *_QUARTILES]].astype(dict.fromkeys(keys, object)) for _, own in columns)
+    found = [{row[:3]: row for row in own.fillna(dict.fromkeys(keys, "")).itertuples(index=False)} for own in plain]
+    totals = [own["n"].iloc[0] for _, own in columns]
+    labels = {"subjects": "Subjects", "unknown": f"{INDENT}Unknown {what}"}
+    labels |= {"follow_up": with_unit("Follow-up", unit), "time": with_unit("Time", unit)}
+    rows: list[Row] = []
+    heading = None
+    for key in dict.fromkeys(key for each in found for key in each):
+        statistic, covariate, value = key
+        is_compared = statistic == "level" and covariate == results.compared and caption.endswith(f"by {covariate}")
+        if is_compared or (statistic == "unknown" and not results.facts["n_unknown"]):
+            continue
+        above = {"level": covariate, "cause": "Outcome"}.get(statistic)
+        rows += [(above, [])] if above not in (None, heading) else []
+        heading = covariate or above or heading
+        value = "Event" if (statistic, value) == ("cause", "event") else value
+        label = labels.get(statistic) or (covariate if statistic == "number" else INDENT + level_label(value))
+        rows.append((label, _descriptions(statistic, [own.get(key) for own in found], totals)))
+    return PaperTable(caption, "", [name for name, _ in columns], rows, notes)
+
+
+def _descriptions(statistic: str, rows: list[Any], totals: list[Any]) -> list[Cell]:
+    """Of one line, in each column. Its numbers share their decimals."""
+    shown = alike([value for row in rows if row for value in row[-3:]], commas=statistic != "number")
+
+    def cell(row: Any, total: Any) -> Cell:
+        if row is None:
+            return "–", ""
+        if statistic not in ("number", "follow_up", "time"):
+            return (count(row.n) if statistic == "subjects" else count_and_share(row.n, total)), ""
+        if np.isnan(row.median):
+            return "not reached" if statistic == "follow_up" and not np.isnan(row.first_quartile) else "–", ""
+        return interval_cell(row.median, row.first_quartile, row.third_quartile, shown)
+
+    return list(map(cell, rows, totals))
+
+
+def flow_table(results: Results) -> PaperTable:
+    facts, account, wording = results.summary, results.summary.get("rows") or {}, results.wording
+    lines: list[tuple[str, Any]] = [("Read", account["read"])] if account else []
+    lines += [(f"{INDENT}Left out: {why}", n) for why, n in account.get("left_out", {}).items()]
+    outcomes = [(wording.cause(name), n) for name, n in facts.get("causes", {"event": facts["n_events"]}).items()]
+    outcomes += [(f"unknown {'cause' if results.has_causes else 'status'}", facts["n_unknown"])]
+    lines += [("In the cohort", facts["n"]), *((INDENT + name, n) for name, n in outcomes)]
+    lines += [(f"{INDENT}censored", facts["n_censored"])]
+    for how, n in account.get("changed", {}).items():
+        column = how.removesuffix(" recoded")
+        lines.append((capitalised(how) if column == how else f"Given a new value of {wording.column(column)}", n))
+    notes = []
+    if gaps := [f"{wording.column(name)} {count(n)}" for name, n in account.get("missing", {}).items() if n]:
+        notes.append(f"Blank cells, before any row was dropped for one: {', '.join(gaps)}.")
+    if "subjects" in facts:
+        notes.append(f"The cohort's rows stand for {count(facts['subjects']['n'])} subjects.")
+    rows: list[Row] = [(name, [(count(n), "")]) for name, n in lines]
+    return PaperTable("Every row of the file" if account else "The cohort's rows", "Rows", ["Count"], rows, notes)
