@@ -11,6 +11,7 @@ from typing import Any
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import OmegaConf
@@ -67,7 +68,7 @@ def sections_of(study: Path, overrides: Sequence[str]) -> dict[str, Any]:
         if re.search(r"(?m)^defaults *:", text := yaml_text(study)):
             _, folder, _, name = _as_config_flags(study)
             search = create_config_search_path(str(CONFIG_DIR))
-            search.append("command-line", f"file://{folder}")
+            search.prepend("command-line", f"file://{folder}", SearchPathQuery(provider="schema"))
             config: Any = ConfigLoaderImpl(search).load_configuration(name, list(overrides), RunMode.RUN)
         else:
             config = OmegaConf.create(text)

@@ -42,8 +42,15 @@ def points(value: float) -> str:
 
 
 def signed(value: float) -> str:
-    """To two decimals at most, with a true minus sign."""
-    return f"{round(value, 2) + 0.0:g}".replace("-", "−")
+    """To two decimals at most, unless it would then read as 0. It has a true minus sign."""
+    return f"{round(value, 2) or round(value, 4) + 0.0:g}".replace("-", "−")
+
+
+def told_apart(values: Sequence[float]) -> list[str]:
+    """As :func:`signed`, with more decimals for any that would read as another."""
+    shown = list(map(signed, values))
+    finer = (f"{round(value, 6) + 0.0:g}".replace("-", "−") for value in values)
+    return [own if shown.count(own) == 1 else other for own, other in zip(shown, finer, strict=True)]
 
 
 def ratio(value: float, decimals: int = 2) -> str:
@@ -147,4 +154,6 @@ def moment(time: float, time_label: str) -> str:
 
 
 def joined(items: Sequence[str]) -> str:
+    if len(items) > 2 and any(", " in item for item in items):
+        return f"{'; '.join(items[:-1])}; and {items[-1]}"
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

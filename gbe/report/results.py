@@ -50,7 +50,7 @@ class Results:
     @cached_property
     def facts(self) -> dict[str, Any]:
         facts = self.summary if self.group is None else self.summary["groups"][self.group]
-        return self.wording.facts(facts, self.summary["about"]["rho_by"])
+        return self.wording.facts(facts | {"estimator": self.summary["estimator"]}, self.summary["about"]["rho_by"])
 
     @property
     def is_overview(self) -> bool:

@@ -101,7 +101,7 @@ def say_merged(values: pd.Series, found: Sequence[Any], keys: Sequence[Any], rem
 
 def warn_of_stray_marks(name: Any, levels: Iterable[str]) -> None:
     """Such as ``treated.`` beside ``treated``. A sign, as in ER+ and ER-, does tell levels apart."""
-    levels = list(levels)
+    levels = sorted(levels)
     groups = _grouped(cells.folded(level).strip(".,;:'\"`_ ") for level in levels).values()
     alike = [[levels[k] for k in group] for group in groups if len({cells.folded(levels[k]) for k in group}) > 1]
     if found := [" and ".join(map(repr, group)) for group in alike if cells.as_number(group[0]) is None]:

@@ -17,7 +17,7 @@ from gbe.report.charts.style import COLOURS, DASHES, GREY, as_percentages, dress
 from gbe.report.formats import axis_label, count, number
 
 Cells = Mapping[str, Sequence[str]]  # by each row's label, one for each tick
-_BESIDE = 0.22  # of the axes' width: longer labels of the numbers at risk get lines of their own
+_BESIDE = 0.28  # of the axes' width: longer labels of the numbers at risk get lines of their own
 _MOST_NAMED = 36  # groups along an axis
 
 
@@ -51,8 +51,9 @@ def numbers_at_risk(
 
 
 def tick_choices(start: float, end: float, known: Any = None) -> list[list[float]]:
-    """Round times, from many to one, among those that are ``known``."""
-    every = [tick for tick in round_times(end, 8, start) if known is None or np.isclose(known, tick).any()] or [start]
+    """The start and round times that are ``known``, from many to one."""
+    ticks = [tick for tick in round_times(end, 8, start) if known is None or np.isclose(known, tick).any()]
+    every = [start, *(tick for tick in ticks if tick > start + (end - start) / 12)]
     return [every[::step] for step in range(1, len(every) + 1)]
 
 
@@ -104,7 +105,8 @@ def group_curves(ax: Axes, table: pd.DataFrame, style: CurveStyle, medians: Mapp
             return {_name(value): [_at_risk_cell(rows, tick, with_events) for tick in ticks] for value, rows in groups}
 
         numbers_at_risk(ax, tick_choices(start, end, table["time"]), cells_at, "At risk" + " (events)" * with_events)
-    if test := wrapped(style.test, room(ax)[0]):
+    parts = [style.test] if width(style.test) <= room(ax)[0] else style.test.replace(", p", ",\np").split("\n")
+    if test := "\n".join(wrapped(part, room(ax)[0]) for part in parts):
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "bottom"}
         ax.annotate(test, (1, 1), (0, 2), ha="right", fontsize=SIZE, annotation_clip=False, **place)
     if len(entries) > 1 or medians:

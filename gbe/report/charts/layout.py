@@ -43,8 +43,9 @@ def grid(
             ax.locator_params(nbins=5)
             title(ax, name)
             draw(ax)
-        margins = np.array([_margins(ax) for ax in figure.axes])
         heights = [72 * height if height else LINE * np.ptp(ax.get_ylim()) for ax in figure.axes]
+        figure.set_size_inches(width, max(heights) / 72)
+        margins = np.array([_margins(ax) for ax in figure.axes])
         above = wrapped(heading, 0.85 * 72 * width)
         places, top = [], (LINE * line_count(above) + 2 * _PAD) * bool(heading)
         for k, own in enumerate(heights):

@@ -22,13 +22,16 @@ def wrapped(label: object, room: float) -> str:
     full = _UNPRINTABLE.sub("\ufffd", re.sub(r"[\t\r\n]+", " ", str(label)))
     if len(full) > _LONGEST:
         full = f"{full[: _LONGEST // 2]}…[{zlib.crc32(full.encode()):08x}]…{full[-_LONGEST // 4 :]}"
+    if width(full) <= room:
+        return full.replace("$", r"\$")
     lines = [""]
     for word in re.findall(r" *[^ ]+", full):
-        for part in [word] if width(word.strip()) <= room else word:
-            if lines[-1] and width(lines[-1] + part) > room:
-                lines.append(part.lstrip())
-            else:
-                lines[-1] += part
+        if lines[-1] and width(lines[-1] + word) > room:
+            lines.append("")
+        for character in word if lines[-1] else word.lstrip():  # only a word that is too long for any line is split
+            if lines[-1] and width(lines[-1] + character) > room:
+                lines.append("")
+            lines[-1] += character
     return "\n".join(lines).replace("$", r"\$")
 
 

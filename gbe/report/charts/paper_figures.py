@@ -57,7 +57,8 @@ def _curves(results: Results, kind: str, cause: int, over_rho: bool = False) -> 
     method = "Aalen–Johansen" if results.has_causes else "Kaplan–Meier"
     others = [each for each in results.covariates if each != results.compared] * (kind == ADJUSTED)
     caption = measure + f" by {results.compared}" * (kind != WHOLE)
-    caption += (f", adjusted for {joined(others)}" if others else f" ({method})" * (kind != ADJUSTED)) + whom
+    how = {WHOLE: f", by the {method} method", OWN: f" ({method})", ADJUSTED: ""}[kind]
+    caption += (f", adjusted for {joined(others)}" if others else how) + whom
     file = {WHOLE: "cohort", OWN: "unadjusted", ADJUSTED: "adjusted"}[kind] + f"_cause{cause + 1}" * bool(cause)
     level = f"{100 * about['level']:g}% intervals"
     if len(values) > MOST_DRAWN:

@@ -13,7 +13,7 @@ from gbe.report.charts import panels, rho_figures
 from gbe.report.charts.panels import image
 from gbe.report.charts.style import COLOURS
 from gbe.report.documents.contents import key_figures
-from gbe.report.formats import axis_label, p_value, percent, points, short_time, signed
+from gbe.report.formats import axis_label, p_value, percent, points, short_time, signed, told_apart
 from gbe.report.results import Results
 from gbe.report.tabular.rho_table import KeyFigure, at_some_rhos, key_figure, scale_rows
 
@@ -38,7 +38,7 @@ def rho_section(part: ReportTables, results: Results) -> dict[str, Any] | None:
     own = list(_profile_figures(part, part.main_time))
     rows = scale_rows(scale, f"“{results.causes[0]}”" if results.has_causes else "events")
     rows += [(each.label, each.cells()) for each in (*key_figures(results), *own)]
-    slider = {"rhos": list(map(signed, rhos)), "start": int(np.abs(rhos - assumed).argmin()), "rows": rows}
+    slider = {"rhos": told_apart(rhos), "start": int(np.abs(rhos - assumed).argmin()), "rows": rows}
     return {
         "main_time": part.main_time,
         "has_intervals": len(rows) > 2,

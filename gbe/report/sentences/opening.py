@@ -48,9 +48,13 @@ def _curve(results: Results, cause: str, kind: str = WHOLE, **keys: Any) -> Read
     return results.read("group_curves", kind=kind, cause=cause, time=results.about["main_time"], **keys)
 
 
-def _when(results: Results) -> str:
-    when = f"{'by' if results.has_causes else 'at'} {moment(results.about['main_time'], results.about['time_label'])}"
-    return capitalised(f"{results.whom('group_curves')}, {when}".removeprefix(", "))
+def _subject(results: Results) -> str:
+    """Of the first sentence: whose figure, which, and when."""
+    whom, time = results.whom("group_curves"), moment(results.about["main_time"], results.about["time_label"])
+    when = f"{'by' if results.has_causes else 'at'} {time}"
+    if whom and not results.has_causes:
+        return capitalised(f"{whom[2:]}, {_measure(results)} {when}")
+    return capitalised(f"{whom}, {when}, {_measure(results)}"[2:])
 
 
 def _measure(results: Results) -> str:
@@ -72,7 +76,7 @@ def _risks(results: Results) -> str:
     first, *others = every = [_curve(results, cause) for cause in results.causes]
     value, limits = curve_cell(results, first)
     figures = f"was {value} ({100 * results.about['level']:g}% interval {limits})" if first.is_known else first.lack
-    clauses, are_known = [f"{_when(results)}, {_measure(results)} {figures}"], all(each.is_known for each in every)
+    clauses, are_known = [f"{_subject(results)} {figures}"], all(each.is_known for each in every)
     if len(others) < _MOST_NAMED:
         for cause, each in zip(results.causes[1:], others, strict=True):
             figure = "was " * (not are_known) + percent(each.row["estimate"]) if each.is_known else each.lack
@@ -90,7 +94,7 @@ def _across_groups(results: Results) -> str:
     known.sort(key=lambda name: every[name].row["estimate"], reverse=not results.has_causes)
     shown, opening = (
         {name: curve_cell(results, every[name])[0] for name in known},
-        f"{_when(results)}, {_measure(results)}",
+        _subject(results),
     )
     if not known:
         return f"{opening} {next(iter(every.values())).lack} in every group."
@@ -136,13 +140,13 @@ def _compared(results: Results) -> str:
     others, gap = [name for name in results.covariates if name != results.compared], every[value]
     base, own = (percent(_standardized(results, "risk", each)["estimate"].iloc[0]) for each in (reference, value))
     known = sum(each.is_known for each in every.values())
-    which = "a difference" if known == 1 else f"the largest of {known} differences,"
+    which = "a difference of" if known == 1 else f"the {'larger' if known == 2 else 'largest'} of {known} differences,"
     size, limits = interval_cell(gap.row["estimate"], gap.row["lower"], gap.row["upper"], points)
     details = "; ".join(filter(None, [limits or "no interval", gap.note]))
     lead = f"Adjusted for {_named(others, 'covariates')}" if others else "With nothing to adjust for"
     return (
         f"{lead}, the risk of {_event(results)} was {base} with {results.compared} = {reference} and {own} with "
-        f"{value}: {which} of {size} points ({details}){', which may be chance' * (gap.verdict == 0)}.{lacking}"
+        f"{value}: {which} {size} points ({details}){', which may be chance' * (gap.verdict == 0)}.{lacking}"
     )
 
 

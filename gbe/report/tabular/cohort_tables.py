@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gbe.messages import FEWEST_ALIKE
 from gbe.report.formats import Cell, alike, capitalised, count, count_and_share, interval_cell, level_label, with_unit
 from gbe.report.results import MOST_DRAWN, Results
 from gbe.report.tabular.paper_tables import INDENT, PaperTable, Row
@@ -75,7 +76,8 @@ def _descriptions(statistic: str, rows: list[Any], totals: list[Any]) -> list[Ce
         if statistic not in ("number", "follow_up", "time"):
             return (count(row.n) if statistic == "subjects" else count_and_share(row.n, total)), ""
         if np.isnan(row.median):
-            return "not reached" if statistic == "follow_up" and not np.isnan(row.first_quartile) else "–", ""
+            are_enough = not str(row.n).startswith("<") and float(row.n) >= FEWEST_ALIKE
+            return "not reached" if statistic == "follow_up" and are_enough else "–", ""
         return interval_cell(row.median, row.first_quartile, row.third_quartile, shown)
 
     return list(map(cell, rows, totals))

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from gbe.data.validation.times import is_unit
 from gbe.inference.group_curves import OWN, WHOLE
 from gbe.report.answers import WITHHELD, Reading
 from gbe.report.formats import (
@@ -23,7 +24,6 @@ from gbe.report.formats import (
     points,
     ratio_cell,
     survival_label,
-    with_unit,
 )
 from gbe.report.results import MOST_DRAWN, Results
 
@@ -106,9 +106,9 @@ def _medians(results: Results, kind: str) -> list[str]:
         found = Reading.of(rows if value is None else rows[rows["value"] == value], "")
         median, limits = number_cell(*found.row[["estimate", "lower", "upper"]])
         median = found.why_not if found.row.get(WITHHELD) else median
-        each.append(f"{value}: " * (value is not None) + median + f" ({limits})" * bool(limits))
-    label = with_unit("Median time to the event", results.about["time_label"])
-    return [f"{label}, by the Kaplan–Meier method: {'; '.join(each)}."]
+        each.append(f"{value}, " * (value is not None) + median + f" ({limits})" * bool(limits))
+    unit = f", in {results.about['time_label']}" * is_unit(results.about["time_label"])
+    return [f"Median time by the Kaplan–Meier method{unit}: {'; '.join(each)}."]
 
 
 def _compared_risks(results: Results, every_time: bool) -> PaperTable:

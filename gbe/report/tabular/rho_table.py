@@ -14,7 +14,7 @@ from gbe.inference.across_rho import ALREADY, NEVER, excludes_no_effect
 from gbe.inference.intervals import SIGNIFICANCE
 from gbe.inference.scales import estimate_column
 from gbe.report.answers import Status, status_of
-from gbe.report.formats import Cell, interval_cell, joined, moment, p_value, ratio, signed, whole_percent
+from gbe.report.formats import Cell, interval_cell, joined, moment, p_value, ratio, signed, told_apart, whole_percent
 from gbe.report.results import Results
 from gbe.report.tabular.paper_tables import PaperTable, Row
 
@@ -91,7 +91,7 @@ def at_some_rhos(rhos: Any, results: Results, rows: list[Row], figures: list[Key
     chosen, mark = np.unique(chosen), " (assumed)" if results.facts["rho_identified"] is None else " (estimated)"
     whole = [(name, cells, [("", "")] * 2 * bool(figures)) for name, cells in rows]
     whole += [(each.label, each.cells(), each.summed_up()) for each in figures]
-    head = [f"ρ = {signed(rhos[k])}" + mark * (k in own) for k in chosen]
+    head = [f"ρ = {name}" + mark * (k in own) for k, name in zip(chosen, told_apart(rhos[chosen]), strict=True)]
     head += ["Any ρ in the range", "Tips at"] * bool(figures)
     return head, [(name, [*(cells[k] for k in chosen), *last]) for name, cells, last in whole]
 
