@@ -13,7 +13,7 @@ entry: null
 exit: null
 last_contact: null # a column that stands in for a blank exit or time
 study_end: null # or one date
-censor_at: null # a date or a time at which everyone is censored
+censor_at: null # a date or a time at which everyone is censored, or a column of them
 unit: null
 date_format: null
 date_origin: null # of dates that are numbers of days

@@ -36,7 +36,7 @@ _SETTINGS = """\
   unit: null  # days, months or years
   last_contact: null  # a column that stands in where time or exit is blank, as for survivors
   study_end: null  # or one date, as in "2020-12-31"
-  censor_at: null  # a date up to which follow-up is complete, or a time: everyone is censored then
+  censor_at: null  # a date up to which follow-up is complete, a time, or a column of either
   start: null  # a column of delayed entry
   date_format: null  # if it is ambiguous, as in "%d/%m/%Y"
   date_origin: null  # of dates that are numbers of days: sas, stata, r or excel
@@ -84,7 +84,7 @@ predict:
   reference: null  # the level that the others are compared with, by covariate, as in {{stage: "II"}}
   values: null  # those of the compared covariate; a measurement needs them, as in [60, 70]
   at: null  # profiles that get a curve, as in {{age: [60, 70], arm: ["A", "B"]}}
-  alive_at: null  # risks are then among those free of any event at that time
+  alive_at: null  # risks, ratios and tests are then among those free of any event at that time
   cox:  # the model of the hazard ratios
     covariates: null  # by default, all
     strata: null

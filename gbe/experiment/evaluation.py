@@ -230,7 +230,7 @@ class Evaluation:
         cox = {key: value for key, value in (self.predict.get("cox") or {}).items() if value is not None}
         held = cells.as_list(cox.get("covariates")) or self._population.curve_covariates
         curved = [name for name in held if name not in self._true_ratios[cause]]
-        return {"smooth": curved, "reference": self._references} | cox
+        return {"smooth": curved, "reference": self._references} | cox | {"censoring_by": None}
 
     def _true_hazard_ratios(self) -> Iterator[Value]:
         for cause, effects in self._true_ratios.items():
@@ -251,7 +251,7 @@ class Evaluation:
     def _hazard_ratios(self, model: Any) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for cause in self._causes:
-            table = model.hazard_ratios(cause, level=self.predict["level"], **self._cox(cause))
+            table = model.hazard_ratios(cause, **self._options, **self._cox(cause))
             found |= self._named(CauseSpecific(), table)
         return found
 
@@ -299,7 +299,8 @@ class Evaluation:
         return ("log_rank", "gray") if len(self._causes) > 1 else ("log_rank",)
 
     def _tests(self, model: Any) -> dict[str, Any]:
-        return {_name(row["test"], row["cause"]): row for row in model.test_groups(self._compared).to_dict("records")}
+        table = model.test_groups(self._compared, alive_at=self.predict.get("alive_at"))
+        return {_name(row["test"], row["cause"]): row for row in table.to_dict("records")}
 
 
 def _term(covariate: Any, value: Any) -> str:

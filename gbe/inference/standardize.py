@@ -17,7 +17,7 @@ from gbe.inference.comparison import Comparison
 from gbe.inference.estimands import Target, after_landmark
 from gbe.inference.fit import Fitted
 from gbe.inference.group_curves import recorded_events
-from gbe.inference.intervals import NUMBERS, Estimates, Reference
+from gbe.inference.intervals import NUMBERS, Z95, Estimates, Reference
 from gbe.inference.variance import Covariances, Moments, mean_value
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
@@ -100,10 +100,11 @@ class Standardised:
         ratios, z = risks.ratios(reference, level), reference.critical_value(level)
         down, up = self.no_events[1:] & ~np.isnan(ratios.lower), self.no_events[:1] & ~np.isnan(ratios.upper)
         sure = np.sqrt((risks.estimate**2 - (z * risks.std_error) ** 2).clip(min=0))
+        assert risks.sides is not None
+        error = np.where(self.no_events, risks.estimate / Z95 + risks.sides[1], risks.std_error)  # the reach from 0
         with np.errstate(divide="ignore", invalid="ignore"):
-            lower = np.where(down, 0.0, np.minimum(ratios.lower, np.where(up, sure[1:] / risks.upper[0], np.inf)))
-            upper = np.where(up, np.inf, np.maximum(ratios.upper, np.where(down, risks.upper[1:] / sure[0], 0.0)))
-        error = np.where(self.no_events, risks.upper / z, risks.std_error)
+            lower = np.where(down, 0.0, np.minimum(ratios.lower, np.where(up, sure[1:] / (z * error[0]), np.inf)))
+            upper = np.where(up, np.inf, np.maximum(ratios.upper, np.where(down, z * error[1:] / sure[0], 0.0)))
         fieller = reference.p_value(
             np.where(down, risks.estimate[0], risks.estimate[1:]), np.hypot(error[1:], error[0])
         )

@@ -61,7 +61,7 @@ def test_a_file_with_causes_from_the_command_to_the_page_and_back(gbe_cli, expor
     np.testing.assert_allclose(totals.sum(axis=1), 1)
     adjusted = model.standardize("arm", [2, 5], "treated", alive_at=1)
     np.testing.assert_allclose(pd.read_csv("out/standardized.csv")["estimate"], adjusted["estimate"])
-    ratios = model.hazard_ratios(reference={"arm": "treated"})
+    ratios = model.hazard_ratios(reference={"arm": "treated"}, alive_at=1)
     np.testing.assert_allclose(pd.read_csv("out/hazard_ratios.csv")["upper"], ratios["upper"])
 
     usual = pd.read_csv("out/unknown_causes.csv").query("cause == 'other' and time == 5").set_index("treatment")

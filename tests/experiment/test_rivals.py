@@ -195,5 +195,5 @@ def test_a_method_cannot_win_by_failing_on_the_hard_cohort():
 
 def test_only_the_scenarios_that_were_run_have_panels():
     rows = replicates(a=[1, 2, 3, 4]).assign(data="weibull", rho=0.5, scenario=[2, 2, 9, 9])
-    titles = [ax.get_title() for ax in boxplots(rows, "").axes]
+    titles = [ax.get_title("left") for ax in boxplots(rows, "").axes]
     assert titles == ["Scenario 2: 25% censored, 50% missing", "Scenario 9: 75% censored, 75% missing"]

@@ -117,11 +117,11 @@ def test_influences_are_finite_differences_of_refits(design):
     risks = Risks([Population(x[None]) for x in fit.smoother.sample.x[:2]], targets, TIMES, TIMES, 100)
     average = Adjusted(Comparison.of(base, "arm", None, None), TIMES, targets)
     subdistribution = design in ("three causes", "mnar, a kernel", "learned rho", "complete cases")
-    choices = CoxChoices(model="fine_gray", strata="stage" if settings else None) if subdistribution else CoxChoices()
+    choices = CoxChoices(model="fine_gray", censoring_by="arm") if subdistribution else CoxChoices()
+    choices = replace(choices, alive_at=0.6, strata="stage" if settings and subdistribution else None)
     ratios = HazardRatios(base, {0: "", 1: ""}, choices)
 
-    tests = GroupTests(base, "arm", {}, None)
-    first = fitted.target(fitted.causes_[0])
+    tests, first = GroupTests(base, "arm", {"": targets[0]}, None), targets[0]
     estimands = [risks, average, *(_Score(tests, first, gray) for gray in {False, subdistribution})]
 
     def answers(model):

@@ -72,7 +72,10 @@ def test_each_exported_number_is_the_runs(gbe_cli, cohort):
     rows = [row for row in tables["Risks by Therapy"] if row[0] in ("Usual care", "=1+1 <w:t>")]
     for row, (_, own) in zip(rows, run["standardized"].groupby(["cause", "at", "value"]), strict=True):
         own, group = own.set_index("statistic"), cohort[cohort.arm == own.value.iloc[0]]
-        assert numbers(row[1]) == [(group.status == own.cause.iloc[0]).sum(), len(group)]
+        assert numbers(row[1]) == [
+            (group.status[group.days <= own["at"].iloc[0]] == own.cause.iloc[0]).sum(),
+            len(group),
+        ]
         for cell, name in zip(row[2:6], ("unadjusted_risk", "risk", "difference", "ratio"), strict=True):
             scale = 1 if name == "ratio" else 100
             expected = own.loc[name, ["estimate", "lower", "upper"]].tolist() if name in own.index else []

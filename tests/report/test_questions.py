@@ -51,11 +51,11 @@ def test_an_answer_says_what_it_is_about_and_which_rows_are_withheld(study):
     study("display.min_count=10", "predict.alive_at=0.1")
     results = read_results(Path("out"))
     risks, ratios = results.answer("standardized"), results.answer("hazard_ratios")
-    assert (risks.about.alive_at, ratios.about.alive_at, ratios.about.rho) == (0.1, None, 0.3)
+    assert (risks.about.alive_at, ratios.about.alive_at, ratios.about.rho) == (0.1, 0.1, 0.3)
     first = (risks.table["cause"] == "cancer") & (risks.table["statistic"] == "risk")
     by_time = pd.Series(risks.status[first], risks.table.loc[first, "at"])
     assert set(by_time[0.3]) == {Status.WITHHELD} and set(by_time[5]) == {Status.ESTIMATED}
-    assert "count from the start of follow-up" in Path("out/report.html").read_text(encoding="utf-8")
+    assert "ratios, among those free of any event at time 0.1" in Path("out/report.html").read_text(encoding="utf-8")
     study("overwrite=true")
     risks = read_results(Path("out")).answer("standardized")
     assert set(risks.status[risks.table["at"] == 99]) == {Status.NOT_ESTIMABLE} and Status.WITHHELD not in risks.status

@@ -24,7 +24,7 @@ def forest(ax: Axes, lines: Sequence[RatioLine], name: str = "Hazard ratio", p_h
     """
     rows, rooms = [["", "Events/n", "Ratio (interval)", p_heading]], room(ax)[0] * np.array(_SHARES)
     for line in lines:
-        indent, figures = "   " * line.indented, line.cell[0] + f" ({line.cell[1]})" * bool(line.cell[1])
+        indent, figures = "\u00a0" * 3 * line.indented, line.cell[0] + f" ({line.cell[1]})" * bool(line.cell[1])
         label = indent + wrapped(line.label, rooms[0] - width(indent)).replace("\n", f"\n{indent}")
         counts = line.counts if width(line.counts) <= rooms[1] else line.counts.replace(" vs ", "\nvs ")
         rows.append([label, counts, wrapped(figures, rooms[2]), line.p])

@@ -98,6 +98,8 @@ def group_curves(ax: Axes, table: pd.DataFrame, style: CurveStyle, medians: Mapp
     ax.set_ylim(0, 1.02 if style.as_survival else min(1.02, 1.08 * ax.dataLim.ymax) or 1.02)
     as_percentages(ax.yaxis)
     dress(ax, axis_label(style.time_label), style.measure)
+    place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "right", "va": "bottom"}
+    test = ax.annotate("", (1, 1), (0, 2), fontsize=SIZE, annotation_clip=False, **place)
     if style.at_risk:
         with_events = WITHHELD not in table  # between its steps, a coarsened curve does not know them
 
@@ -106,11 +108,9 @@ def group_curves(ax: Axes, table: pd.DataFrame, style: CurveStyle, medians: Mapp
 
         numbers_at_risk(ax, tick_choices(start, end, table["time"]), cells_at, "At risk" + " (events)" * with_events)
     parts = [style.test] if width(style.test) <= room(ax)[0] else style.test.replace(", p", ",\np").split("\n")
-    if test := "\n".join(wrapped(part, room(ax)[0]) for part in parts):
-        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "bottom"}
-        ax.annotate(test, (1, 1), (0, 2), ha="right", fontsize=SIZE, annotation_clip=False, **place)
+    test.set_text(lines := "\n".join(wrapped(part, room(ax)[0]) for part in parts))  # now that its room is known
     if len(entries) > 1 or medians:
-        legend(ax, entries, style.title, line_count(test) * bool(test))
+        legend(ax, entries, style.title, line_count(lines) * bool(lines))
     return ax
 
 

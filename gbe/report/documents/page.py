@@ -63,15 +63,15 @@ def _cell(row: Any, signed: bool, decimals: int) -> tuple[str, str]:
     return interval_cell(row.estimate, row.lower, row.upper, shown)
 
 
-def _heading(statistic: str, at: float) -> str:
+def _heading(statistic: str, at: float, unit: str) -> str:
     if statistic == "quantile":
         return "Median time" if at == 0.5 else f"Time to {100 * at:g}% events"
     if statistic in ("survival", "incidence"):
-        return f"{'Survival at' if statistic == 'survival' else 'Risk by'} {short_time(at)}"
-    return f"Mean time {'lost by' if statistic == 'time_lost' else 'up to'} {number(at)}"
+        return f"{'Survival at' if statistic == 'survival' else 'Risk by'} {moment(at, unit)}"
+    return f"Mean time {'lost by' if statistic == 'time_lost' else 'up to'} {moment(at, unit)}"
 
 
-def _summary_table(table: pd.DataFrame | None, shown: list[int], signed: bool) -> Table | None:
+def _summary_table(table: pd.DataFrame | None, shown: list[int], signed: bool, unit: str) -> Table | None:
     if table is None:
         return None
     table = table[(table["statistic"] != "cumulative_hazard") & table["profile"].isin(shown)]
@@ -83,7 +83,7 @@ def _summary_table(table: pd.DataFrame | None, shown: list[int], signed: bool) -
     decimals = max(0, 2 - math.floor(math.log10(horizon or 1)))
     rows = [(p, [_cell(row, signed, decimals) for row in part.itertuples()]) for p, part in table.groupby("profile")]
     first = table[table["profile"] == rows[0][0]]
-    return {"head": [_heading(row.statistic, row.at) for row in first.itertuples()], "rows": rows}
+    return {"head": [_heading(row.statistic, row.at, unit) for row in first.itertuples()], "rows": rows}
 
 
 def _risk_table(part: ReportTables) -> Table:
@@ -162,8 +162,8 @@ def _details(part: ReportTables, results: Results) -> dict[str, Any]:
         "colours": dict(zip(part.shown, COLOURS, strict=False)),
         "curves": image(panels.curves_figure([part], time_label)),
         "at_risk": _risk_table(part),
-        "summaries": _summary_table(part.summaries, part.shown, signed=False),
-        "contrasts": _summary_table(part.contrasts, part.shown, signed=True),
+        "summaries": _summary_table(part.summaries, part.shown, signed=False, unit=time_label),
+        "contrasts": _summary_table(part.contrasts, part.shown, signed=True, unit=time_label),
         "comparison": None if part.comparison is None else image(panels.comparison_figure([part], time_label)),
         "compared": [] if part.comparison is None else list(part.comparison["estimator"].unique()),
         "sensitivity": image(panels.sensitivity_figure(part, time_label))
@@ -209,6 +209,7 @@ def render(publication: Publication) -> str:
         percent=f"{100 * about['level']:g}%",
         version=__version__,
         method=ESTIMATORS.get(results.facts["estimator"], results.facts["estimator"]),
+        has_fine_gray="fine_gray" in results.tables,
         has_unit=is_unit(about["time_label"]),
         rho_of_groups=rho_of_groups(results),
         **about,

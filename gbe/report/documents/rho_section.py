@@ -13,7 +13,7 @@ from gbe.report.charts import panels, rho_figures
 from gbe.report.charts.panels import image
 from gbe.report.charts.style import COLOURS
 from gbe.report.documents.contents import key_figures
-from gbe.report.formats import axis_label, p_value, percent, points, short_time, signed, told_apart
+from gbe.report.formats import axis_label, moment, p_value, percent, points, signed, told_apart
 from gbe.report.results import Results
 from gbe.report.tabular.rho_table import KeyFigure, at_some_rhos, key_figure, scale_rows
 
@@ -108,5 +108,6 @@ def bounds_section(part: ReportTables, time_label: str) -> dict[str, Any] | None
             for row in own.itertuples()
         }
         rows.append((name, [cells.get(time, ("past follow-up", "")) for time in part.landmarks]))
-    head = [f"{'Risk by' if 'causes' in part.facts else 'Survival at'} {short_time(time)}" for time in part.landmarks]
+    measure = "Risk by" if "causes" in part.facts else "Survival at"
+    head = [f"{measure} {moment(time, time_label)}" for time in part.landmarks]
     return {"why": part.unmatched, "figure": image(figure), "table": {"head": head, "rows": rows}}

@@ -102,7 +102,7 @@ def _across_groups(results: Results) -> str:
     if len(known) > 1:
         text = (
             f"{opening} ranged from {shown[known[0]]} ({results.compared} {known[0]}) to {shown[known[-1]]} "
-            f"({known[-1]}), over {len(known)} groups."
+            f"({known[-1]}), over the {len(known)} groups with a figure then."
         )
     return text + _lacking("For {} it {}.", every)
 

@@ -106,7 +106,7 @@ def _medians(results: Results, kind: str) -> list[str]:
         found = Reading.of(rows if value is None else rows[rows["value"] == value], "")
         median, limits = number_cell(*found.row[["estimate", "lower", "upper"]])
         median = found.why_not if found.row.get(WITHHELD) else median
-        each.append(f"{value}, " * (value is not None) + median + f" ({limits})" * bool(limits))
+        each.append(f"{value} " * (value is not None) + median + f" ({limits})" * bool(limits))
     unit = f", in {results.about['time_label']}" * is_unit(results.about["time_label"])
     return [f"Median time by the Kaplan–Meier method{unit}: {'; '.join(each)}."]
 
