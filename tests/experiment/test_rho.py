@@ -65,8 +65,8 @@ def test_the_slider_moves_the_curves_and_the_key_figures(gbe_cli, tmp_path):
     assert len(pd.read_csv(folder / "copula_check.csv")) == 5
     # Without scripts the slider stays hidden, and the table has its figures.
     still = re.sub(r'<script.*</script>|data-values="[^"]*"', "", page, flags=re.DOTALL)
-    furthest = f"{100 * cancer['estimate'][0.75]:.1f}%"
-    assert '<div class="slider" hidden' in still and furthest in still and "traced cases say" in still
+    at_the_end, furthest = (f"{100 * cancer['estimate'][rho]:.1f}%" for rho in (0.75, 0.9))
+    assert '<div class="slider" hidden' in still and at_the_end in still and "traced cases say" in still
     assert HOSTILE not in page and not re.search(r"""(src|href)=["'](?!data:|#)""", page)
 
     live = opened(page, tmp_path)  # under the page's own policy

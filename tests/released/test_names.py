@@ -3,6 +3,7 @@
 import inspect
 from functools import reduce
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -114,3 +115,10 @@ def test_a_file_still_runs_with_the_papers_estimator(gbe_cli, tmp_path, choice):
     gbe_cli("train", *keys, choice, "intervals=false", "sensitivity=false", "output_dir=out")
     assert gbe.load("out").indicator.keep_observed is False and (tmp_path / "out/checkpoints/event.ckpt").exists()
     assert complete or {"mar", "mnar"} <= set(gbe.read_table("out/comparison.csv").estimator)
+
+
+def test_the_modules_keep_the_settings_of_their_schedule_and_the_citation_its_version():
+    from gbe.indicators.modules import IndexModule
+
+    assert (IndexModule.tuning_steps, IndexModule.thrifty) == (7, False)
+    assert f"\nversion: {gbe.__version__}\n" in (Path(__file__).parents[2] / "CITATION.cff").read_text()

@@ -60,6 +60,11 @@ def test_the_sweep_gives_the_same_report(gbe_cli, project, client):
     for name in ("replicates.csv", "mise.csv", "paired.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(f"again/{name}"), pd.read_csv(f"outputs/report/{name}"))
     assert Path("again/mise.tex").read_text() == Path("outputs/report/mise.tex").read_text()
+    Path("again/rho.csv").write_text("the user's own")
+    Path("outputs/report/tracing.png").touch()  # as a report of another sweep left it
+    for folder in ("again", "outputs/report"):
+        gbe_cli("report", "frozen", "-o", folder)
+    assert Path("again/rho.csv").exists() and not Path("outputs/report/tracing.png").exists()
 
 
 def test_logging_it_adds_what_was_missed_and_not_what_was_deleted(gbe_cli, project, client, frozen):
@@ -67,7 +72,10 @@ def test_logging_it_adds_what_was_missed_and_not_what_was_deleted(gbe_cli, proje
     client.delete_run(deleted)
     client._tracking_client.store._hard_delete_run(purged)  # with the next line, what `mlflow gc` does
     shutil.rmtree(f"mlruns/1/{purged}/artifacts")
+    before = {path: json.loads(path.read_text()) for path in Path("outputs").rglob("run.json")}
     said = gbe_cli("log", "outputs").out
+    for path, record in before.items():  # the release that wrote it must still read it
+        assert json.loads(path.read_text()) | {"run_id": 0, "logged": 0} == record | {"run_id": 0, "logged": 0}
     kept = len(
         frozen("commands")
     )  # less the sweep's entry, the new run and the two deleted; plus the sweep's four jobs

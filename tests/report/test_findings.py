@@ -187,3 +187,19 @@ def test_levels_keep_their_order_and_a_number_with_two_values_has_levels(results
     assert dict(described.rows)["urea"][0] == ("1.0", "0.9 to 1.1") and not results.summary["warnings"]
     with pytest.raises(gbe.InputError, match="'no', 'yes' would read alike"):
         results_of(model, levels={"sex": {"yes": "no"}})
+
+
+def test_groups_that_each_learn_rho_are_each_named_and_gaps_are_told_of(results_of):
+    rng, region = np.random.default_rng(0), np.tile(["N", "S"], 500)
+    status = rng.choice(["cancer", "other", "alive"], 1000, p=[0.4, 0.4, 0.2])
+    lost = (status != "alive") & (rng.random(1000) < np.where((status == "cancer") == (region == "N"), 0.1, 0.5))
+    traced = lost & (rng.random(1000) < 0.5)
+    y = gbe.outcome(rng.exponential(5, 1000), np.where(lost & ~traced, "unknown", status), traced=traced, **CAUSES)
+    X = pd.DataFrame({"region": region, "urea": rng.normal(size=1000), "age": rng.normal(size=1000)})
+    X.loc[:59, "urea"], X.loc[990:, "age"] = np.nan, np.nan
+    each = gbe.CompetingRisks(gbe.Impute("learn", network="linear"), 9.0, keep_missing=["urea"], drop_missing=True)
+    model = gbe.ByGroup(each, "region").fit(X, y)
+    results, own = results_of(model, times=[5]), [part.indicator_.rho_ for part in model.models_.values()]
+    for text in (findings(results)[-1], methods(results)[0]):
+        assert numbers("estimated as # for N and # for S", text) == pytest.approx(own, abs=0.0051)
+    assert "leaves out 10 rows" in findings(results)[1] and "values were missing (urea)" in methods(results)[0]

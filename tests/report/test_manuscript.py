@@ -97,7 +97,11 @@ def test_each_exported_number_is_the_runs(gbe_cli, cohort):
     moved = gbe.read_table("out/standardized_over_rho.csv").query(
         "cause == 'cancer' and statistic == 'difference' and at > 1000"
     )
-    (row,) = (row for row in tables["Sensitivity to the assumption about the unknown cases"] if "points" in row[0])
+    (row,) = (
+        row
+        for row in tables["Sensitivity to the assumption about the unknown cases"]
+        if "Cancer" in row[0] and "points" in row[0]
+    )
     np.testing.assert_allclose(
         [numbers(cell) for cell in row[1:4]], 100 * moved[["estimate", "lower", "upper"]], atol=0.051
     )

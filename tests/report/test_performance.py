@@ -53,3 +53,11 @@ def test_methods_are_compared_on_the_cohorts_that_both_have(estimates):
 def test_the_shares_of_warnings_leave_out_the_quiet_fits():
     replicates = pd.DataFrame({"method": list("aabb"), "warnings": ["One Two", "One", None, ""]})
     assert warned(replicates, []).to_dict("records") == [{"method": "a", "One": 1.0, "Two": 0.5}]
+
+
+def test_a_replicate_with_no_finite_estimate_counts_in_no_measure():
+    estimate = np.r_[[0.0] * 6, [-np.inf] * 4]
+    table = pd.DataFrame({"estimate": estimate, "lower": estimate - 1, "upper": np.where(estimate, -0.1, 1.0)})
+    same = {"kind": "ratio", "estimand": "log_ratio", "truth": 0.0, "std_error": 0.5, "p_value": np.nan, "level": 0.95}
+    row = performance(table.assign(seed=range(10), **same)).iloc[0]
+    assert row[["replicates", "failed", "coverage", "power"]].tolist() == [6, 4, 1, 0]

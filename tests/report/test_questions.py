@@ -55,7 +55,7 @@ def test_an_answer_says_what_it_is_about_and_which_rows_are_withheld(study):
     first = (risks.table["cause"] == "cancer") & (risks.table["statistic"] == "risk")
     by_time = pd.Series(risks.status[first], risks.table.loc[first, "at"])
     assert set(by_time[0.3]) == {Status.WITHHELD} and set(by_time[5]) == {Status.ESTIMATED}
-    assert "ratios, among those free of any event at time 0.1" in Path("out/report.html").read_text(encoding="utf-8")
+    assert "ratios, among those free of any event at 0.1 years" in Path("out/report.html").read_text(encoding="utf-8")
     study("overwrite=true")
     risks = read_results(Path("out")).answer("standardized")
     assert set(risks.status[risks.table["at"] == 99]) == {Status.NOT_ESTIMABLE} and Status.WITHHELD not in risks.status

@@ -5,9 +5,11 @@ import zlib
 from functools import cache
 
 from matplotlib.artist import Artist
+from matplotlib.axis import Axis
 from matplotlib.font_manager import FontProperties, findfont, fontManager
 from matplotlib.ft2font import FT2Font, LoadFlags
 from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator
 
 from gbe.support.warning import warn
 
@@ -47,19 +49,29 @@ def width(text: str) -> float:
 
 def with_fonts(artist: Artist) -> None:
     """Give each text any installed fonts that it needs beside its own."""
-    for each in (each for each in artist.findobj(Text) if not each.get_text().isascii()):
+    for each in _beyond_ascii(artist):
         own = findfont(each.get_fontproperties())
         others = [found[0] for c in each.get_text() if not _has(own, c) and (found := _font_with(c))]
         each.set_fontfamily(list(dict.fromkeys([*each.get_fontfamily(), *others])))
 
 
 def warn_of_missing_glyphs(artist: Artist) -> None:
-    texts, own = (each.get_text() for each in artist.findobj(Text)), findfont(FontProperties())
+    texts, own = (each.get_text() for each in _beyond_ascii(artist)), findfont(FontProperties())
     if any(not _has(own, c) and _font_with(c) is None for text in texts for c in text if not c.isascii()):
         warn(
             "No installed font has some characters of your labels, so PNG and PDF files show boxes for them. Install "
             "one that does, such as Noto Sans CJK, and delete the fontlist file in matplotlib.get_cachedir()."
         )
+
+
+def _beyond_ascii(artist: Artist) -> list[Text]:
+    """Its texts that are. ``findobj`` would make every tick, which takes as long as drawing them."""
+    if isinstance(artist, Text):
+        return [] if artist.get_text().isascii() else [artist]
+    if isinstance(artist, Axis):
+        named = artist.get_majorticklabels() if isinstance(artist.get_major_locator(), FixedLocator) else []
+        return [text for each in (artist.label, *named) for text in _beyond_ascii(each)]
+    return [text for each in artist.get_children() for text in _beyond_ascii(each)]
 
 
 @cache
