@@ -79,10 +79,8 @@ def test_a_file_with_causes_from_the_command_to_the_page_and_back(gbe_cli, expor
     assert "<b>$x$" not in Path("out/report.html").read_text() and f"the risk of “{CAUSE}” was" in text
     assert f"with control: a difference of {100 * gap['estimate']:+.1f} points".replace("-", "−") in text
     parts = ["Among those free", "Risks by arm", "Is this causal?", "Appendix", "Cause-specific hazard", "Every row"]
-    start = text.index(parts[0])  # the contents name the headings too
-    places = [start] + [
-        text.rindex(part) for part in [*parts[1:], "Methods, to paste", "left truncation", "clusters (site)"]
-    ]
+    text = re.sub("Contents.*?Methods, to paste", "", text, count=1, flags=re.DOTALL)
+    places = [text.index(part) for part in [*parts, "Methods, to paste", "left truncation", "clusters (site)"]]
     assert places == sorted(places)
 
     profiles = pd.DataFrame({"age": [60.0, 70.0], "arm": ["control", "treated"]})
