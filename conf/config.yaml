@@ -13,6 +13,7 @@ defaults:
 seed: 0
 replicates: 1
 evaluate: null # what each simulated replicate is scored on: [risk, difference, ratio, hazard_ratio, curves], or auto
+evaluate_early: null # such as 0.1: that quantile of follow-up is one more time at which to score
 objective: null # the metric that a job returns to a sweeper. Default: val_nll with validation.folds, else mise_median
 output_dir: null # a new folder under outputs/
 overwrite: false # replace an earlier run's files in output_dir

@@ -2,6 +2,7 @@
 # Whether the intervals of curves, of their differences and of times lost hold the truth.
 replicates: 100
 evaluate: [curves, contrast, time_lost]
+evaluate_early: 0.1
 tracking:
   sweep: coverage
 hydra:

@@ -11,7 +11,7 @@ _PUBLISHED_CELLS = (
 
 def _coverage(overrides: str = "") -> list[str]:
     """On our own laws, and in two cells of the paper."""
-    return [f"sweep=coverage {cell} {overrides}" for cell in ("", *_PUBLISHED_CELLS)]
+    return [f"sweep=coverage_full {cell} {overrides}" for cell in ("", *_PUBLISHED_CELLS)]
 
 
 STUDIES = {

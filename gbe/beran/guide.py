@@ -6,7 +6,7 @@ It is a penalised piecewise-exponential model, where z is a spline basis and the
 Exposure is counted in the cohort's own cumulative hazard, so that ties, time 0 and the unit of time do not matter.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class Guide:
     time_shapes: Array  # degrees × periods
     coefficients: Array  # a level for each period, then the terms'
     penalty: Penalty
+    frees_compared: bool = True  # false before format 4, whose models keep their adjusted curves
 
     @cached_property
     def layout(self) -> Array:
@@ -36,6 +37,12 @@ class Guide:
         """The risk score's terms count as leading ones: they decide the risks at both of its ends."""
         of_score = [self.basis.is_of_score(term) for term in self.basis.terms(len(self.time_shapes))]
         return self.penalty.relaxed(information, np.array([False, *of_score]))
+
+    def unshrunk(self, compared: int) -> "Guide":
+        """A shrunk confounder is only partly adjusted for, and a shrunk change with time blurs an early difference."""
+        own = self.basis.linear_columns(compared) if self.frees_compared else ()
+        of_compared = [term.columns[0] in own for term in self.basis.terms(len(self.time_shapes))]
+        return replace(self, penalty=self.penalty.unshrunk(np.array([False, *of_compared])))
 
     def slopes(self, coefficients: Array, width: int) -> Array:
         """The terms' coefficients as degrees × basis columns."""

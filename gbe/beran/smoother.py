@@ -129,13 +129,12 @@ class Smoother:
         guide, matrix = replace(self.guide, edges=np.searchsorted(kept, self.guide.edges)), self.matrix
         return replace(self, sample=sample, guide=guide, matrix=None if matrix is None else matrix.T[:, kept].T)
 
-    def unshrunk(self) -> "Smoother":
-        """Refit with time-constant linear effects left free, as a shrunk confounder is only partly adjusted for."""
+    def unshrunk(self, compared: int) -> "Smoother":
+        """Refit with linear effects left free: all that are constant in time, and the ``compared`` column's changes."""
         own = self.with_guide()
         if own.guide is None:
             return own
-        freed = replace(own.guide, penalty=own.guide.penalty.unshrunk())
-        return own._maximised(own.likelihood.of(freed), own.likelihood.information_at_fit)
+        return own._maximised(own.likelihood.of(own.guide.unshrunk(compared)), own.likelihood.information_at_fit)
 
     def _maximised(self, likelihood: GuideLikelihood, information: Array) -> "Smoother":
         coefficients = maximum(likelihood, self.sample, information, _FINAL_TOLERANCE)

@@ -1,6 +1,6 @@
 """``evaluate``: each replicate's estimates, beside the true values that its law gives."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,34 +13,20 @@ from gbe.data.reading.profiles import compared_covariate, requested_profiles, re
 from gbe.data.validation import cells
 from gbe.data.validation.covariates import describe
 from gbe.errors import InputError
+from gbe.experiment import by_profile
+from gbe.experiment.by_profile import ByProfile, Risks, Value, as_scored, estimand_name
 from gbe.experiment.rival import Rival
-from gbe.inference.curves import Curves
-from gbe.inference.scales import scale_of
-from gbe.inference.statistics import Request
-from gbe.inference.summaries import summarize
 from gbe.models.comparisons import ONE_EVENT
 from gbe.report.questions import QUESTIONS, AdjustedRisks, CauseSpecific, Question
 from gbe.support import checks
 from gbe.support.typing import Array
 
-_ADJUSTED, _BY_PROFILE = AdjustedRisks.kinds, ("curves", "contrast", "time_lost")
+_ADJUSTED, _BY_PROFILE = AdjustedRisks.kinds, by_profile.KINDS
 _OF_COHORT = [kind for question in QUESTIONS for kind in question.kinds]
 KINDS = tuple(sorted([*_OF_COHORT, *_BY_PROFILE], key=lambda kind: kind == "tests"))
 _AUTOMATIC = (*(kind for kind in _OF_COHORT if kind != "tests"), "curves")
-_LIMITS = ["estimate", "lower", "upper"]
 NUMBERS = ["estimate", "std_error", "lower", "upper", "p_value"]
 _MOST_PROFILES = 12  # of a law's own, whose intervals are most of a replicate's time
-
-Risks = Callable[[int, pd.DataFrame, Array], Array]  # of a cause, for some profiles and times: a law's, or a rival's
-Value = tuple[str, str, float]  # an estimand's kind, name and value
-
-
-class _FollowedThroughout(Curves):
-    """Scored as ``predict`` gives it. To leave out a curve where few are left would keep only the lucky cohorts."""
-
-    @property
-    def follow_up_end(self) -> Array:
-        return np.full(len(self), np.inf)
 
 
 @dataclass(frozen=True)
@@ -53,6 +39,7 @@ class Evaluation:
     law: Any
     asked: Any  # a list of kinds, or auto for all that the law has
     predict: Mapping[str, Any]
+    early: float | None = None  # a quantile of follow-up, whose time is scored too
 
     @classmethod
     def checked(cls, config: Mapping[str, Any], law: Any) -> "Evaluation | None":
@@ -64,7 +51,9 @@ class Evaluation:
                 "evaluate needs true values, which only a simulated law has. For a law that resembles a real "
                 "cohort, fit it, and give that run's folder to data=saved_model data.path=FOLDER."
             )
-        evaluation = cls(law, config["evaluate"], config["predict"])
+        evaluation = cls(law, config["evaluate"], config["predict"], config.get("evaluate_early"))
+        if evaluation.early is not None:
+            checks.between(evaluation.early, "evaluate_early", 0, 1)
         for kind in evaluation.kinds:
             if reason := evaluation._lacking(kind):
                 raise InputError(f"The law {type(law).__name__} has no true {kind}: {reason}, or evaluate without it.")
@@ -85,15 +74,15 @@ class Evaluation:
             return f"{self._compared!r} is a measurement. Give the values to compare in predict.values"
         if kind == "hazard_ratio" and not all(self._true_ratios.values()):
             return "its hazards are not proportional, or its covariates interact. Choose another law"
-        if kind == "contrast" and len(self._profiles) < 2:
+        if kind in ("contrast", "curve_ratio") and len(self._profiles) < 2:
             return "it has one profile. Give two or more in predict.at"
         return ""
 
     def of(self, model: Any, seed: int) -> pd.DataFrame:
         """A row for each estimand. One that this cohort cannot give has no estimate."""
         found = self._of_rival(model) if isinstance(model, Rival) else self._of_model(model)
-        numbers = pd.DataFrame.from_dict(found, orient="index").reindex(columns=NUMBERS)
-        table = self.truths.assign(seed=seed).join(numbers.astype(float), on="estimand")
+        numbers = pd.DataFrame.from_dict(found, orient="index").reindex(columns=[*NUMBERS, "note"])
+        table = self.truths.assign(seed=seed).join(numbers.astype(dict.fromkeys(NUMBERS, float)), on="estimand")
         return table[table["estimand"].isin(found)] if isinstance(model, Rival) else table
 
     def _of_rival(self, rival: Rival) -> dict[str, Any]:
@@ -104,12 +93,12 @@ class Evaluation:
             curves = rival.predict(profiles, times, cause, start)
             return curves if rival.causes else 1 - curves
 
-        records = [*self._standardised(risks, rival.X, causes), *self._of_profiles(risks, causes)]
+        records = [*self._standardised(risks, rival.X, causes), *self._by_profile.values(risks, causes)]
         found = {name: {"estimate": value} for _, name, value in records}
         for k in causes if "curves" in self.kinds else ():
             lower, upper = rival.limits(self._profiles, self._times, k, start, self.predict["level"])
             for (profile, j), value in np.ndenumerate(lower):
-                name = _name("curves", self._causes[k], f"profile {profile}", float(self._times[j]))
+                name = estimand_name("curves", self._causes[k], f"profile {profile}", float(self._times[j]))
                 found[name] |= {"lower": value, "upper": upper[profile, j]}
         return found
 
@@ -120,7 +109,7 @@ class Evaluation:
         if "hazard_ratio" in self.kinds:
             found |= self._hazard_ratios(model)
         if set(self.kinds) & set(_BY_PROFILE):
-            found |= self._by_profile(model)
+            found |= self._by_profile.estimates(model, self._true_risks)
         if "tests" in self.kinds:
             found |= self._tests(model)
         return found
@@ -134,8 +123,8 @@ class Evaluation:
         records = [
             *self._standardised(self._true_risks, X, causes),
             *(self._true_hazard_ratios() if "hazard_ratio" in self.kinds else ()),
-            *self._of_profiles(self._true_risks, causes),
-            *(("tests", _name(test, cause), np.nan) for cause in self._causes for test in self._test_names),
+            *self._by_profile.truths(self._true_risks),
+            *(("tests", estimand_name(test, cause), np.nan) for cause in self._causes for test in self._test_names),
         ]
         table = pd.DataFrame(records, columns=["kind", "estimand", "truth"])
         return table[table["kind"].isin(self.kinds)].reset_index(drop=True)
@@ -150,9 +139,15 @@ class Evaluation:
         return list(y["cause"].cat.categories) if "cause" in y else [ONE_EVENT]
 
     @cached_property
-    def _times(self) -> Array:
+    def _usual_times(self) -> Array:
         asked = requested_times(self.predict["times"], self._population.time_label)
         return self.law.evaluation_times() if asked is None else asked
+
+    @cached_property
+    def _times(self) -> Array:
+        if self.early is None:
+            return self._usual_times
+        return np.union1d(self._usual_times, float(f"{self._population.y['time'].quantile(self.early):.2g}"))
 
     @cached_property
     def _profiles(self) -> pd.DataFrame:
@@ -203,7 +198,7 @@ class Evaluation:
                     contrasts = {"difference": risk - first, "ratio": np.log(risk / first)}
                 for kind, values in ({"risk": risk} | (contrasts if value != self._values[0] else {})).items():
                     for time, each in zip(self._times, values, strict=True):
-                        yield kind, _name(kind, cause, _term(self._compared, value), time), each
+                        yield kind, estimand_name(kind, cause, _term(self._compared, value), time), each
 
     def _adjusted(self, model: Any) -> dict[str, Any]:
         table = model.standardize(self._compared, self._times, self._values[0], values=self._values, **self._options)
@@ -212,9 +207,8 @@ class Evaluation:
     def _named(self, question: Question, table: pd.DataFrame) -> dict[str, Any]:
         found = {}
         for kind, cause, covariate, value, time, row in question.estimates(table, self._compared):
-            with np.errstate(divide="ignore", invalid="ignore"):
-                logs = {name: np.log(row[name]) for name in _LIMITS if scale_of(kind).is_ratio}
-            found[_name(kind, cause, str(covariate) if value is None else _term(covariate, value), time)] = row | logs
+            term = str(covariate) if value is None else _term(covariate, value)
+            found[estimand_name(kind, cause, term, time)] = as_scored(kind, row)
         return found
 
     @property
@@ -241,12 +235,16 @@ class Evaluation:
                 if name not in held or name in unreported:
                     continue
                 if not isinstance(effect, Mapping):
-                    yield "hazard_ratio", _name("hazard_ratio", cause, name), effect * cox.get("per", {}).get(name, 1)
+                    yield (
+                        "hazard_ratio",
+                        estimand_name("hazard_ratio", cause, name),
+                        effect * cox.get("per", {}).get(name, 1),
+                    )
                     continue
                 reference = str(self._references.get(name, next(iter(effect))))
                 for level in (each for each in effect if each != reference):
                     truth = effect[level] - effect[reference]
-                    yield "hazard_ratio", _name("hazard_ratio", cause, _term(name, level)), truth
+                    yield "hazard_ratio", estimand_name("hazard_ratio", cause, _term(name, level)), truth
 
     def _hazard_ratios(self, model: Any) -> dict[str, Any]:
         found: dict[str, Any] = {}
@@ -255,44 +253,18 @@ class Evaluation:
             found |= self._named(CauseSpecific(), table)
         return found
 
-    @property
-    def _horizon(self) -> float:
-        return float(self.predict.get("horizon") or np.median(self._times))
-
-    def _of_profiles(self, risks_of: Risks, causes: Sequence[int]) -> Iterator[Value]:
-        """A curve is survival for one event, and the incidence for a cause."""
-        fine = np.linspace(self.predict.get("alive_at") or 0, self._horizon, 2001)
-        for k in causes:
-            cause, risks = self._causes[k], risks_of(k, self._profiles, self._times)
-            curves = 1 - risks if self._causes == [ONE_EVENT] else risks
-            for (profile, j), value in np.ndenumerate(curves):
-                term, time = f"profile {profile}", float(self._times[j])
-                yield "curves", _name("curves", cause, term, time), value
-                if profile:
-                    yield "contrast", _name("contrast", cause, term, time), value - curves[0, j]
-            if "time_lost" in self.kinds:
-                middles = (fine[1:] + fine[:-1]) / 2
-                for profile, value in enumerate(risks_of(k, self._profiles, middles) @ np.diff(fine)):
-                    yield "time_lost", _name("time_lost", cause, f"profile {profile}", self._horizon), value
-
-    def _by_profile(self, model: Any) -> dict[str, Any]:
-        start, curves = self.predict.get("alive_at"), model.curves_at(self._profiles)
-        each = [_FollowedThroughout(curves.model, curves.profiles, own) for own in model.targets(None, start).values()]
-        horizon = self._horizon if "time_lost" in self.kinds else None
-        request = Request(self._times, np.empty(0), horizon, self.predict["level"])
-        found = {}
-        for cause, summaries in zip(self._causes, summarize(each, request), strict=True):
-            tables = {"curves": summaries.table()}
-            if "contrast" in self.kinds:
-                tables["contrast"] = summaries.differences()
-            for kind, table in tables.items():
-                for row in table.to_dict("records"):
-                    term = f"profile {row['profile']}"
-                    if row["statistic"] in ("survival", "incidence"):
-                        found[_name(kind, cause, term, row["at"])] = row
-                    elif row["statistic"] in ("restricted_mean", "time_lost") and kind == "curves":
-                        found[_name("time_lost", cause, term, row["at"])] = _as_time_lost(row, row["at"] - (start or 0))
-        return found
+    @cached_property
+    def _by_profile(self) -> ByProfile:
+        follow_up = self._population.y["time"].quantile(np.linspace(0.01, 0.9, 90)).to_numpy(dtype=float)
+        return ByProfile(
+            kinds=self.kinds,
+            causes=self._causes,
+            profiles=self._profiles,
+            times=self._times,
+            horizon=float(self.predict.get("horizon") or np.median(self._usual_times)),
+            band_times=follow_up[follow_up > (self.predict.get("alive_at") or 0)],
+            predict=self.predict,
+        )
 
     @property
     def _test_names(self) -> tuple[str, ...]:
@@ -300,21 +272,9 @@ class Evaluation:
 
     def _tests(self, model: Any) -> dict[str, Any]:
         table = model.test_groups(self._compared, alive_at=self.predict.get("alive_at"))
-        return {_name(row["test"], row["cause"]): row for row in table.to_dict("records")}
+        return {estimand_name(row["test"], row["cause"]): row for row in table.to_dict("records")}
 
 
 def _term(covariate: Any, value: Any) -> str:
     number = cells.as_number(value)
     return f"{covariate}={value if number is None else format(number, 'g')}"
-
-
-def _name(kind: str, cause: str, term: str = "", time: float | None = None) -> str:
-    """Such as ``log_ratio cancer arm=treated at 5``."""
-    words = ["log_" * scale_of(kind).is_ratio + kind, cause * (cause != ONE_EVENT), term]
-    return " ".join(filter(None, words)) + ("" if time is None else f" at {time:.10g}")
-
-
-def _as_time_lost(row: dict[str, Any], span: float) -> dict[str, Any]:
-    if row["statistic"] == "time_lost":
-        return row
-    return row | {"estimate": span - row["estimate"], "lower": span - row["upper"], "upper": span - row["lower"]}

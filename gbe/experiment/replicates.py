@@ -117,7 +117,7 @@ class Replicates:
             table = table[table.groupby("estimand")["estimate"].transform("count") > 0]
         if table.empty:
             return None
-        return table[["seed", *table.columns.drop("seed")]]
+        return table.reindex(columns=["seed", *table.columns.drop(["seed", "note"], errors="ignore"), "note"])
 
 
 def _record(model: Any, cohort: Cohort, seed: int) -> dict[str, Any]:

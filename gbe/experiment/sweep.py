@@ -216,7 +216,7 @@ def _check_estimands(config: DictConfig, axes: list[list[str]]) -> None:
     from gbe.experiment.evaluation import Evaluation
 
     def bears_on_truth(key: str) -> bool:
-        return key.partition(".")[0] in ("data", "evaluate", "predict") and key not in _OF_THE_SAMPLE
+        return key.partition(".")[0] in ("data", "evaluate", "evaluate_early", "predict") and key not in _OF_THE_SAMPLE
 
     loader = GlobalHydra.instance().config_loader()
     for overrides in expand([axis if bears_on_truth(override_key(axis[0])) else axis[:1] for axis in axes]):

@@ -42,8 +42,8 @@ class CurveErrors:
         start, rise = known[..., before], np.diff(known, append=known[..., -1:])[..., before]
         passed = ((risk - start[0]) / np.maximum(rise[0], 1e-9)).clip(0, 1) * ~np.isin(every, self.times)
         moments, critical = Moments(risk, *(start + passed * rise)[1:]), self.band_factor[:, None] ** simultaneous * z
-        found = intervals.proportions(moments, _subjects(self.curves, risk), critical).never_falling(every)
-        return found.at(np.searchsorted(every, wanted))
+        found = intervals.proportions(moments, _subjects(self.curves, risk), critical, smoothed=self.curves.is_smoothed)
+        return found.never_falling(every).at(np.searchsorted(every, wanted))
 
     def interval(self, times: Array, level: float, simultaneous: bool = False) -> Estimates:
         """Estimates and limits on the scale that the user sees: incidence for a cause, and else survival."""

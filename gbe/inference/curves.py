@@ -8,6 +8,7 @@ import numpy as np
 
 from gbe.beran import support
 from gbe.beran.entry import late_groups
+from gbe.beran.few_events import has_few_events
 from gbe.data.validation.rows import Rows
 from gbe.data.validation.times import ROUND_OFF
 from gbe.inference.estimands import Estimand, SurvivalAt, Target, evaluate
@@ -62,6 +63,11 @@ class Curves:
                 groups |= {covariate.stated(code): x[:, j] == code for code in asked}
         late_groups(self.rows, groups, self.target.alive_at)
 
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether a curve borrows from subjects with other covariates, and so may be biased."""
+        return bool(self.profiles.shape[1]) and not self.unadjusted
+
     def same_as_first(self) -> Array:
         return (self.profiles == self.profiles[0]).all(axis=1)
 
@@ -82,6 +88,12 @@ class Curves:
 
     def at_risk(self, times: Array) -> Array:
         return support.at_risk(self.fits[0].smoother, self.profiles, times)
+
+    def few_events(self, times: Array) -> Array:
+        """Whether a smoothed risk rests on too few events among like subjects."""
+        if not self.is_smoothed:
+            return np.zeros((len(self), len(times)), dtype=bool)
+        return has_few_events(self.fits[0].of_cause(self.target.cause), self.profiles, times, self.target.alive_at)
 
     def effective_size(self) -> Array:
         return self.fits[0].smoothers[self.target.cause or 0].effective_size(self.profiles, self.target.alive_at)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -46,6 +46,10 @@ class TwoStageFit:
     @property
     def smoothers(self) -> tuple[Smoother, ...]:
         return self.smoother, *self.other_smoothers
+
+    def of_cause(self, cause: int | None) -> tuple[Smoother, ...]:
+        """The smoother of one cause, or with None those of all."""
+        return self.smoothers if cause is None else (self.smoothers[cause],)
 
     def own_rows(self, values: Array) -> Array:
         """Of values that have the whole fit's rows on their last axis."""
@@ -139,6 +143,7 @@ class Fitted:
     stage_one: list[StageOne]  # of each fit
     by_refits: bool = False  # whether variances come from the bootstrap
     guides: dict[Hashable, list[Guide | None]] = field(default_factory=dict, init=False)  # under other assumptions
+    _unshrunk: dict[int, "Fitted"] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, model: FittedModel) -> "Fitted":
@@ -148,11 +153,13 @@ class Fitted:
     def holding(cls, covariates: tuple[Covariate, ...], rows: Rows, fits: list[TwoStageFit]) -> "Fitted":
         return cls(covariates, rows, fits, [StageOne(rows, fit.indicator, fit.other_causes) for fit in fits])
 
-    @cached_property
-    def unshrunk(self) -> "Fitted":
-        """The model that adjusts for confounders."""
-        with serial_blas():
-            return self.with_fits(lambda fit: fit.with_smoothers(Smoother.unshrunk))
+    def unshrunk(self, compared: int) -> "Fitted":
+        """The model that compares the values of one column, adjusted for the others."""
+        if compared not in self._unshrunk:
+            with serial_blas():
+                refit = partial(Smoother.unshrunk, compared=compared)
+                self._unshrunk[compared] = self.with_fits(lambda fit: fit.with_smoothers(refit))
+        return self._unshrunk[compared]
 
     def thinned(self) -> "Fitted":
         """The model that variances are taken from: for a large cohort with unknown statuses, a weighted sample."""

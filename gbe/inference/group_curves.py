@@ -45,8 +45,9 @@ class GroupCurves:
         """The curves and the medians, pooled over any completed data sets. A curve stops where follow-up does."""
         curves, medians, reference = [], [], Reference.of(sets[0].rows_)
         for kind in kinds:
-            estimands = [self._estimand(self.times).for_model(each.unshrunk) for each in sets if kind == ADJUSTED]
-            found = list(map(self._adjusted, sets, estimands)) or [self._own(each, kind) for each in sets]
+            models = self._unshrunk(sets) if kind == ADJUSTED else []
+            estimands = [self._estimand(self.times).for_model(each) for each in models]
+            found = list(map(self._adjusted, models, estimands)) or [self._own(each, kind) for each in sets]
             tables = [table.join(self._counts(each, kind)) for (table, _), each in zip(found, sets, strict=True)]
             if self.rhos is not None:
                 tables = [t.assign(**ends) for t, ends in zip(tables, self._range(sets, kind, estimands), strict=True)]
@@ -88,6 +89,10 @@ class GroupCurves:
             medians, [each.statistics[-1].values for each in found]
         )
 
+    def _unshrunk(self, sets: Sequence[Fitted]) -> list[Fitted]:
+        assert self.comparison is not None
+        return [each.unshrunk(self.comparison.column) for each in sets]
+
     def _estimand(self, times: Array) -> Adjusted:
         assert self.comparison is not None
         return Adjusted(self.comparison, times, list(self.targets.values()), with_time_lost=False)
@@ -95,7 +100,7 @@ class GroupCurves:
     def _adjusted(self, model: Fitted, estimand: Unadjusted) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Standardised curves. Between the few times at which the moments are known, they are linear in the risk."""
         assert self.comparison is not None
-        model, start = model.unshrunk, next(iter(self.targets.values())).alive_at
+        start = next(iter(self.targets.values())).alive_at
         some = self.times[np.searchsorted(self.times[:-1], knots(model.fits_[0].smoothers, start, _KNOTS))]
         some = np.unique(np.r_[some, self.exact, self.times[-1]])
         risk, known = mean_value(estimand, model), Covariances(model.thinned(), self._estimand(some)).moments
@@ -141,10 +146,8 @@ class GroupCurves:
             each = ([1 - own.survival(self.times) for own in self._own_curves(model, kind)] for model in models)
             return np.array([np.stack(by_cause, axis=1) for by_cause in each])
 
-        estimands = [
-            own if own.merged else own.by_cells(each.unshrunk) for own, each in zip(estimands, sets, strict=False)
-        ]
-        models = [each.unshrunk if kind == ADJUSTED else each.with_fits(TwoStageFit.without_guide) for each in sets]
+        models = self._unshrunk(sets) if kind == ADJUSTED else [e.with_fits(TwoStageFit.without_guide) for e in sets]
+        estimands = [own if own.merged else own.by_cells(each) for own, each in zip(estimands, models, strict=False)]
         found = grid.estimates.of(models, risks)[(low <= grid.points["rho"]) & (grid.points["rho"] <= high)].clip(0, 1)
         return [{"rho_smallest": own.min(0).ravel(), "rho_largest": own.max(0).ravel()} for own in found.swapaxes(0, 1)]
 

@@ -58,6 +58,9 @@ class GroupedCurves:
     def at_risk(self, times: Array) -> Array:
         return self._gather(lambda part: part.at_risk(times))
 
+    def few_events(self, times: Array) -> Array:
+        return self._gather(lambda part: part.few_events(times))
+
     def survival(self, times: Array) -> Array:
         return self._gather(lambda part: part.survival(times))
 

@@ -77,14 +77,22 @@ def _at_an_end(share: Array) -> Array:
     return np.minimum(share, 1 - share) < _ROUND_OFF
 
 
-def proportions(moments: Moments, size: Array, z: Array | float, span: Array | float = 1.0) -> "Estimates":
-    """Limits for risks, or times lost as shares of their ``span``. ``size`` is the effective sample size."""
+def proportions(
+    moments: Moments, size: Array, z: Array | float, span: Array | float = 1.0, smoothed: bool = False
+) -> "Estimates":
+    """Limits for risks, or times lost as shares of their ``span``. ``size`` is the effective sample size.
+
+    Wilson's limits take the error for sampling alone. A ``smoothed`` curve's may be bias, so they also hold Wald's.
+    """
     unit = np.where(np.greater(span, 0), span, np.inf)
     share = (moments.estimate / unit).clip(0, 1)
     error, of_centre = proportion_error(share, np.array([moments.variance, moments.about_centre]) / unit**2, size)
 
     def limits(critical: Array | float) -> Array:
         lower, upper = proportion_limits(share, of_centre, critical, moments.shift / unit)
+        if smoothed:
+            centre, reach = share + moments.shift / unit, critical * of_centre
+            lower, upper = np.minimum(lower, centre - reach).clip(min=0), np.maximum(upper, centre + reach).clip(max=1)
         return span * np.array([lower, np.maximum(upper, critical**2 / (size + critical**2))])  # as with no events
 
     error, (lower, upper), sides = span * error, limits(z), np.abs(limits(Z95) - moments.estimate) / Z95

@@ -31,6 +31,7 @@ STATISTICS = {
     "difference": Scale(-1.0, 1.0, 0.0),
     "time_lost_difference": DIFFERENCE,
     "ratio": RATIO,
+    "curve_ratio": RATIO,
     "hazard_ratio": RATIO,
 }
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gbe.beran.entry import late_groups
+from gbe.beran.few_events import FEW_EVENTS, has_few_events
 from gbe.data.validation.design import FEW_CLUSTERS, ONE_CLUSTER, cluster_notes
 from gbe.data.validation.rows import Rows
 from gbe.data.validation.times import ROUND_OFF
@@ -35,11 +36,12 @@ class Standardised:
     def __init__(self, model: Fitted, comparison: Comparison, times: Array, targets: Mapping[str, Target]) -> None:
         self.comparison, self.times, self.alive_at = comparison, times, next(iter(targets.values())).alive_at
         kinds = {"": Adjusted, "unadjusted_": Unadjusted} if comparison.has_groups else {"": Adjusted}
-        self.models = [model.unshrunk]
+        self.models = [model.unshrunk(comparison.column)]
         self.estimands = [
-            kind(comparison, times, list(targets.values())).for_model(model.unshrunk) for kind in kinds.values()
+            kind(comparison, times, list(targets.values())).for_model(self.models[0]) for kind in kinds.values()
         ]
-        own = model.fits_[0].by_column(comparison.column if comparison.has_groups else None).smoother
+        by_group = model.fits_[0].by_column(comparison.column if comparison.has_groups else None)
+        own = by_group.smoother
         with serial_blas():
             comparison.warn_if_apart(model.fits_[0].smoother.sample)
         self.sizes = own.effective_size(comparison.values[:, None], self.alive_at)[:, None, None, None]
@@ -51,6 +53,10 @@ class Standardised:
         ends = own.sample.risk_sets.last_time(own.window(comparison.values[:, None]) > 0)
         shape = np.zeros((len(comparison.values), len(targets), len(kinds), len(times)), dtype=bool)
         self.past_follow_up = _of_either_side(shape | (times * (1 - ROUND_OFF) > ends[:, None, None, None]))
+        self.few_events = shape.copy()  # a group's own risk is not smoothed, so its limits hold however few they are
+        for k, target in enumerate(targets.values()):
+            causes = by_group.of_cause(target.cause)
+            self.few_events[:, k, 0] = has_few_events(causes, comparison.values[:, None], times, self.alive_at)
         self.no_events, late = shape.copy(), np.zeros(len(shape), dtype=bool)
         clusters = np.full(len(shape), "")
         if comparison.has_groups:
@@ -86,7 +92,7 @@ class Standardised:
         table = self.names.assign(**numbers)
         no_events = table["std_error"].isna() | _of_either_side(self.no_events)
         notes = {"past follow-up": self.past_follow_up, "late entry": self.late_entry, "no events": no_events}
-        notes |= self.by_clusters
+        notes |= self.by_clusters | {FEW_EVENTS: _of_either_side(self.few_events)}
         table.insert(7, "note", np.select(list(notes.values()), list(notes), ""))
         table.loc[self.past_follow_up, list(NUMBERS)] = np.nan
         table.loc[self.by_clusters[ONE_CLUSTER], list(NUMBERS[1:])] = np.nan

@@ -74,7 +74,9 @@ def _read(errors: CurveErrors, request: Request) -> Iterator[Statistic]:
 
     if request.horizon is not None:
         span = curves.rows.time_at_risk(request.horizon, curves.target.alive_at)
-        lost = intervals.proportions(Moments(*errors.moments[..., -1]), curves.effective_size(), z, span)
+        lost = intervals.proportions(
+            Moments(*errors.moments[..., -1]), curves.effective_size(), z, span, curves.is_smoothed
+        )
         loadings = errors.by_cluster[:, -1] / np.maximum(lost.std_error, 1e-300)[:, None]
         yield Statistic("time_lost", request.horizon, lost, loadings)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gbe.beran.few_events import FEW_EVENTS
 from gbe.data.validation.cells import as_list
 from gbe.errors import InputError
 from gbe.inference.estimands import quantile_time, restricted_mean
@@ -67,15 +68,26 @@ class Summaries:
     def __init__(self, curves: AnyCurves, by_group: Sequence[OfGroup], level: float) -> None:
         self.errors = [errors for errors, _ in by_group]
         self.statistics = [_joined(curves, parts) for parts in zip(*(own for _, own in by_group), strict=True)]
-        self.profiles, self.target = np.arange(len(curves)), curves.target
+        self.curves, self.profiles, self.target = curves, np.arange(len(curves)), curves.target
         self.reference, self.level = Reference.of(*(part.rows for part in curves.parts)), level
 
     def table(self) -> pd.DataFrame:
         rows = ((each.name, each.at, each.values) for each in self._shown())
-        return _frame(rows, self.profiles).drop(columns="p_value")
+        return self._noted(_frame(rows, self.profiles), with_first=False).drop(columns="p_value")
 
     def differences(self) -> pd.DataFrame:
-        return _frame(((each.name, each.at, self._difference(each)) for each in self._shown()), self.profiles[1:])
+        rows = ((each.name, each.at, self._difference(each)) for each in self._shown())
+        return self._noted(_frame(rows, self.profiles[1:]), with_first=True)
+
+    def _noted(self, table: pd.DataFrame, with_first: bool) -> pd.DataFrame:
+        """Mark what rests on few events. A difference does if either of its sides does."""
+        rows = table[(table["statistic"] != "quantile") & (table["note"] == "")]
+        if len(rows):
+            times, column = np.unique(rows["at"], return_inverse=True)
+            few = self.curves.few_events(times)
+            either = few | few[0] if with_first else few
+            table.loc[rows.index[either[rows["profile"], column]], "note"] = FEW_EVENTS
+        return table
 
     def compared_curves(self) -> pd.DataFrame:
         """At each time: every curve, then each later one's difference from the first, then its ratio to it."""

@@ -161,6 +161,7 @@ _LAYOUTS_4 = _LAYOUTS_3 | {
     "FittedNetwork": Layout.of("architecture inputs weights penalty losses seed curves features", unsaved="optimizer"),
     "Rows": replace(_LAYOUTS_3["Rows"], fields=(*_LAYOUTS_3["Rows"].fields, "cluster_name"), unsaved=("is_sample",)),
     "TwoStageFit": replace(_LAYOUTS_3["TwoStageFit"], unsaved=("kept",)),
+    "Guide": replace(_LAYOUTS_3["Guide"], fields=(*_LAYOUTS_3["Guide"].fields, "frees_compared")),
     "ByRow": Layout.of("keys values"),
     "Classifier": Layout.of(
         f"estimator {_ASSUMED_2} selection_only folds auxiliary", f"{_NETWORKS_2} moved_to_", as_text="estimator"
@@ -174,6 +175,8 @@ def _to_format_4(record: Stored) -> Stored:
         record.fields |= _FOR_ADAM
     elif record.type == "Rows":
         record.fields["cluster_name"] = "cluster"
+    elif record.type == "Guide":
+        record.fields["frees_compared"] = False
     elif record.type == "FittedNetwork":
         record.fields |= {"seed": 0, "curves": {}, "features": None}
     return record

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 Cell = tuple[str, str]  # a value, and its interval
-Table = dict[str, list[Any]]  # "head", and "rows" of a label and its cells, each a value and a line under it
+Table = dict[str, Any]  # "head", and "rows" of a label and its cells, each a value and a line under it
 TEST_NAMES = {"log_rank": "log-rank test", "gray": "Gray's test"}
 _UNITS = ("seconds", "minutes", "hours", "days", "weeks", "months", "years")
 

@@ -110,6 +110,11 @@ class Basis:
 
         return [term for degree in range(degrees) for term in at(degree) if term.columns]
 
+    def linear_columns(self, covariate: int) -> range:
+        """Of its line, or of its levels' contrasts."""
+        first = sum(part.width for part in self.expansions[:covariate])
+        return range(first, first + self.expansions[covariate].width)
+
     def is_of_score(self, term: Term) -> bool:
         first = sum(part.width + len(part.curve_spread) for part in self.expansions)
         return self.score is not None and first <= term.columns[0] <= first + len(self.score.curve_spread)

@@ -193,10 +193,10 @@ class Penalty:
         kept = self.variance / (self.variance + self.sampling_variance(information))
         return 1 + kept[~np.isin(self.kind, (Kind.FIXED, Kind.MAIN, Kind.CONTRAST))].sum() / _TERMS_TO_DOUBLE
 
-    def unshrunk(self) -> "Penalty":
-        """Leave each covariate's time-constant linear coefficients free, but for what keeps them finite."""
-        linear = np.isin(self.kind, (Kind.MAIN, Kind.CONTRAST))
-        return replace(self, variance=np.where(linear, np.maximum(self.variance, _FLOOR_LIMIT), self.variance))
+    def unshrunk(self, also: Array) -> "Penalty":
+        """Leave the time-constant linear coefficients free, and ``also`` these groups, but to keep them finite."""
+        free = np.isin(self.kind, (Kind.MAIN, Kind.CONTRAST)) | also
+        return replace(self, variance=np.where(free, np.maximum(self.variance, _FLOOR_LIMIT), self.variance))
 
     def _added_to(self, information: Array) -> Array:
         penalised = information.copy()

@@ -186,3 +186,34 @@ def test_a_cohort_like_mine_logs_no_row(gbe_cli, tmp_path):
     logged = {path.name: path for path in (tmp_path / "mlruns").rglob("*") if path.is_file()}
     assert "estimates.csv" in logged and not {"model.gbe", "probabilities.csv", "event.ckpt"} & set(logged)
     assert "flatters" in json.loads(logged["summary.json"].read_text(encoding="utf-8"))["notes"][0]
+
+
+@pytest.mark.parametrize("law", ["crossing", "coarse"])
+def test_quantiles_ratios_and_bands_are_scored_as_the_model_gives_them(law):
+    scored = evaluation("sweep=coverage_full", f"data={law}", "data.n=300", "predict.level=0.5")
+    cohort, profiles, times = scored.law.load(0), scored._profiles, scored._times
+    assert len(times) == 4 and times[0] == pytest.approx(scored.law.population.y.time.quantile(0.1), rel=0.05)
+    with collected():
+        model = gbe.GeneralizedBeran(random_state=0).fit(cohort.X, gbe.outcome(cohort.y.time, cohort.full_status))
+        table, every = scored.of(model, 0), scored._by_profile.band_times
+        lower, upper = model.predict_interval(profiles, every, level=0.5, simultaneous=True)
+        curves, medians = model.predict(profiles, times), model.summarize(profiles, [], level=0.5)
+    assert (table.query("kind == 'curves'").note == "few events").any()
+
+    truth, bands = scored.law.true_survival(profiles, every), table.query("kind == 'band'")
+    margin = np.minimum(truth - lower, upper - truth).min(axis=1)
+    clear = np.abs(margin) > 0.002  # a sweep's limits are interpolated between knots
+    np.testing.assert_array_equal(((bands.lower <= 0) & (bands.upper >= 0))[clear], margin[clear] > 0)
+    assert (margin[clear] > 0).any() and (margin[clear] < 0).any()
+
+    ratios, truth = table.query("kind == 'curve_ratio'"), scored.law.true_survival(profiles, times)
+    np.testing.assert_allclose(ratios.estimate, np.log(curves[1:] / curves[0]).ravel(), atol=1e-9)
+    np.testing.assert_allclose(ratios.truth, np.log(truth[1:] / truth[0]).ravel(), atol=1e-9)
+
+    quantiles = table.query("kind == 'quantile'")
+    assert len(quantiles) == (truth[:, -1] < 0.5).sum() > 0
+    for row in quantiles.itertuples():
+        profile = int(row.estimand.split()[2])
+        before, after = scored.law.true_survival(profiles, row.truth * np.array([0.9999, 1.0001]))[profile]
+        assert before > 0.5 > after
+        assert row.estimate == medians.query("statistic == 'quantile'").estimate.iloc[profile]

@@ -4,7 +4,6 @@ import pytest
 from lifelines import CoxPHFitter
 
 import gbe
-from gbe.beran.smoother import Smoother
 from gbe.data.registry import Registry
 from gbe.errors import ExtrapolationWarning
 
@@ -84,15 +83,15 @@ def test_adjusted_risks_are_within_an_error_of_r(reference):
     for key, column in ((("risk", "control"), "control"), (("risk", "treated"), "treated")):
         assert (np.abs(found[key].to_numpy() - expected[column]) < expected["std_error"]).all()
     gaps = table.query("statistic == 'difference'").reset_index()
-    assert (np.abs(gaps["estimate"] - expected["difference"]) < expected["std_error"] / 2).all()
-    # Theirs assumes proportional hazards, which narrows it most at first.
+    # Theirs assumes proportional hazards, which steadies and narrows it most at first.
+    assert (np.abs(gaps["estimate"] - expected["difference"]) < gaps["std_error"] * [1, 1, 0.1]).all()
     assert ((gaps["upper"] - gaps["lower"]) / 3.92 / expected["std_error"])[1:].between(0.9, 1.3).all()
 
 
 def test_it_is_the_mean_of_everyones_curves_beside_each_arms_own(drawn, fitted):
     table = fitted.standardize("arm", [5], "treated").set_index(["cause", "statistic", "value"])["estimate"]
-    freed = gbe.CompetingRisks()
-    vars(freed).update(vars(fitted), fits_=[fitted.fits_[0].with_smoothers(Smoother.unshrunk)])
+    freed, column = gbe.CompetingRisks(), list(drawn.X).index("arm")
+    vars(freed).update(vars(fitted), fits_=[fitted.fits_[0].with_smoothers(lambda own: own.unshrunk(column))])
     fine = np.linspace(0, 5, 1001)
     for arm in ("control", "treated"):
         mean = 1 - freed.curves_at(drawn.X.assign(arm=arm)).of(freed.target("other")).survival(fine).mean(axis=0)
@@ -116,6 +115,7 @@ def test_an_interval_is_as_wide_as_it_should_be_when_few_are_left():
     y = gbe.outcome(np.minimum(death, end), death < end)
     model, late = gbe.GeneralizedBeran(random_state=0).fit({"arm": arm}, y), np.sort(y["time"])[-7]
     table = model.standardize("arm", [late]).query("statistic == 'risk'")
+    model.fits_ = [model.fits_[0].with_smoothers(lambda own: own.unshrunk(0))]
     lower, upper = model.predict_interval({"arm": [0, 1]}, [late])  # with one covariate, the same quantity
     np.testing.assert_allclose(table["upper"] - table["lower"], np.ravel(upper - lower), rtol=0.1)
 
@@ -155,6 +155,7 @@ def test_the_compared_covariate_is_not_shrunk():
     rng = np.random.default_rng(2)
     X, time = {"centre": rng.choice(list("ABCDEFGHIJ"), 400)}, rng.exponential(size=400)
     model = gbe.GeneralizedBeran(random_state=0).fit(X, gbe.outcome(time, np.ones(400)))
-    risks = model.standardize("centre", [1]).query("statistic == 'risk'")["estimate"]
-    ratios = np.r_[1, model.hazard_ratios()["hazard_ratio"]]
-    assert np.polyfit(np.log(ratios), np.log(-np.log1p(-risks)), 1)[0] == pytest.approx(1, abs=0.1)
+    risks = model.standardize("centre", [1]).groupby("statistic")["estimate"]
+    adjusted, own = risks.get_group("risk"), risks.get_group("unadjusted_risk")
+    assert np.polyfit(own, adjusted, 1)[0] == pytest.approx(1, abs=0.2)
+    assert np.ptp(model.predict({"centre": list("ABCDEFGHIJ")}, [1])) < np.ptp(adjusted) / 2

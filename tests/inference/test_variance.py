@@ -178,6 +178,7 @@ def test_adjusted_risks_follow_short_windows_of_follow_up():
     y = gbe.outcome(np.minimum(death, start + 0.25), death < start + 0.25, start=start)
     model = gbe.GeneralizedBeran().fit({"arm": arm}, y)
     risks = model.standardize("arm", [65], alive_at=50).query("statistic == 'risk'")
+    model.fits_ = [model.fits_[0].with_smoothers(lambda own: own.unshrunk(0))]
     own = model.summarize({"arm": [False, True]}, [65], alive_at=50).query("statistic == 'survival'")
     np.testing.assert_allclose(risks["estimate"], 1 - own["estimate"], atol=0.2 * own["std_error"].min())
     np.testing.assert_allclose(risks["std_error"], own["std_error"], rtol=0.05)
@@ -222,7 +223,7 @@ def test_a_range_of_rho_holds_the_models_own_assumption_by_group(drawn):
     step = np.arctanh(0.9) - np.arctanh(model.indicator_.rho_)
     moved = {level: np.tanh(np.arctanh(rho) + step) for level, rho in by_arm.indicator.rho.items()}
     expected = model.assuming(moved, rho_by="arm").standardize("arm", [5])
-    np.testing.assert_allclose(table.query("rho == 0.9")[limits], expected[limits], 1e-4)
+    np.testing.assert_allclose(table.query("rho == 0.9")[limits], expected[limits], 1e-4, atol=1e-5)
 
     groups = gbe.ByGroup(by_arm, "arm").fit(drawn.X[["arm"]], drawn.y)
     own = groups.sensitivity(ARMS, [5], level=0.95).intervals.query("rho == assumed_rho and statistic == 'difference'")

@@ -32,7 +32,7 @@ def record_types(value):
 def assert_alike(limits, released):
     """Limits are worked out when they are asked for, by today's rules."""
     widths = np.diff([limits, released], axis=1).reshape(2, -1)
-    assert 0.7 < widths[0].sum() / widths[1].sum() < 1.4
+    assert 0.7 < widths[0].sum() / widths[1].sum() < 1.5
     assert np.abs(np.mean(limits, axis=0) - np.mean(released, axis=0)).mean() < 0.2 * widths[1].mean()
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from gbe.beran.few_events import FEW_EVENTS
 from gbe.data.validation.times import is_unit
 from gbe.inference.tables import measure_of
 from gbe.report.answers import ReportTables
@@ -60,7 +61,8 @@ def _cell(row: Any, signed: bool, decimals: int) -> tuple[str, str]:
             return points(value) if signed else percent(value)
         return fixed(value, decimals, "+" * signed + ",")
 
-    return interval_cell(row.estimate, row.lower, row.upper, shown)
+    value, limits = interval_cell(row.estimate, row.lower, row.upper, shown)
+    return value, f"{limits}; {FEW_EVENTS}" if row.note == FEW_EVENTS else limits
 
 
 def _heading(statistic: str, at: float, unit: str) -> str:
@@ -83,7 +85,8 @@ def _summary_table(table: pd.DataFrame | None, shown: list[int], signed: bool, u
     decimals = max(0, 2 - math.floor(math.log10(horizon or 1)))
     rows = [(p, [_cell(row, signed, decimals) for row in part.itertuples()]) for p, part in table.groupby("profile")]
     first = table[table["profile"] == rows[0][0]]
-    return {"head": [_heading(row.statistic, row.at, unit) for row in first.itertuples()], "rows": rows}
+    head = [_heading(row.statistic, row.at, unit) for row in first.itertuples()]
+    return {"head": head, "rows": rows, "few_events": (table["note"] == FEW_EVENTS).any()}
 
 
 def _risk_table(part: ReportTables) -> Table:

@@ -12,6 +12,7 @@ import pandas as pd
 
 ESTIMAND = ["kind", "estimand"]
 WANTED_PRECISION = 0.01
+_WITHOUT_POWER = ("risk", "curves", "time_lost", "quantile", "band")  # these compare nothing
 TERMS = {
     "Estimand": "One number that is estimated, such as a risk at one time. Ratios are scored as logarithms.",
     "Bias, RMSE": "The mean of the estimate minus the truth, and the root of the mean of its square.",
@@ -27,7 +28,7 @@ def with_outcomes(estimates: pd.DataFrame) -> pd.DataFrame:
     truth, lower, upper = (estimates[name] for name in ("truth", "lower", "upper"))
     error = (estimates["estimate"] - truth).where(np.isfinite(estimates["estimate"]))
     has_limits = lower.notna() & upper.notna() & error.notna()
-    is_test, compares = estimates["kind"] == "tests", ~estimates["kind"].isin(["risk", "curves", "time_lost"])
+    is_test, compares = estimates["kind"] == "tests", ~estimates["kind"].isin(_WITHOUT_POWER)
     excludes_zero = ((lower > 0) | (upper < 0)).astype(float).where(has_limits & compares)
     significant = (estimates["p_value"] < 1 - estimates["level"]).astype(float).where(estimates["p_value"].notna())
     return estimates.assign(
