@@ -13,7 +13,7 @@ from gbe.data.validation.times import ROUND_OFF
 from gbe.support.batches import blocks
 from gbe.support.typing import Array
 
-FEW_EVENTS = "few events"  # the note
+FEW_EVENTS_NOTE = "few events"
 FEWEST_EVENTS = 10
 _LIKE = 2.0  # a subject is like a profile if the guide gives it at most so many times the profile's cumulative hazard
 

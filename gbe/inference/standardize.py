@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gbe.beran.entry import late_groups
-from gbe.beran.few_events import FEW_EVENTS, has_few_events
+from gbe.beran.few_events import FEW_EVENTS_NOTE, has_few_events
 from gbe.data.validation.design import FEW_CLUSTERS, ONE_CLUSTER, cluster_notes
 from gbe.data.validation.rows import Rows
 from gbe.data.validation.times import ROUND_OFF
@@ -92,7 +92,7 @@ class Standardised:
         table = self.names.assign(**numbers)
         no_events = table["std_error"].isna() | _of_either_side(self.no_events)
         notes = {"past follow-up": self.past_follow_up, "late entry": self.late_entry, "no events": no_events}
-        notes |= self.by_clusters | {FEW_EVENTS: _of_either_side(self.few_events)}
+        notes |= self.by_clusters | {FEW_EVENTS_NOTE: _of_either_side(self.few_events)}
         table.insert(7, "note", np.select(list(notes.values()), list(notes), ""))
         table.loc[self.past_follow_up, list(NUMBERS)] = np.nan
         table.loc[self.by_clusters[ONE_CLUSTER], list(NUMBERS[1:])] = np.nan

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gbe.beran.few_events import FEW_EVENTS
+from gbe.beran.few_events import FEW_EVENTS_NOTE
 from gbe.data.validation.cells import as_list
 from gbe.errors import InputError
 from gbe.inference.estimands import quantile_time, restricted_mean
@@ -86,7 +86,7 @@ class Summaries:
             times, column = np.unique(rows["at"], return_inverse=True)
             few = self.curves.few_events(times)
             either = few | few[0] if with_first else few
-            table.loc[rows.index[either[rows["profile"], column]], "note"] = FEW_EVENTS
+            table.loc[rows.index[either[rows["profile"], column]], "note"] = FEW_EVENTS_NOTE
         return table
 
     def compared_curves(self) -> pd.DataFrame:

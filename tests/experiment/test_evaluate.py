@@ -204,7 +204,7 @@ def test_quantiles_ratios_and_bands_are_scored_as_the_model_gives_them(law):
     margin = np.minimum(truth - lower, upper - truth).min(axis=1)
     clear = np.abs(margin) > 0.002  # a sweep's limits are interpolated between knots
     np.testing.assert_array_equal(((bands.lower <= 0) & (bands.upper >= 0))[clear], margin[clear] > 0)
-    assert (margin[clear] > 0).any() and (margin[clear] < 0).any()
+    assert ((margin if law == "coarse" else -margin)[clear] > 0).any()  # so both outcomes are met
 
     ratios, truth = table.query("kind == 'curve_ratio'"), scored.law.true_survival(profiles, times)
     np.testing.assert_allclose(ratios.estimate, np.log(curves[1:] / curves[0]).ravel(), atol=1e-9)

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from gbe.beran.few_events import FEW_EVENTS
+from gbe.beran.few_events import FEW_EVENTS_NOTE
 from gbe.data.validation.times import is_unit
 from gbe.inference.tables import measure_of
 from gbe.report.answers import ReportTables
@@ -62,7 +62,7 @@ def _cell(row: Any, signed: bool, decimals: int) -> tuple[str, str]:
         return fixed(value, decimals, "+" * signed + ",")
 
     value, limits = interval_cell(row.estimate, row.lower, row.upper, shown)
-    return value, f"{limits}; {FEW_EVENTS}" if row.note == FEW_EVENTS else limits
+    return value, f"{limits}; {FEW_EVENTS_NOTE}" if row.note == FEW_EVENTS_NOTE else limits
 
 
 def _heading(statistic: str, at: float, unit: str) -> str:
@@ -86,7 +86,7 @@ def _summary_table(table: pd.DataFrame | None, shown: list[int], signed: bool, u
     rows = [(p, [_cell(row, signed, decimals) for row in part.itertuples()]) for p, part in table.groupby("profile")]
     first = table[table["profile"] == rows[0][0]]
     head = [_heading(row.statistic, row.at, unit) for row in first.itertuples()]
-    return {"head": head, "rows": rows, "few_events": (table["note"] == FEW_EVENTS).any()}
+    return {"head": head, "rows": rows, "few_events": (table["note"] == FEW_EVENTS_NOTE).any()}
 
 
 def _risk_table(part: ReportTables) -> Table:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from gbe.beran.few_events import FEW_EVENTS
+from gbe.beran.few_events import FEW_EVENTS_NOTE
 from gbe.data.validation.times import is_unit
 from gbe.inference.group_curves import OWN, WHOLE
 from gbe.report.answers import WITHHELD, Reading
@@ -135,7 +135,7 @@ def _compared_risks(results: Results, every_time: bool) -> PaperTable:
     notes = [level_note(results), "Events are those recorded by that time. The p-value is that of the difference."]
     if others:
         notes.append(f"Adjusted risks, and their differences and ratios, are standardised over {joined(others)}.")
-    if (table.loc[table["statistic"].isin(columns), "note"] == FEW_EVENTS).any():
+    if (table.loc[table["statistic"].isin(columns), "note"] == FEW_EVENTS_NOTE).any():
         notes.append("Few events: a group had under ten by then, so its adjusted risk leans on the other subjects.")
     notes += [*_medians(results, OWN), *_tests(results)]
     head = ["Events/n", *(name for name, _ in columns.values()), "p"]
