@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from gbe.errors import InputError
     from gbe.indicators import IPW, MAR, MNAR, Classifier, CompleteCase, Impute, Training
     from gbe.indicators.networks import TorchNetwork
-    from gbe.inference.across_rho import across_rho
+    from gbe.inference.across_rho import across_loss, across_rho
+    from gbe.inference.after_loss import AfterLoss
     from gbe.loading import load
     from gbe.models.by_group import ByGroup
     from gbe.models.competing_risks import CompetingRisks
@@ -27,6 +28,7 @@ __all__ = [
     "IPW",
     "MAR",
     "MNAR",
+    "AfterLoss",
     "ByGroup",
     "Classifier",
     "CompetingRisks",
@@ -37,6 +39,7 @@ __all__ = [
     "MultiplyImputed",
     "TorchNetwork",
     "Training",
+    "across_loss",
     "across_rho",
     "follow_up",
     "load",
@@ -55,6 +58,8 @@ _HOMES = {
     "InputError": "errors",
     "TorchNetwork": "indicators.networks",
     "across_rho": "inference.across_rho",
+    "across_loss": "inference.across_rho",
+    "AfterLoss": "inference.after_loss",
     "GeneralizedBeran": "models.generalized_beran",
     "CompetingRisks": "models.competing_risks",
     "load": "loading",

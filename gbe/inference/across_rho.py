@@ -1,4 +1,4 @@
-"""What a table over ρ says of a whole range of it, and where a conclusion tips."""
+"""What a table over ρ or δ says of a whole range of it, and where a conclusion tips."""
 
 from typing import Any
 
@@ -17,6 +17,7 @@ LIMITS = NUMBERS[1:]
 CARRIED = (*JOINT_P_VALUES, "missing_information")  # other columns that a table over ρ keeps
 _DETAILS = ("note", "changes_with_time", "reference", "per", "n", "events", "n_reference", "events_reference")
 ALREADY, NEVER = "no clear effect at the assumed rho", "clear at every rho tried"
+ALREADY_AFTER_LOSS, NEVER_AFTER_LOSS = "no clear effect at the ratio nearest 1", "clear at every ratio tried"
 
 
 def across_rho(table: pd.DataFrame, low: float | None = None, high: float | None = None) -> pd.DataFrame:
@@ -75,6 +76,33 @@ def across_rho(table: pd.DataFrame, low: float | None = None, high: float | None
         records.append((*values, *ends, *spans, *tipping, error, p_value, *others))
     found = ["rho_low", "rho_high", "smallest", "largest", "lower", "upper", "tipping_rho", "note", *LIMITS[2:]]
     return pd.DataFrame(records, columns=[*keys, *found, *joint, *["interaction_tipping_rho"] * (len(joint) > 1)])
+
+
+def across_loss(table: pd.DataFrame) -> pd.DataFrame:
+    """For each quantity of a table over δ, the hazard ratio after loss: its range, and its tipping point.
+
+    Parameters
+    ----------
+    table
+        From any question of ``model.over(after_loss=…)``.
+
+    Returns
+    -------
+    DataFrame
+        As from :func:`gbe.across_rho`, with ``after_loss_low``, ``after_loss_high`` and ``tipping_after_loss``. That is
+        the δ nearest to 1 at which the interval includes no effect, interpolated in log δ.
+
+    Examples
+    --------
+    >>> gbe.across_loss(model.over(after_loss=[1, 2, 4]).hazard_ratios())  # of a cohort with lost subjects
+    """
+    if not isinstance(table, pd.DataFrame) or not {"after_loss", "lower", "upper"} <= set(table):
+        raise InputError("across_loss needs a table with intervals from model.over(after_loss=[...]).")
+    found = across_rho(table.assign(rho=np.log(table["after_loss"]), assumed_rho=0.0).drop(columns="after_loss"))
+    in_logs = [name for name in ("rho_low", "rho_high", "tipping_rho", "interaction_tipping_rho") if name in found]
+    found[in_logs] = np.exp(found[in_logs]).round(9)
+    found["note"] = found["note"].replace({ALREADY: ALREADY_AFTER_LOSS, NEVER: NEVER_AFTER_LOSS})
+    return found.rename(columns={name: name.replace("rho", "after_loss") for name in in_logs})
 
 
 def with_assumed(table: pd.DataFrame, rho: float) -> pd.DataFrame:

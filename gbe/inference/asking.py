@@ -49,20 +49,22 @@ class Asked:
 
     def tipping_map(self, rhos: Sequence[float] | None) -> pd.DataFrame:
         """Of adjusted risks: their differences and ratios, if the reference group has one ρ and the rest another."""
-        table = self.over(rho_apart(self.models, rhos, self.queries[0].comparison))
+        return self.mapped(rho_apart(self.models, rhos, self.queries[0].comparison))
+
+    def mapped(self, grid: Grid) -> pd.DataFrame:
+        table = self.over(grid)
         table = table[table["statistic"].isin(["difference", "ratio"])].drop(columns="note").reset_index(drop=True)
         table.insert(table.columns.get_loc("std_error"), "clear", excludes_no_effect(table))
         return table
 
     def over(self, grid: Grid) -> pd.DataFrame:
         weights = grid.errors.weights
-        known = [self._at(node) for node in progress.track(grid.errors.nodes, "Intervals over ρ")]
+        known = [self._at(node) for node in progress.track(grid.errors.nodes, "Intervals over the assumption")]
         size, nearest, between = len(known[0]), weights.argmax(axis=1), np.count_nonzero(weights, axis=1) > 1
         table = pd.concat([known[k] for k in nearest], ignore_index=True)  # notes and counts are the nearest node's
         if between.any():
-            for name, values in self._blended(
-                known, weights[between], replace(grid.estimates, weights=grid.estimates.weights[between])
-            ).items():
+            fine = replace(grid.estimates, weights=grid.estimates.weights[between])
+            for name, values in self._blended(known, weights[between], fine, grid.moves_probabilities).items():
                 column = table[name].to_numpy(copy=True)
                 column[between.repeat(size)] = values.ravel()
                 table[name] = column
@@ -77,16 +79,16 @@ class Asked:
         return self.answers[node.key]
 
     def _estimates(self, node: Node) -> pd.Series:
-        if node.key in self.answers:
-            return self.answers[node.key]["estimate"]
-        return self._pooled([node.model(each) for each in self.models], None)["estimate"]
+        table = self.answers.get(node.key)
+        table = self._pooled([node.model(each) for each in self.models], None) if table is None else table
+        return table[estimate_column(table)]
 
     def _pooled(self, models: list[Fitted], level: float | None) -> pd.DataFrame:
         ends = pairwise(accumulate((len(each.models) for each in self.queries), initial=0))
         tables = [each.table(models[slice(*own)], level) for each, own in zip(self.queries, ends, strict=True)]
         return pooled(tables, Reference.of(*(model.rows_ for model in models)), level)
 
-    def _blended(self, known: list[pd.DataFrame], weights: Array, fine: Blend) -> dict[str, Array]:
+    def _blended(self, known: list[pd.DataFrame], weights: Array, fine: Blend, refits: bool) -> dict[str, Array]:
         """The columns that change between nodes, each as points × rows."""
 
         def at_nodes(name: str) -> Array:
@@ -109,7 +111,7 @@ class Asked:
 
         with np.errstate(all="ignore"):  # a limit may be 0 or infinite
             centres = scaled(at_nodes(name))
-            if name == "hazard_ratio":
+            if name == "hazard_ratio" and refits:
                 centre = scaled(self._refitted(fine))
             else:
                 centre = fine.weights @ scaled(np.array([self._estimates(node) for node in fine.nodes]))

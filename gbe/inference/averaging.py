@@ -54,7 +54,7 @@ class Adjusted(Unadjusted):
     merged: Mapping[int, tuple[list[Population], Array]] | None = None  # of a large cohort, by each fit's seed
 
     def value(self, fit: TwoStageFit) -> Array:
-        if self.merged is None:
+        if self.merged is None or fit.after_loss:  # merged subjects may differ in δ, or in their chance of loss
             return self._risks(self._everyone(fit)).value(fit)
         populations, factor = self.merged[fit.seed]
         return replace(self._risks(), populations=populations).value(fit) * factor
@@ -70,6 +70,8 @@ class Adjusted(Unadjusted):
         return self if model.by_refits or model.stage_one[0].kept is None else self.by_cells(model)
 
     def by_cells(self, model: Fitted) -> "Adjusted":
+        if model.fits_[0].after_loss:
+            return self
         with serial_blas():
             return replace(self, merged={fit.seed: self._merged(fit) for fit in model.fits_})
 

@@ -12,6 +12,7 @@ from gbe.data.validation.rows import Rows
 from gbe.indicators.causes import OtherCauses
 from gbe.indicators.neural_base import NeuralIndicator
 from gbe.inference.fit import Fitted, TwoStageFit
+from gbe.inference.lost import Loss
 from gbe.support import progress
 from gbe.support.streams import Stream
 from gbe.support.warning import collected
@@ -47,4 +48,5 @@ def _refitted(fit: TwoStageFit, rows: Rows) -> TwoStageFit:
     for smoother, probability in zip(fit.smoothers, probabilities, strict=True):
         plain = replace(smoother, sample=Sample.of(kept, probability[used]), guide=None, matrix=None)
         smoothers.append(plain if smoother.guide is None else plain.with_guide())
-    return TwoStageFit(indicator, smoothers[0], used, fit.seed, other_causes, tuple(smoothers[1:]))
+    loss = Loss.fit(kept, fit.after_loss) if fit.after_loss else None
+    return TwoStageFit(indicator, smoothers[0], used, fit.seed, other_causes, tuple(smoothers[1:]), loss=loss)

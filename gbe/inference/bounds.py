@@ -16,6 +16,7 @@ from gbe.inference.assumptions import filled, fillings
 from gbe.inference.curves import Curves
 from gbe.inference.fit import Fitted, TwoStageFit
 from gbe.inference.grouped_curves import AnyCurves
+from gbe.inference.lost import Loss
 from gbe.inference.sensitivity import analyse
 from gbe.inference.tables import interval, long_table
 from gbe.support.threads import serial_blas
@@ -44,10 +45,11 @@ def bounds(curves: AnyCurves, times: Array, level: float) -> pd.DataFrame:
 
 def marginal_curves(fit: TwoStageFit, rows: Rows) -> Curves:
     """The curve of some rows by themselves, with no covariate, for :func:`bounds` to fill in."""
+    own, used = rows.for_curves(), np.ones(len(rows.time), dtype=bool)
+    first, *others = (Smoother(Sample.of(own, each), np.empty(0), fit.smoother.product) for each in rows.recorded())
+    loss = Loss.fit(own, fit.after_loss, guided=False)
+    fit = TwoStageFit(AsGiven(), first, used, fit.seed, other_smoothers=tuple(others), loss=loss).by_column(None)
     rows = rows.with_columns(np.zeros(rows.x.shape[1], dtype=bool))
-    first, *others = (Smoother(Sample.of(rows, each), np.empty(0), fit.smoother.product) for each in rows.recorded())
-    used = np.ones(len(rows.time), dtype=bool)
-    fit = TwoStageFit(AsGiven(), first, used, fit.seed, other_smoothers=tuple(others))
     return Curves(Fitted.holding((), rows, [fit]), np.empty((1, 0)))
 
 

@@ -117,6 +117,7 @@ class Terms:
     sides: list[tuple[Array, Array]]
     strata: Array | None
     censoring: Array | None  # each row's group, in Fine and Gray's weights
+    scaling: Array  # the mean and the spread of each term, by which ``x`` is standardised
 
     @classmethod
     def of(cls, covariates: Sequence[Covariate], sample: Sample, choices: CoxChoices) -> "Terms":
@@ -124,8 +125,9 @@ class Terms:
         terms = sorted(_terms(columns, sample, choices), key=lambda term: term.name is None)
         x = np.empty((len(terms), len(sample.time)))
         spreads = np.array([float(np.std(term.values)) if np.ptp(term.values * 1.0) else 1.0 for term in terms])
-        for row, term, spread in zip(x, terms, spreads, strict=True):
-            row[:] = (term.values - term.values.mean()) / spread
+        scaling = np.array([[term.values.mean() for term in terms], spreads])
+        for row, term, mean, spread in zip(x, terms, *scaling, strict=True):
+            row[:] = (term.values - mean) / spread
         shown = [term for term in terms if term.name is not None]
         keys = ["covariate", "value", *["by", "subgroup"] * bool(choices.within), "reference", "per"]
         names = pd.DataFrame([term.name for term in shown], columns=keys, dtype=object)
@@ -133,7 +135,12 @@ class Terms:
         later = after_landmark(sample.time, choices.alive_at)
         sides = [(term.sides[0] & later, term.sides[1] & later) for term in shown if term.sides]
         censoring = columns.bands(columns.find_all(choices.censoring_by, "censoring_by"))
-        return cls(names, x, unit, sides, columns.strata(choices.strata), censoring)
+        return cls(names, x, unit, sides, columns.strata(choices.strata), censoring, scaling)
+
+    def on_scale_of(self, other: "Terms") -> Array:
+        """``x``, standardised as the same terms are among other rows."""
+        (mean, spread), (new_mean, new_spread) = self.scaling[..., None], other.scaling[..., None]
+        return (self.x * spread + mean - new_mean) / new_spread
 
 
 def _terms(columns: Columns, sample: Sample, choices: CoxChoices) -> Iterator[_Term]:

@@ -101,6 +101,8 @@ def plugin_interval(curves: Curves, times: Array, level: float) -> Array:
     """Wilson's limits of survival, from the paper's variance S(t | x)²·Σ (KᵢPᵢ/Rᵢ)² over Tᵢ ≤ t."""
     if curves.rows.cluster is not None:
         raise InputError('The plug-in variance cannot allow for clusters. Use method="delta".')
+    if curves.fits[0].after_loss:
+        raise InputError('The plug-in variance takes the lost as censored. Under an AfterLoss, use method="delta".')
     if curves.target.as_risk:
         raise InputError('The plug-in variance is that of a single event. For causes, use method="delta".')
     ends = np.r_[-1.0 if curves.target.alive_at is None else curves.target.alive_at, times]

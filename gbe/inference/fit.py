@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -16,6 +16,8 @@ from gbe.data.validation.covariates import Covariate
 from gbe.data.validation.rows import Rows
 from gbe.indicators.base import Indicator
 from gbe.indicators.causes import OtherCauses, StageOne
+from gbe.inference.after_loss import LossRule
+from gbe.inference.lost import Channel, Loss
 from gbe.support import checks
 from gbe.support.batches import blocks
 from gbe.support.threads import in_threads, serial_blas, side_by_side
@@ -42,10 +44,25 @@ class TwoStageFit:
     other_causes: OtherCauses = field(default_factory=OtherCauses)
     other_smoothers: tuple[Smoother, ...] = ()
     kept: Array | None = None  # if it is thinned, its rows' numbers in the whole fit
+    loss: Loss | None = None  # if anyone was lost to follow-up
 
     @property
     def smoothers(self) -> tuple[Smoother, ...]:
         return self.smoother, *self.other_smoothers
+
+    @property
+    def after_loss(self) -> LossRule | None:
+        """None while any who were lost count as censored."""
+        return None if self.loss is None else self.loss.rule
+
+    @cached_property
+    def channels(self) -> list[Channel]:
+        """Every hazard that its curves depend on. The causes' own come first."""
+        own = [Channel(smoother, cause) for cause, smoother in enumerate(self.smoothers)]
+        return own if self.loss is None or self.loss.rule is None else own + self.loss.channels(self.smoothers)
+
+    def assuming(self, rule: LossRule | None) -> "TwoStageFit":
+        return self if self.loss is None else replace(self, loss=replace(self.loss, rule=rule))
 
     def of_cause(self, cause: int | None) -> tuple[Smoother, ...]:
         """The smoother of one cause, or with None those of all."""
@@ -61,7 +78,8 @@ class TwoStageFit:
         return np.array([smoother.sample.probability for smoother in self.smoothers])
 
     def with_smoothers(self, change: Callable[[Smoother], Smoother]) -> "TwoStageFit":
-        return self._holding(map(change, self.smoothers))
+        loss = None if self.loss is None else replace(self.loss, smoother=change(self.loss.smoother))
+        return replace(self._holding(map(change, self.smoothers)), loss=loss)
 
     def by_column(self, column: int | None) -> "TwoStageFit":
         """The same probabilities, unadjusted: a curve for each value of one covariate, or one for all."""
@@ -71,7 +89,7 @@ class TwoStageFit:
             sample = smoother.sample.changed(x=smoother.sample.x[:, kept], levels=np.full(len(kept), 2))
             return Smoother(sample, np.ones(len(kept)), smoother.product)  # taken as levels, values never mix
 
-        return self.with_smoothers(unadjusted)
+        return replace(self, loss=self.loss and self.loss.by_column(column)).with_smoothers(unadjusted)
 
     def without_guide(self) -> "TwoStageFit":
         """The same probabilities and covariates, for a model that needs no stage 2."""
@@ -94,10 +112,12 @@ class TwoStageFit:
     def thinned(self, kept: Array, weight: Array) -> "TwoStageFit":
         """The same coefficients, on a sample of the rows with these weights."""
         thin = self.with_smoothers(lambda smoother: smoother.thinned(kept, weight))
-        return replace(thin, used=self.used[kept], kept=kept)
+        return replace(thin, used=self.used[kept], kept=kept, loss=thin.loss and thin.loss.take(kept))
 
     def hazards(self, profiles: Array) -> Iterator[Hazards]:
         """Yield all causes' increments, for a block of profiles at a time."""
+        if self.loss is not None and self.loss.rule is not None:
+            return self.loss.hazards(self.channels, profiles)
         return map(Hazards.joined, zip(*(smoother.hazards(profiles) for smoother in self.smoothers), strict=True))
 
     def hazards_for(self, profiles: Array, start: float | None, times: Array) -> Iterator[Hazards]:
@@ -106,7 +126,8 @@ class TwoStageFit:
         Where all profiles share their baselines, the cost of each then does not grow with the cohort.
         """
         smoothers = self.smoothers
-        if len(profiles) <= _MANY_PROFILES or any(each.has_kernel or each.product != "linear" for each in smoothers):
+        shared = self.after_loss is None and all(not each.has_kernel and each.product == "linear" for each in smoothers)
+        if len(profiles) <= _MANY_PROFILES or not shared:
             return self.hazards(profiles)
         stretches = Stretches.of(smoothers, start, times, int(_KNOTS / np.cbrt(len(self.used))))
         baselines = [Baseline(each, each.relative_risk(), profiles[0], stretches).increments for each in smoothers]

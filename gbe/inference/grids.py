@@ -46,6 +46,7 @@ class Grid:
     assumed: float
     estimates: Blend
     errors: Blend  # they need be right only to a few percent, so their nodes do not close up
+    moves_probabilities: bool = True  # whether the assumption acts through P
 
 
 def along_rho(models: Sequence[Fitted], rhos: Sequence[float] | None) -> Grid:
@@ -95,7 +96,7 @@ def _blends(
     blend: Callable[[list[float]], Blend], values: Array, assumed: float, models: Sequence[Fitted]
 ) -> tuple[Blend, Blend]:
     subjects = max(_SPACED_FOR, *(model.rows_.subjects.sum() for model in models))
-    fine, coarse = (_axis(values, assumed, _SPACING * share) for share in ((_SPACED_FOR / subjects) ** (1 / 8), 1))
+    fine, coarse = (axis_of(values, assumed, _SPACING * share) for share in ((_SPACED_FOR / subjects) ** (1 / 8), 1))
     errors = blend(coarse)
     return errors if fine == coarse else blend(fine), errors
 
@@ -109,13 +110,23 @@ def _node(models: Sequence[Fitted], scenario: Scenario) -> Node:
     return Node(key, partial(moved, scenario=scenario))
 
 
-def _axis(values: Array, assumed: float, spacing: float) -> list[float]:
-    """The ends, the model's own value, and evenly spaced angles between those. Few values are their own nodes."""
-    ends = values[[0, -1]]
-    axis, span = np.unique([*ends, np.clip(assumed, *ends)]).tolist(), np.arcsin(ends)  # P is smoother in asin ρ
-    for first, last in itertools.pairwise(np.arccos(np.interp(np.arcsin(axis), span, [1, -1]))):
+def lagrange_weights(values: Array, nodes: Array) -> Array:
+    """Values × nodes."""
+    return np.array([[math.prod((at - b) / (a - b) for b in nodes if b != a) for a in nodes] for at in values])
+
+
+def axis_of(
+    values: Array, assumed: float, spacing: float, scale: tuple[np.ufunc, np.ufunc] = (np.arcsin, np.sin)
+) -> list[float]:
+    """The ends, the model's own value, and evenly spaced angles between those. Few values are their own nodes.
+
+    ``scale`` leads to one on which answers are smooth, and back. P is smoother in asin ρ than in ρ.
+    """
+    (smooth, back), ends = scale, values[[0, -1]]
+    axis, span = np.unique([*ends, np.clip(assumed, *ends)]).tolist(), smooth(ends)
+    for first, last in itertools.pairwise(np.arccos(np.interp(smooth(axis), span, [1, -1]))):
         angles = np.linspace(first, last, math.ceil((last - first) / spacing) + 1)[1:-1]
-        axis += (np.sin(np.interp(-np.cos(angles), [-1, 1], span)).round(9) + 0.0).tolist()
+        axis += (back(np.interp(-np.cos(angles), [-1, 1], span)).round(9) + 0.0).tolist()
     return values.tolist() if len(values) <= len(axis) else sorted(axis)
 
 
@@ -126,10 +137,7 @@ def _weights(
 
     Estimates depend on ρ only through those probabilities, and nearly linearly.
     """
-    nodes = np.arcsin(axis)
-    weights = np.array(
-        [[math.prod((at - b) / (a - b) for b in nodes if b != a) for a in nodes] for at in np.arcsin(values)]
-    )
+    weights = lagrange_weights(np.arcsin(values), np.arcsin(axis))
     between = ~np.isin(values, axis)
     if not between.any():
         return weights

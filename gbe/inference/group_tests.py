@@ -28,6 +28,11 @@ class GroupTests:
     """The tests of one covariate's groups for each of the ``targets``, in a form that can be asked over ρ."""
 
     def __init__(self, model: Fitted, covariate: str, targets: Mapping[str, Target], strata: Any) -> None:
+        if model.fits_[0].after_loss:
+            raise InputError(
+                "The log-rank and Gray's tests take the lost as censored, so they cannot be done under an assumption "
+                "after loss. Use the p-value of hazard_ratios, or of standardize."
+            )
         self.strata = Strata.of(model.with_fits(lambda fit: fit.without_guide()), strata)
         self.models, self.reference = [self.strata.model], Reference.of(model.rows_)
         columns = Columns(model.covariates_, model.fits_[0].smoother.sample.x)

@@ -1,10 +1,12 @@
 """Cause-specific and subdistribution hazard ratios, from an unpenalised Cox model on the event probabilities."""
 
+import copy
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +20,13 @@ from gbe.data.validation.rows import Rows
 from gbe.errors import InputError
 from gbe.indicators.ipw import IPW
 from gbe.inference import cox
+from gbe.inference.after_loss import LossRule
 from gbe.inference.cox_terms import Columns, CoxChoices, Terms
-from gbe.inference.estimands import after_landmark
+from gbe.inference.estimands import Target, after_landmark
 from gbe.inference.fit import Fitted, TwoStageFit
+from gbe.inference.group_curves import recorded_events
 from gbe.inference.intervals import SIGNIFICANCE, Reference
+from gbe.inference.lost_cox import Continued, Followed
 from gbe.inference.stratification import Strata
 from gbe.inference.variance import Covariances, Derivative
 from gbe.inference.wald import Wald
@@ -40,6 +45,7 @@ _TIES_MATTER = (0.5, 0.05)  # Efron's rule is noted if it moves a log ratio by t
 _CENSORING_MATTERS = 0.5  # standard errors by which a covariate's own censoring weights must move its ratio
 TIES_NOTE, FOLLOW_UP_NOTE = "many ties: Efron's rule differs", "unequal follow-up"
 COUNTS = ("n", "events", "n_reference", "events_reference")
+Cause = int | None  # counted from 0; None is any
 
 
 def why_no_subdistribution(strata: Strata, groups: Iterable[Array], alive_at: float | None) -> str:
@@ -62,6 +68,10 @@ def competing_with(probabilities: Array, cause: int) -> Array:
     return np.delete(probabilities, cause, axis=0).sum(axis=0)
 
 
+def _of_cause(probabilities: Array, cause: Cause) -> Array:
+    return probabilities.sum(axis=0) if cause is None else probabilities[cause]
+
+
 class _CauseFit:
     """One cause's Cox model. Its values are the shown log ratios, then a score for each one's change with time."""
 
@@ -81,7 +91,17 @@ class _CauseFit:
         self.model, self.settled = cox.maximise(start)
         self.unit = terms.unit
         self.finite = (self.shown(self.settled) == 1) & self.identified[: len(self.unit)]
-        self.log_ratio = np.where(self.finite, self.shown(self.model.coefficients) / self.unit, np.nan)
+        self.coefficients = self.model.coefficients  # those that are shown, which an assumption after loss changes
+        self.beside: Mapping[Cause, _CauseFit] = {}  # the other causes' models, which continue the lost too
+
+    @property
+    def log_ratio(self) -> Array:
+        return np.where(self.finite, self.shown(self.coefficients) / self.unit, np.nan)
+
+    @property
+    def placing(self) -> Array:
+        """From the kept terms to the shown ones."""
+        return np.eye(len(self.unit), len(self.kept))[:, self.kept]
 
     def shown(self, values: Array) -> Array:
         """Turn a value for each kept term into one for each shown term, with NaN for those left out."""
@@ -90,14 +110,20 @@ class _CauseFit:
         return found[: len(self.unit)]
 
     @cached_property
+    def _trend(self) -> Array:
+        return np.nan_to_num(self.shown(np.sum([each.trend() for each in self.model.strata], axis=0)))
+
+    @property
     def values(self) -> Array:
-        trend = np.sum([each.trend() for each in self.model.strata], axis=0)
-        return np.r_[self.log_ratio, np.nan_to_num(self.shown(trend))]
+        return np.r_[self.log_ratio, self._trend]
+
+    def on(self, start: cox.CoxModel) -> cox.CoxModel:
+        """This fit, on the rows of another model."""
+        return start.keeping(self.kept).at(self.model.coefficients)
 
     def derivative(self, start: cox.CoxModel, fine_gray: bool) -> tuple[Array, Array, Array | None]:
         """Of the values, in the weight, events and competing events of each row of a model: rows × values."""
-        model = start.keeping(self.kept).at(self.model.coefficients)
-        placing = np.eye(len(self.unit), len(self.kept))[:, self.kept]
+        model, placing = self.on(start), self.placing
         covariance = invert(model.information()) if self.kept.any() else np.empty((0, 0))
         projection = np.sum([each.information(each.progress) for each in model.strata], axis=0) @ covariance
         to_ratio, to_trend = placing @ covariance / self.unit[:, None], placing @ projection
@@ -120,15 +146,16 @@ def _same_events(one: cox.CoxModel, other: cox.CoxModel) -> bool:
 class HazardRatios:
     """The ratios of one Cox model, in a form that can be asked over ρ. ``causes`` maps positions to names."""
 
-    def __init__(self, model: Fitted, causes: Mapping[int, str], choices: CoxChoices) -> None:
+    def __init__(self, model: Fitted, causes: Mapping[Any, str], choices: CoxChoices) -> None:
         strata = Strata.of(model.with_fits(lambda fit: fit.without_guide()), choices.strata)  # Cox's model needs none
         if strata.by_cluster and model.by_refits:
             raise InputError('With the clusters as strata, errors need method="delta".')
         self.models, used = [strata.model], model.fits_[0].used
         self.rows: Rows = strata.model.rows_.take(used)
+        self.strata = strata
         self.choices = choices = replace(choices, strata=strata.covariates)
         self.causes, self.fine_gray = causes, choices.model == "fine_gray"
-        self.last: dict[int, _CauseFit] = {}  # from which the next fit, under another assumption, starts
+        self.last: dict[Cause, _CauseFit] = {}  # from which the next fit, under another assumption, starts
         self.terms = replace(
             Terms.of(model.covariates_, model.fits_[0].smoother.sample, choices), strata=strata.numbers
         )
@@ -174,17 +201,78 @@ class HazardRatios:
         table = table.join(pd.concat(tests, ignore_index=True)).assign(per=names["per"].astype(float))
         return table.assign(**{name: values.ravel() for name, values in counts.items()})
 
-    def fits(self, fits: Sequence[TwoStageFit], terms: Terms, near: Mapping[int, _CauseFit]) -> dict[int, _CauseFit]:
-        return {k: _CauseFit(start, terms, near.get(k)) for k, start in self._starts(fits, terms).items()}
+    def fits(
+        self, fits: Sequence[TwoStageFit], terms: Terms, near: Mapping[Cause, _CauseFit]
+    ) -> dict[Cause, _CauseFit]:
+        causes = self._with_rivals(fits[0])
+        near = {k: own for fit in near.values() for k, own in fit.beside.items()} | dict(near)
+        found = {k: _CauseFit(start, terms, near.get(k)) for k, start in self._starts(fits, terms, causes).items()}
+        plain = {k: copy.copy(fit) for k, fit in found.items()}  # fits that held each other would never be freed
+        for k in self.causes if fits[0].after_loss else ():
+            rivals = {each: found[each] for each in causes if (each is None) == (k is None)}
+            second = self._continued(fits, terms, rivals).model(k or 0)
+            found[k].coefficients = cox.maximise(second)[0].coefficients
+            found[k].beside = {each: fit for each, fit in plain.items() if each in rivals and each != k}
+        return {k: found[k] for k in self.causes}
 
-    def _starts(self, fits: Sequence[TwoStageFit], terms: Terms) -> dict[int, cox.CoxModel]:
+    def _with_rivals(self, fit: TwoStageFit) -> list[Cause]:
+        """The lost may fail of any cause, so to continue them takes a model of each."""
+        if fit.after_loss is None or set(self.causes) == {None}:
+            return list(self.causes)
+        return [*range(len(fit.smoothers)), *(k for k in self.causes if k is None)]
+
+    def _continued(self, fits: Sequence[TwoStageFit], terms: Terms, causes: Mapping[Cause, _CauseFit]) -> Continued:
+        fit, (loss, rule) = fits[0], (fits[0].loss, fits[0].after_loss)
+        assert loss is not None and rule is not None
+        x_after, deltas = terms.x, rule.of(fit.smoother.sample.x)
+        if rule.jump_to is not None:
+            whole = fit if fit.kept is None else self.models[0].fits_[0]
+            x_after = self._jumped(whole, rule, terms)
+        if reason := self._why_not_continued(rule, None in causes):
+            raise InputError(f"Hazard ratios cannot be given under this assumption after loss: {reason}.")
+        probabilities, starts = (
+            np.mean([each.probabilities for each in fits], axis=0),
+            self._starts(fits, terms, causes),
+        )
+        followed = [
+            Followed(own.on(starts[k]), _of_cause(probabilities, k), fit.own_rows(x_after)[own.kept])
+            for k, own in sorted(causes.items(), key=lambda item: item[0] or 0)
+        ]
+        return Continued(followed, loss.planned_end, deltas[:, : len(followed)], self.choices.alive_at)
+
+    def _jumped(self, fit: TwoStageFit, rule: LossRule, terms: Terms) -> Array:
+        """The terms, with the lost at the reference's level."""
+        assert fit.loss is not None
+        sample = fit.smoother.sample
+        x = np.where(np.isnan(fit.loss.planned_end)[:, None], sample.x, rule.jumped(sample.x))
+        found = Terms.of(self.models[0].covariates_, sample.changed(x=x), self.choices).on_scale_of(terms)
+        if (x != sample.x).any() and np.allclose(found, terms.x):
+            raise InputError(
+                "For a jump after loss, its covariate must have a ratio in the Cox model, and be no stratum."
+            )
+        return found
+
+    def _why_not_continued(self, rule: LossRule, of_any: bool) -> str:
+        if self.fine_gray:
+            return "Fine and Gray's weights take the lost as censored. Use cause-specific ratios, or adjusted risks"
+        if self.choices.ties == "efron":
+            return 'expected events have no order for Efron\'s rule to average over. Use ties="breslow"'
+        if self.strata.are_sets:
+            return "a matched set is too small to show how its lost would have fared. Give the sets as cluster"
+        if of_any and np.ptp(rule.ratios, axis=1).any():
+            return "δ differs by cause, which a model of any cause cannot tell apart. Ask about each cause"
+        return ""
+
+    def _starts(
+        self, fits: Sequence[TwoStageFit], terms: Terms, causes: Iterable[Cause] | None = None
+    ) -> dict[Cause, cox.CoxModel]:
         fit, efron, found = fits[0], self.choices.ties == "efron", {}
         probabilities = np.mean([each.probabilities for each in fits], axis=0) * self._counted(fit)
         x, strata, censoring = (v if v is None else fit.own_rows(v) for v in (terms.x, terms.strata, terms.censoring))
         assert x is not None
-        for k in self.causes:
-            sample: Sample = fit.smoother.sample.changed(probability=probabilities[k])
-            competing = competing_with(probabilities, k) if self.fine_gray else None
+        for k in causes or self.causes:
+            sample: Sample = fit.smoother.sample.changed(probability=_of_cause(probabilities, k))
+            competing = competing_with(probabilities, k) if self.fine_gray and k is not None else None
             found[k] = cox.CoxModel.of(sample, x, strata, efron=efron, competing=competing, observed_by=censoring)
         return found
 
@@ -215,16 +303,24 @@ class HazardRatios:
             )
         return moved
 
-    def derivative(self, fits: Mapping[int, _CauseFit], on: Sequence[TwoStageFit]) -> Derivative:
+    def derivative(self, fits: Mapping[Cause, _CauseFit], on: Sequence[TwoStageFit]) -> Derivative:
         """The values, and their derivatives on the rows of some fits: one profile × causes × values."""
         parts = [fits[k].derivative(start, self.fine_gray) for k, start in self._starts(on, self.terms).items()]
         (by_weight, by_events, by_competing), counted = zip(*parts, strict=True), self._counted(on[0])
 
+        continued = {}
+        for (k, fit), of_weight in zip(fits.items(), by_weight, strict=True) if on[0].after_loss else ():
+            placing, both = fit.placing / fit.unit[:, None], self._continued(on, self.terms, {k: fit, **fit.beside})
+            of_weight[:, : len(placing)], continued[k] = both.derivative(k or 0, fit.coefficients, placing, counted)
+
         def of_events(cause: int, rows: Array) -> Array:
-            each = zip(fits, by_events, by_competing, strict=True)
-            return counted[rows, None] * np.hstack(
-                [own[rows] * (k == cause) if k == cause or other is None else other[rows] for k, own, other in each]
-            )
+            found = []
+            for k, own, other in zip(fits, by_events, by_competing, strict=True):
+                is_own = k in (None, cause)
+                found.append(counted[rows, None] * (own[rows] * is_own if is_own or other is None else other[rows]))
+                if k in continued:  # the scores of a change with time stay those of the observed data
+                    found[-1][:, : len(fits[k].unit)] = continued[k][0 if k is None else cause][rows]
+            return np.hstack(found)
 
         everyone = np.ones(len(by_weight[0]), dtype=bool)
         influence = Influence(everyone, lambda rows: np.hstack([own[rows] for own in by_weight]))
@@ -234,12 +330,12 @@ class HazardRatios:
     def _counts(self) -> dict[str, Array]:
         """Count the subjects and the recorded events on each side of each ratio: causes × terms."""
         subjects = self.rows.subjects.clip(min=1)
-        recorded, found = subjects * self.rows.recorded(), []
+        recorded, found = [subjects * recorded_events(self.rows, Target(cause=k)) for k in self.causes], []
         for side, counted in itertools.product((0, 1), ([subjects] * len(recorded), recorded)):
-            found.append(np.array([[counted[k] @ sides[side] for sides in self.terms.sides] for k in self.causes]))
+            found.append(np.array([[own @ sides[side] for sides in self.terms.sides] for own in counted]))
         return dict(zip(COUNTS, found, strict=True))
 
-    def _model_errors(self, fits: Mapping[int, _CauseFit], derivative: Derivative) -> Array:
+    def _model_errors(self, fits: Mapping[Cause, _CauseFit], derivative: Derivative) -> Array:
         """The errors √Σ wᵢ²Pᵢ·(dθ/d(wᵢPᵢ))² that the log ratios would have if events were Poisson counts.
 
         With few events the sandwich is too small, as they pull the fit their way.
@@ -247,11 +343,11 @@ class HazardRatios:
         squares, variances = self.rows.weight**2 / self.rows.subjects.clip(min=1), []
         for place, (k, fit) in enumerate(fits.items()):
             events = squares * fit.model.for_rows(lambda stratum: stratum.sample.probability[None])[:, 0]
-            parts = (events[part] @ derivative.by_events(k, np.r_[part]) ** 2 for part in chunks(len(squares)))
+            parts = (events[part] @ derivative.by_events(k or 0, np.r_[part]) ** 2 for part in chunks(len(squares)))
             variances.append(np.reshape(sum(parts), (len(fits), 2, -1))[place, 0])
         return np.sqrt(variances)
 
-    def _tie_notes(self, fits: Mapping[int, _CauseFit], error: Array) -> Array:
+    def _tie_notes(self, fits: Mapping[Cause, _CauseFit], error: Array) -> Array:
         """Breslow's rule shrinks a ratio where many events are tied. One step of Efron's from there shows how far."""
         notes = np.full(error.shape, "", dtype=object)
         for own, fit, errors in zip(notes, fits.values(), error, strict=True) if self.choices.ties == "breslow" else ():
@@ -287,7 +383,7 @@ class _Coefficients:
     """The estimand behind :class:`HazardRatios`. ``known`` are its Cox models, if there is only one fit."""
 
     question: HazardRatios
-    known: Mapping[int, _CauseFit]
+    known: Mapping[Cause, _CauseFit]
 
     def value(self, fit: TwoStageFit) -> Array:
         if self.known:
@@ -299,10 +395,10 @@ class _Coefficients:
         return self.question.derivative(self.known or self.question.fits([fit], self.question.terms, {}), [fit])
 
 
-def _values(fits: Mapping[int, _CauseFit]) -> Array:
+def _values(fits: Mapping[Cause, _CauseFit]) -> Array:
     return np.array([[fit.values for fit in fits.values()]])
 
 
-def _ratios(fits: Mapping[int, _CauseFit]) -> Array:
+def _ratios(fits: Mapping[Cause, _CauseFit]) -> Array:
     with np.errstate(over="ignore"):
         return np.exp(np.concatenate([fit.log_ratio for fit in fits.values()]))

@@ -7,7 +7,7 @@ summed over later stretches l. The first term is the change in the stretch's own
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, reduce
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -21,6 +21,8 @@ from gbe.beran.stretches import BaselineSums, Chances, Stretches
 from gbe.data.validation.times import ROUND_OFF
 from gbe.inference.estimands import Target, evaluate, restricted_mean
 from gbe.inference.fit import TwoStageFit
+from gbe.inference.lost import Channel
+from gbe.inference.lost_falls import FallsAfterLoss, LossSums
 from gbe.inference.variance import Derivative
 from gbe.support.batches import even_chunks
 from gbe.support.influence import Influence
@@ -44,10 +46,10 @@ class Population:
             profiles[:, self.setting[0]] = self.setting[1]
         return profiles
 
-    def columns_of(self, smoothers: Sequence[Smoother], members: Array) -> list[Array]:
+    def columns_of(self, channels: Sequence[Channel], members: Array) -> list[Array]:
         if self.columns:
             return [each[members] for each in self.columns]
-        return [smoother.columns(self.at(members)) for smoother in smoothers]
+        return [each.smoother.columns(each.at(self.at(members))) for each in channels]
 
     def alike(self, fit: TwoStageFit, steps: int) -> Array:
         """A number that those of a cell share, if their first two risk scores are in the same of so many steps."""
@@ -102,20 +104,25 @@ class Risks:
         exact, reader = None if averaged else self.value(fit), _Reader(self, fit)
         value = np.zeros((len(self.populations), len(self.targets), len(self.times) + len(self.horizons)))
         own = np.zeros((fit.used.sum() * averaged, *value.shape), np.float32)
-        gradients = [HazardGradient(smoother, len(value), value[0].size) for smoother in fit.smoothers]
+        channels = {id(each.smoother): each for each in fit.channels}  # a jump reads a smoother at two profiles
+        gradients = {key: HazardGradient(each.smoother, len(value), value[0].size) for key, each in channels.items()}
         for number, population in enumerate(self.populations):
             for chunk in reader.chunks(population, True):
                 value[number] += chunk.total
                 if averaged:
                     own[chunk.members, number] = chunk.values
-                for gradient, part in zip(gradients, chunk.gradients, strict=True):
-                    gradient.add(number, *part)
-        causes = [CauseDerivative(gradient) for gradient in gradients]
-        influences, total = [cause.influence() for cause in causes], self.populations[0].weight.sum()
+                for channel, part in zip(fit.channels, chunk.gradients, strict=True):
+                    gradients[id(channel.smoother)].add(number, *part)
+        parts = [(channels[key].cause, CauseDerivative(gradient)) for key, gradient in gradients.items()]
+        influences, total = [each.influence() for _, each in parts], self.populations[0].weight.sum()
+
+        def by_events(cause: int, rows: Array) -> Array:
+            return reduce(np.add, (each.by_events(rows) for k, each in parts if k == cause))
+
         if averaged:  # a weighted mean depends on its weights
             everyone = np.ones(len(own), dtype=bool)
             influences.append(Influence(everyone, lambda rows: (own[rows] - value).reshape(len(rows), -1) / total))
-        return Derivative(value if exact is None else exact, influences, lambda k, rows: causes[k].by_events(rows))
+        return Derivative(value if exact is None else exact, influences, by_events)
 
     def _read(self, hazards: Hazards) -> Array:
         risks = np.stack([1 - target(hazards) for target in self.targets], axis=1)
@@ -129,14 +136,21 @@ class _Chunk(NamedTuple):
     members: Array
     values: Array  # profiles × targets × values
     total: Array  # their share of the population's mean
-    gradients: list[tuple[Baseline, Array, Array]]  # for each cause, as ``HazardGradient.add`` takes them
+    gradients: list[tuple[Baseline, Array, Array]]  # for each channel, as ``HazardGradient.add`` takes them
 
 
 class _Reader:
     def __init__(self, risks: Risks, fit: TwoStageFit) -> None:
-        self.targets, self.smoothers, start = risks.targets, fit.smoothers, risks.targets[0].alive_at
-        self.stretches = stretches = Stretches.of(fit.smoothers, start, np.r_[risks.times, risks.horizons], risks.knots)
-        self.relative_risks = [each.relative_risk() for each in fit.smoothers]
+        self.targets, self.channels, start = risks.targets, fit.channels, risks.targets[0].alive_at
+        self.loss, self.causes = fit.loss if fit.after_loss else None, len(fit.smoothers)
+        smoothers, asked = {id(each.smoother): each.smoother for each in self.channels}, [*risks.times, *risks.horizons]
+        # Who is lost by a landmark depends on the time before it.
+        first, asked = (None, [*asked, start]) if self.loss and start is not None else (start, asked)
+        self.stretches = stretches = Stretches.of(list(smoothers.values()), first, np.array(asked), risks.knots)
+        self.skipped = (
+            0 if start is None or first is not None else int(np.sum(stretches.ends <= start * (1 + ROUND_OFF)))
+        )
+        self.relative_risks = {key: each.relative_risk() for key, each in smoothers.items()}
         self.baselines: dict[tuple[int, bytes], Baseline] = {}
         # Time is lost from the mean time of a stretch's falls, as the whole cohort's curve has them.
         sets, events = stretches.sets, np.sum([each.sample.events for each in fit.smoothers], axis=0)
@@ -149,36 +163,53 @@ class _Reader:
 
     def chunks(self, population: Population, with_gradients: bool) -> Iterator[_Chunk]:
         shares, order = population.weight / population.weight.sum(), np.argsort(population.cell, kind="stable")
-        baselines = [[self._baseline(k, centre) for k in range(len(self.smoothers))] for centre in population.centres()]
-        sums = [BaselineSums(self.stretches, np.array([each.increments for each in own])) for own in baselines]
+        baselines = [[self._baseline(channel, centre) for channel in self.channels] for centre in population.centres()]
+        sums = [self._sums(np.array([each.increments for each in own])) for own in baselines]
 
         def of_part(part: slice) -> list[_Chunk]:
             members, found = order[part], []
-            columns = population.columns_of(self.smoothers, members)
-            ratios = np.array([self.stretches.ratios(*each) for each in zip(self.smoothers, columns, strict=True)])
+            columns = population.columns_of(self.channels, members)
+            pairs = zip(self.channels, columns, strict=True)
+            ratios = np.array([self.stretches.ratios(channel.smoother, own) for channel, own in pairs])
             cells, starts = np.unique(population.cell[members], return_index=True)
             for cell, own in zip(cells, map(slice, starts, [*starts[1:], None]), strict=True):
-                curves = _Falls(sums[cell].chances(ratios[:, own]), self.targets, self.factors)
-                values, weight, causes = curves.values(), shares[members[own]], range(len(columns) * with_gradients)
-                gradients = [(baselines[cell][k], *self._gradients(curves, k, weight, columns[k][own])) for k in causes]
+                curves = self._falls(sums[cell], ratios[:, own], population, members[own])
+                values, weight, wanted = curves.values(), shares[members[own]], range(len(columns) * with_gradients)
+                gradients = [(baselines[cell][k], *self._gradients(curves, k, weight, columns[k][own])) for k in wanted]
                 found.append(_Chunk(members[own], values, np.tensordot(weight, values, 1), gradients))
             return found
 
-        return chain.from_iterable(in_threads(of_part, even_chunks(len(order), 2048)))
+        return chain.from_iterable(in_threads(of_part, even_chunks(len(order), 512 if self.loss else 2048)))
 
-    def _baseline(self, cause: int, centre: Array) -> Baseline:
-        smoother = self.smoothers[cause]
-        key = cause, centre[np.isfinite(smoother.bandwidth)].tobytes()
+    def _sums(self, baselines: Array) -> BaselineSums | LossSums:
+        if self.loss is None:
+            return BaselineSums(self.stretches, baselines)
+        return LossSums(self.stretches, baselines, self.causes, sum(each.cause is None for each in self.channels))
+
+    def _falls(
+        self, sums: BaselineSums | LossSums, ratios: Array, population: Population, members: Array
+    ) -> "_Falls | FallsAfterLoss":
+        if isinstance(sums, BaselineSums):
+            return _Falls(sums.chances(ratios), self.targets, self.factors)
+        assert self.loss is not None
+        deltas = self.loss.ratios(population.at(members))
+        return FallsAfterLoss(sums, ratios, deltas, self.targets, self.factors, self.skipped)
+
+    def _baseline(self, channel: Channel, centre: Array) -> Baseline:
+        smoother, centre = channel.smoother, channel.at(centre[None])[0]
+        key = id(smoother), centre[np.isfinite(smoother.bandwidth)].tobytes()
         if key not in self.baselines:
-            self.baselines[key] = Baseline(smoother, self.relative_risks[cause], centre, self.stretches)
+            self.baselines[key] = Baseline(smoother, self.relative_risks[id(smoother)], centre, self.stretches)
         return self.baselines[key]
 
-    def _gradients(self, curves: "_Falls", cause: int, weight: Array, columns: Array) -> tuple[Array, Array]:
-        smoother, by_baseline = self.smoothers[cause], curves.by_stretch(cause, weight)
+    def _gradients(
+        self, curves: "_Falls | FallsAfterLoss", channel: int, weight: Array, columns: Array
+    ) -> tuple[Array, Array]:
+        smoother, by_baseline = self.channels[channel].smoother, curves.by_stretch(channel, weight)
         if smoother.guide is None:
             return by_baseline, by_baseline[:0]
         shapes = smoother.guide.time_shapes[:, self.stretches.periods(smoother)]
-        by_shape = curves.by_shape(cause, shapes)
+        by_shape = curves.by_shape(channel, shapes)
         by_column = (columns.T * weight).astype(by_shape.dtype) @ by_shape
         return by_baseline, by_column[tuple(smoother.guide.layout)]
 

@@ -10,6 +10,7 @@ from gbe.beran.sample import SAMPLED_ROWS, Sample
 from gbe.beran.smoother import Smoother
 from gbe.data.validation.causes import CENSORED
 from gbe.data.validation.rows import Rows
+from gbe.errors import InputError
 from gbe.indicators.causes import OtherCauses
 from gbe.indicators.mar import MAR
 from gbe.indicators.neural_base import NeuralIndicator
@@ -87,6 +88,8 @@ def brier_score(model: FittedModel, rows: Rows, times: Array, target: Target) ->
 
     It is averaged over the rows, and over the ``times`` after each one's entry.
     """
+    if model.fits_[0].after_loss:
+        raise InputError("The score takes the lost as censored, so it cannot judge a model that assumes otherwise.")
     rows = _sampled(rows)
     if (times < rows.time[-1]).any():  # nobody is followed beyond the last time
         times = times[times < rows.time[-1]]

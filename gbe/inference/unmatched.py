@@ -128,7 +128,24 @@ def unmatched_text(found: Sequence[Unmatched], kinds: Sequence[str]) -> str:
     return f"Some unknown cases have no comparable recorded ones to be imputed from: {named}{more}."
 
 
+def _like_withdrawals(rows: Rows) -> float:
+    """The unknown statuses that come before next to all recorded censorings, if they are many; else 0."""
+    censored, unknown = rows.status == 0, rows.subjects * ~rows.known
+    if rows.cause is not None or rows.certain.any() or not censored.any():
+        return 0.0
+    first = np.quantile(rows.time[censored], _STRAYS, weights=rows.subjects[censored], method="inverted_cdf")
+    early = float(unknown @ (rows.time < first))
+    return early * (early >= max(FEWEST_SUBJECTS, _OF_UNKNOWN * unknown.sum()))
+
+
 def warn_if_unmatched(rows: Rows, covariates: Sequence[Covariate], cause_names: Sequence[str]) -> None:
+    if early := _like_withdrawals(rows):
+        warn(
+            f"{early:,.0f} unknown statuses come before next to any recorded censoring, so at every ρ they count as "
+            "events at their recorded times. If those subjects left the study free of the event, give them a code, "
+            "and list it in lost_values.",
+            UnmatchedWarning,
+        )
     found = find_unmatched(rows, covariates)
     if found and found[0].where:  # stage 1 itself warns where all recorded statuses are alike
         warn(

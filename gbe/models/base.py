@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -15,11 +15,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from gbe.data.validation import limits
-from gbe.data.validation.accepted import ByLevel, Code, Table, Times
+from gbe.data.validation.accepted import ByLevel, Code, Codes, Table, Times
 from gbe.data.validation.causes import ANY_CAUSE
 from gbe.errors import InputError
 from gbe.indicators.assumption import LEARN, Assumption
 from gbe.inference import summaries
+from gbe.inference.after_loss import AfterLoss
 from gbe.inference.asking import Asked
 from gbe.inference.assumptions import rhos_to_try
 from gbe.inference.bounds import bounds
@@ -28,13 +29,14 @@ from gbe.inference.estimands import SummedHazardAt, Target
 from gbe.inference.fit import Fitted
 from gbe.inference.grouped_curves import AnyCurves
 from gbe.inference.intervals import Reference
+from gbe.inference.loss_grids import extremes_of_loss, loss_apart, ratios_to_try
 from gbe.inference.pooling import pooled
 from gbe.inference.rho_scale import rho_scale
 from gbe.inference.sensitivity import AnySensitivity, analyse, curves_over_rho
 from gbe.inference.tables import interval_table, long_table, pooled_over
 from gbe.inference.tracing import copula_check
 from gbe.models.inputs import Subjects, asked_times
-from gbe.models.over import Over, released_twin
+from gbe.models.over import Over, OverLoss, fits_of, released_twin
 from gbe.models.overview import overview
 from gbe.models.regressions import Regressions
 from gbe.models.schema import MODEL_FILE, model_schema
@@ -43,6 +45,8 @@ from gbe.support import checks
 from gbe.support.docstrings import documented
 from gbe.support.typing import Array
 from gbe.support.warning import collected
+
+_STATED_AFTER_LOSS = "stated_after_loss_"  # a fitted attribute, and so saved, that only ``assuming`` sets
 
 
 class SurvivalModel(BaseEstimator, Regressions):
@@ -71,6 +75,22 @@ class SurvivalModel(BaseEstimator, Regressions):
 
     @abstractmethod
     def _assuming(self, assumption: Assumption) -> Self: ...
+
+    @abstractmethod
+    def _after_loss(self, stated: AfterLoss) -> Self: ...
+
+    @property
+    def after_loss_(self) -> AfterLoss:
+        """What the model assumes of those lost to follow-up."""
+        check_is_fitted(self)
+        return vars(self).get(_STATED_AFTER_LOSS, AfterLoss())
+
+    def _check_any_lost(self) -> None:
+        if not any(fit.loss for fit in fits_of(self)):
+            raise InputError(
+                "An assumption after loss needs subjects who were lost, and the model has none. List their codes in "
+                "gbe.outcome(..., lost_values=[...]) (data.lost_values), and fit it again."
+            )
 
     @documented
     def predict_survival_function(
@@ -363,10 +383,16 @@ class SurvivalModel(BaseEstimator, Regressions):
         unknown_share: ByLevel | None = None,
         odds_ratio: ByLevel | None = None,
         rho_by: str | None = None,
+        after_loss: AfterLoss | float | None = None,
     ) -> Self:
-        """A copy under another assumption.
+        """A copy under another assumption: of the unknown statuses, of those lost to follow-up, or of both.
 
         No network is trained again, and bandwidths and penalties stay, so that only the assumption differs.
+
+        Parameters
+        ----------
+        after_loss
+            A :class:`gbe.AfterLoss`, or one hazard ratio for all the lost, such as 2. With 1, they count as censored.
 
         Returns
         -------
@@ -380,11 +406,25 @@ class SurvivalModel(BaseEstimator, Regressions):
         check_is_fitted(self)
         if rho == LEARN:
             raise InputError('To learn ρ, fit a model with rho="learn".')
-        return self._assuming(Assumption.checked(rho, unknown_share, odds_ratio, rho_by))
+        of_statuses = (rho, unknown_share, odds_ratio, rho_by)
+        moves_rho = after_loss is None or any(each is not None for each in of_statuses)
+        model = self._assuming(Assumption.checked(*of_statuses)) if moves_rho else self
+        if after_loss is not None:
+            if not (stated := AfterLoss.of(after_loss)).is_censoring:
+                self._check_any_lost()
+            model = model._after_loss(stated)
+            setattr(model, _STATED_AFTER_LOSS, stated)
+        return model
 
     @documented
-    def over(self, *, rho: Sequence[float] | None = None) -> Over:
-        """The model at each of several values of ρ, to be asked any of this one's questions.
+    def over(
+        self,
+        *,
+        rho: Sequence[float] | None = None,
+        after_loss: Sequence[float] | None = None,
+        among: Mapping[str, Codes] | None = None,
+    ) -> Over:
+        """The model at each of several values of ρ, or of δ, to be asked any of this one's questions.
 
         Beyond about five values, a table of the cohort is worked out at a few, and blended for the others. That keeps
         within a tenth of a standard error of :meth:`assuming`. With ``rho_by``, the groups keep their differences.
@@ -393,19 +433,30 @@ class SurvivalModel(BaseEstimator, Regressions):
         ----------
         rho
             The values. By default they run from −0.9 to 0.9 in steps of 0.1, and include the model's own.
+        after_loss
+            Instead of ``rho``: values of δ, the hazard ratio after loss to follow-up, such as ``[1, 2, 4]``.
+        among
+            The level whose lost get those, such as ``{"arm": "treated"}``. The others keep the model's own δ.
 
         Returns
         -------
         Over
-            Its tables have one more column, ``rho``, and suit :func:`gbe.across_rho`. Its arrays have one more axis, of
-            rising ρ. For tables of the cohort, ``level=None`` leaves out the intervals, which take most of the time.
+            Its tables have one more column, ``rho`` or ``after_loss``, and suit :func:`gbe.across_rho` or
+            :func:`gbe.across_loss`. Its arrays have one more axis, of rising values. For tables of the cohort,
+            ``level=None`` leaves out the intervals, which take most of the time.
 
         Examples
         --------
         >>> model.over(rho=[0, 0.25, 0.5]).hazard_ratios("cancer")
         """
         check_is_fitted(self)
-        return Over(self, rho)
+        if after_loss is None and among is None:
+            return Over(self, rho)
+        if rho is not None or after_loss is None:
+            raise InputError("Vary either rho, or after_loss with any among. To set the other, call assuming first.")
+        self._check_any_lost()
+        self.assuming(after_loss=self.after_loss_.with_ratio(ratios_to_try(after_loss)[-1], among))  # checks the names
+        return OverLoss(self, None, after_loss, among)
 
     standardize_over_rho = released_twin(Regressions.standardize)
     hazard_ratios_over_rho = released_twin(Regressions.hazard_ratios)
@@ -424,6 +475,7 @@ class SurvivalModel(BaseEstimator, Regressions):
         cause: str | Sequence[str] | None = None,
         level: float = 0.95,
         alive_at: float | None = None,
+        after_loss: Sequence[float] | None = None,
     ) -> pd.DataFrame:
         """The adjusted differences and ratios when the reference group has one ρ, and everyone else another.
 
@@ -433,6 +485,9 @@ class SurvivalModel(BaseEstimator, Regressions):
             One name or a list; by default every cause.
         rhos
             Those that each side takes. By default −0.9 to 0.9 in steps of 0.3.
+        after_loss
+            Instead of ``rhos``: the values of δ that each side's lost take, such as ``[0.5, 1, 2, 4]``. The columns are
+            then ``after_loss_reference`` and ``after_loss_others``.
 
         Returns
         -------
@@ -446,8 +501,56 @@ class SurvivalModel(BaseEstimator, Regressions):
         """
         checks.between(level, "level", 0, 1)
         asked = self._standardising(covariate, times, {"reference": reference, "values": values}, cause, alive_at)
+        if after_loss is None:
+            return self._tabulate(lambda sets: Asked(asked, sets, level).tipping_map(rhos))
+        if rhos is not None:
+            raise InputError("A map varies either rhos or after_loss. To set the other, call assuming first.")
+        self._check_any_lost()
 
-        return self._tabulate(lambda sets: Asked(asked, sets, level).tipping_map(rhos))
+        def of_loss(own: Asked) -> pd.DataFrame:
+            comparison = own.queries[0].comparison
+            return own.mapped(loss_apart(own.models, self.after_loss_, after_loss, comparison, self.cause_names))
+
+        return self._tabulate(lambda sets: of_loss(Asked(asked, sets, level)))
+
+    @documented
+    def best_and_worst(
+        self,
+        covariate: str,
+        times: Times,
+        reference: Code = None,
+        *,
+        cause: str | Sequence[str] | None = None,
+        level: float = 0.95,
+        alive_at: float | None = None,
+    ) -> pd.DataFrame:
+        """:meth:`standardize` in the two extreme cases of what became of those lost to follow-up.
+
+        In the ``best`` case for the compared groups, their lost never fail, and the reference group's fail at once: at
+        the next time of an event, of each cause as the followed do. The ``worst`` is the reverse.
+
+        Parameters
+        ----------
+        cause
+            One name or a list; by default every cause.
+
+        Returns
+        -------
+        DataFrame
+            The columns of :meth:`standardize`, with ``case``.
+
+        Examples
+        --------
+        >>> model.best_and_worst("arm", times=[5])  # of a cohort with lost subjects
+        """
+        checks.between(level, "level", 0, 1)
+        self._check_any_lost()
+        query = self._standardising(covariate, times, {"reference": reference, "values": None}, cause, alive_at)
+
+        def in_both(asked: Asked) -> pd.DataFrame:
+            return asked.over(extremes_of_loss(asked.queries[0].comparison, self.cause_names))
+
+        return self._tabulate(lambda sets: in_both(Asked(query, sets, level)))
 
     @documented
     def rho_scale(self, rhos: Sequence[float] | None = None, *, by: str | None = None) -> pd.DataFrame:
@@ -533,6 +636,7 @@ class SurvivalModel(BaseEstimator, Regressions):
         return sets, times
 
     def _set_feature_names(self, subjects: Subjects) -> None:
+        self.__dict__.pop(_STATED_AFTER_LOSS, None)  # a new fit takes the lost as censored
         if subjects.named:
             self.feature_names_in_ = np.array([str(name) for name in subjects.table.columns], dtype=object)
         elif hasattr(self, "feature_names_in_"):  # from an earlier fit

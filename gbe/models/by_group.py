@@ -21,6 +21,7 @@ from gbe.errors import InputError
 from gbe.indicators.assumption import Assumption
 from gbe.indicators.base import Indicator
 from gbe.indicators.mnar import CopulaIndicator
+from gbe.inference.after_loss import AfterLoss
 from gbe.inference.fit import Fitted
 from gbe.inference.grouped_curves import GroupedCurves
 from gbe.inference.score import brier_score, scored_times
@@ -221,6 +222,13 @@ class ByGroup(SurvivalModel):
         parameters = {f"indicator__{key}": value for key, value in assumption.as_parameters().items()}
         moved.estimator = clone(self.estimator).set_params(**parameters)
         moved._keep_models(models, len(self.event_probability_))
+        return moved
+
+    def _after_loss(self, stated: AfterLoss) -> Self:
+        moved = copy.copy(self)
+        moved.models_ = {
+            level: own._after_loss(stated.within(self.group_, level)) for level, own in self.models_.items()
+        }
         return moved
 
     def for_each_group(self, of_level: Callable[[str], pd.DataFrame]) -> pd.DataFrame:

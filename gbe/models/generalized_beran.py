@@ -32,9 +32,12 @@ from gbe.indicators.base import AsGiven, Indicator
 from gbe.indicators.causes import OtherCauses
 from gbe.indicators.mnar import CopulaIndicator
 from gbe.indicators.neural_base import NeuralIndicator
+from gbe.inference.after_loss import AfterLoss
 from gbe.inference.assumptions import moved
 from gbe.inference.curves import Curves
 from gbe.inference.fit import Fitted, TwoStageFit
+from gbe.inference.loss_grids import under_loss
+from gbe.inference.lost import Loss
 from gbe.inference.score import brier_score, scored_times
 from gbe.inference.tracing import warn_if_contradicted
 from gbe.inference.unmatched import warn_if_unmatched
@@ -304,6 +307,11 @@ class GeneralizedBeran(SurvivalModel):
         model._keep_probabilities(model._probabilities_as_given())
         return model
 
+    def _after_loss(self, stated: AfterLoss) -> Self:
+        model = copy.copy(self)
+        model.fits_ = under_loss(Fitted.of(self), stated, self.cause_names).fits_
+        return model
+
     def _saved_types(self) -> tuple[type, ...]:
         return (GeneralizedBeran,)
 
@@ -326,16 +334,17 @@ class GeneralizedBeran(SurvivalModel):
         other_causes = OtherCauses.fit(rows, indicator, seed)
         by_cause = other_causes.probabilities(rows, indicator, probability)
         middle, used = time.perf_counter(), ~np.isnan(probability)
-        sample = Sample.of(rows.take(used).for_curves(), probability[used])
+        sample = Sample.of(own := rows.take(used).for_curves(), probability[used])
 
         def smoother_of(cause: Array) -> Smoother:
             return fit_smoother(sample.changed(probability=cause[used]), settings, Stream.BANDWIDTH.generator(seed))
 
         with progress.task("Smoothing", None):
             first, *others = side_by_side(smoother_of, list(by_cause))
+            loss = Loss.fit(own)
         seconds["indicator"] += middle - start
         seconds["smoothing"] += time.perf_counter() - middle
-        return TwoStageFit(indicator, first, used, seed, other_causes, tuple(others))
+        return TwoStageFit(indicator, first, used, seed, other_causes, tuple(others), loss=loss)
 
     def _bandwidths(self, d: int) -> tuple[Array | None, Array | None]:
         def positive(values: Any, name: str, alternative: str = "") -> Array:

@@ -160,6 +160,7 @@ class Subjects:
             cluster_count=0 if self.cluster is None else len(self.cluster.categories),
             cluster_name=self.cluster_name,
             start=self.y["start"].to_numpy() if "start" in self.y and self.y["start"].any() else None,
+            planned_end=self.y["planned_end"].to_numpy() if "lost" in self.y and self.y["lost"].any() else None,
             cause=cause,
             cause_count=len(names),
             traced=self.y["traced"].to_numpy() if "traced" in self.y and self.y["traced"].any() else None,

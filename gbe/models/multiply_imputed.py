@@ -17,6 +17,7 @@ from gbe.data.validation.accepted import Column, Table
 from gbe.data.validation.stacks import BOOKKEEPING, ID_COLUMNS, Stack
 from gbe.errors import GBEWarning, InputError
 from gbe.indicators.assumption import Assumption
+from gbe.inference.after_loss import AfterLoss
 from gbe.inference.fit import Fitted
 from gbe.inference.grouped_curves import AnyCurves
 from gbe.models.base import SurvivalModel
@@ -163,6 +164,11 @@ class MultiplyImputed(SurvivalModel):
         models = {name: model._assuming(assumption) for name, model in self.models_.items()}
         moved._keep_models(models, len(self.event_probability_))
         moved.estimator = clone(moved.completed[0])
+        return moved
+
+    def _after_loss(self, stated: AfterLoss) -> Self:
+        moved = copy.copy(self)
+        moved.models_ = {name: model.assuming(after_loss=stated) for name, model in self.models_.items()}
         return moved
 
     def _tabulate(self, ask: Callable[[list[Fitted]], pd.DataFrame]) -> pd.DataFrame:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,9 +13,11 @@ import numpy as np
 import pandas as pd
 
 from gbe.inference.across_rho import without_details
+from gbe.inference.after_loss import AfterLoss
 from gbe.inference.asking import Asked, Query
 from gbe.inference.assumptions import Scenario, moved, rhos_to_try, shifted
 from gbe.inference.fit import Fitted, TwoStageFit
+from gbe.inference.loss_grids import along_loss, ratios_to_try
 from gbe.models.regressions import Regressions
 from gbe.support import checks
 from gbe.support.docstrings import documented
@@ -27,7 +29,7 @@ _BY_PROFILE = """summarize contrast bounds n_at_risk predict predict_interval pr
 
 @dataclass(frozen=True)
 class Over(Regressions):
-    """What ``model.over`` gives. Each table has a column ``rho``, and each array a first axis of rising ρ."""
+    """What ``model.over`` gives. Each table has a column for the assumption, and each array a first axis."""
 
     model: Any
     rho: Sequence[float] | None
@@ -48,22 +50,19 @@ class Over(Regressions):
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name not in _BY_PROFILE.split():
-            raise AttributeError(f"{name} is not a question that can be asked over ρ.")
+            raise AttributeError(f"{name} is not a question that can be asked over an assumption.")
         return partial(self._of_each, name)
 
     def _of_each(self, name: str, *arguments: Any, **options: Any) -> Any:
         """A quantile jumps, so it cannot be blended: questions about profiles are put to the model at each value."""
         values, assumed = self._values()
         answers = [getattr(_moved(self.model, shifted(assumed, rho)), name)(*arguments, **options) for rho in values]
-        if not isinstance(first := answers[0], pd.DataFrame):
-            return tuple(np.stack(answers, axis=1)) if isinstance(first, tuple) else np.array(answers)
-        table, place = pd.concat(answers, ignore_index=True), "estimate" if "estimate" in first else "smallest"
-        table.insert(first.columns.get_loc(place), "rho", values.repeat(len(first)))
-        table.attrs["assumed_rho"] = assumed
-        return table
+        if isinstance(found := _stacked(answers, "rho", values), pd.DataFrame):
+            found.attrs["assumed_rho"] = assumed
+        return found
 
     def _values(self) -> tuple[Array, float]:
-        return rhos_to_try(_fits(self.model), self.rho)
+        return rhos_to_try(fits_of(self.model), self.rho)
 
     def _tabulate(self, ask: Callable[[list[Fitted]], pd.DataFrame]) -> pd.DataFrame:
         return self.model._tabulate(ask)
@@ -77,8 +76,45 @@ class Over(Regressions):
         return table
 
 
-def _fits(model: Any) -> list[TwoStageFit]:
-    return [fit for each in model.models_.values() for fit in _fits(each)] if hasattr(model, "models_") else model.fits_
+@dataclass(frozen=True)
+class OverLoss(Over):
+    """The same along δ, the hazard ratio after loss, whose column is ``after_loss``."""
+
+    after_loss: Sequence[float]
+    among: Mapping[str, Any] | None
+
+    def __repr__(self) -> str:
+        return f"{self.model!r}.over(after_loss={ratios_to_try(self.after_loss).tolist()}, among={self.among!r})"
+
+    def _of_each(self, name: str, *arguments: Any, **options: Any) -> Any:
+        values, own = ratios_to_try(self.after_loss), self.model.after_loss_
+        models = (self.model.assuming(after_loss=own.with_ratio(each, self.among)) for each in values.tolist())
+        return _stacked([getattr(each, name)(*arguments, **options) for each in models], "after_loss", values)
+
+    def _answer(self, query: Callable[[Fitted], Query], level: float | None, method: str = "delta") -> pd.DataFrame:
+        if level is not None:
+            checks.between(level, "level", 0, 1)
+
+        def along(sets: list[Fitted]) -> pd.DataFrame:
+            asked, rule = Asked(query, [each.by(method) for each in sets], level), sets[0].fits_[0].after_loss
+            own = AfterLoss() if rule is None else rule.stated  # a group that is fitted apart has its own
+            return asked.over(along_loss(asked.models, own, self.after_loss, self.among, self.cause_names))
+
+        return self._tabulate(along)
+
+
+def _stacked(answers: list[Any], name: str, values: Array) -> Any:
+    if not isinstance(first := answers[0], pd.DataFrame):
+        return tuple(np.stack(answers, axis=1)) if isinstance(first, tuple) else np.array(answers)
+    table, place = pd.concat(answers, ignore_index=True), "estimate" if "estimate" in first else "smallest"
+    table.insert(first.columns.get_loc(place), name, values.repeat(len(first)))
+    return table
+
+
+def fits_of(model: Any) -> list[TwoStageFit]:
+    return (
+        [fit for each in model.models_.values() for fit in fits_of(each)] if hasattr(model, "models_") else model.fits_
+    )
 
 
 def _moved(model: Any, scenario: Scenario) -> Any:

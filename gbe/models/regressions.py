@@ -43,7 +43,7 @@ class Regressions(Comparisons):
         Parameters
         ----------
         cause
-            One name or a list; by default every cause.
+            One name or a list; by default every cause. ``"all"`` is a failure of any cause.
         reference
             The reference level of any covariate, by its name; by default its first.
         model
@@ -153,7 +153,7 @@ class Regressions(Comparisons):
     def _cox(self, causes: Any, choices: CoxChoices) -> Callable[[Fitted], HazardRatios]:
         targets = self.targets(causes, choices.alive_at)
         choices = replace(choices, alive_at=next(iter(targets.values())).alive_at)
-        if ANY_CAUSE in targets:
-            raise InputError("Hazard ratios are of each cause. For all together, fit one event that stands for any.")
-        positions = {target.cause or 0: name for name, target in targets.items()}
+        if ANY_CAUSE in targets and choices.model == "fine_gray":
+            raise InputError("Nothing competes with a failure of any cause. Leave model as cause_specific for it.")
+        positions = {target.cause if target.as_risk else 0: name for name, target in targets.items()}
         return lambda model: HazardRatios(model, positions, choices)

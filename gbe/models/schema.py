@@ -19,7 +19,9 @@ from gbe.indicators.base import AsGiven
 from gbe.indicators.causes import ConstantShare, OtherCauses
 from gbe.indicators.cross_fitting import CrossFitted
 from gbe.indicators.memory import NETWORK_PARTS
+from gbe.inference.after_loss import AfterLoss, LossRule
 from gbe.inference.fit import TwoStageFit
+from gbe.inference.lost import Loss
 from gbe.splines.penalty import Kind
 from gbe.storage.schema import Format, Layout, Schema, Stored
 
@@ -159,8 +161,11 @@ _LAYOUTS_4 = _LAYOUTS_3 | {
         " ".join([*_LAYOUTS_3["Training"].fields, *_FOR_ADAM]), unsaved="checkpoint_dir", as_text="scheduler callbacks"
     ),
     "FittedNetwork": Layout.of("architecture inputs weights penalty losses seed curves features", unsaved="optimizer"),
-    "Rows": replace(_LAYOUTS_3["Rows"], fields=(*_LAYOUTS_3["Rows"].fields, "cluster_name"), unsaved=("is_sample",)),
-    "TwoStageFit": replace(_LAYOUTS_3["TwoStageFit"], unsaved=("kept",)),
+    "Rows": Layout((*_LAYOUTS_3["Rows"].fields, "cluster_name", "planned_end"), unsaved=("is_sample",)),
+    "TwoStageFit": Layout((*_LAYOUTS_3["TwoStageFit"].fields, "loss"), unsaved=("kept",)),
+    "Loss": Layout.of("smoother planned_end rule", unsaved="groups"),
+    "LossRule": Layout.of("stated column codes ratios jump_to"),
+    "AfterLoss": Layout.of("ratio by causes jump_to"),
     "Guide": replace(_LAYOUTS_3["Guide"], fields=(*_LAYOUTS_3["Guide"].fields, "frees_compared")),
     "ByRow": Layout.of("keys values"),
     "Classifier": Layout.of(
@@ -174,7 +179,9 @@ def _to_format_4(record: Stored) -> Stored:
     if record.type == "Training":
         record.fields |= _FOR_ADAM
     elif record.type == "Rows":
-        record.fields["cluster_name"] = "cluster"
+        record.fields |= {"cluster_name": "cluster", "planned_end": None}
+    elif record.type == "TwoStageFit":
+        record.fields["loss"] = None
     elif record.type == "Guide":
         record.fields["frees_compared"] = False
     elif record.type == "FittedNetwork":
@@ -194,4 +201,4 @@ _PARTS = (TwoStageFit, Covariate, Rows, Sample, Smoother, Search, Classifier, Cr
 
 def model_schema(*models: type) -> Schema:
     """The models name themselves here, since they import this module in order to be saved."""
-    return Schema(FORMATS, {kind.__name__: kind for kind in (*models, *_PARTS)})
+    return Schema(FORMATS, {kind.__name__: kind for kind in (*models, *_PARTS, Loss, LossRule, AfterLoss)})

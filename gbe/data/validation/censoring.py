@@ -36,5 +36,7 @@ def outlasting(time: Array, limit: Array) -> Array:
 def censored(y: pd.DataFrame, limit: Array) -> pd.DataFrame:
     """Whatever happened later, even if it is unknown, such a subject was alive at the limit for certain."""
     later = outlasting(y["time"].to_numpy(), limit)
-    changes = {"time": limit, "event": 0.0, "certain": True, "cause": np.nan, "traced": False}
+    changes = {"time": limit, "event": 0.0, "certain": True, "cause": np.nan, "traced": False, "lost": False}
+    if "lost" in y:
+        y = y.assign(planned_end=np.minimum(y["planned_end"], limit).mask(later))
     return y.assign(**{name: y[name].mask(later, value) for name, value in changes.items() if name in y})

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gbe.data.validation import cells, limits, signs
+from gbe.data.validation import cells, limits, loss, signs
 from gbe.data.validation.accepted import Codes, CodesByName, Column
 from gbe.data.validation.causes import CENSORED, UNKNOWN, CauseCodes
 from gbe.data.validation.censoring import censored, entering_late, limits_of
@@ -26,7 +26,7 @@ from gbe.support.warning import warn
 _BY_POSITION = "gbe_by_position"  # built from plain arrays, so its index means nothing
 _DROPS = "gbe_drops_missing_times"
 _SOURCES, _STATUS_NAME = "gbe_columns", "gbe_status_column"
-_LISTS = ("event_values", "censored_values", "unknown_values", "certain_values")
+_LISTS = ("event_values", "censored_values", "unknown_values", "certain_values", "lost_values")
 _DEAD, _ALIVE = ("dead", "died", "deceased"), ("alive", "living")
 
 
@@ -48,6 +48,8 @@ def outcome(
     traced: Column | None = None,
     drop_missing: bool = False,
     censor_at: float | Column | None = None,
+    lost_values: Codes = None,
+    planned_end: float | Column | None = None,
 ) -> pd.DataFrame:
     """Validate times and statuses, and join them into the ``y`` that estimators take.
 
@@ -86,12 +88,18 @@ def outcome(
     censor_at
         A time, or one for each row, at which anyone who is still followed is censored. For a date up to which
         follow-up is complete, give each row's time to it. A row that has not entered by then is left out, and counted.
+    lost_values
+        The codes of those who left the study early, free of any event, such as ``["withdrew"]``. They count as
+        censored, unless a model assumes a :class:`gbe.AfterLoss`.
+    planned_end
+        A time, or one for each row, at which a lost subject's follow-up would have ended. Only hazard ratios under an
+        ``AfterLoss`` read it. By default it is ``censor_at``, or else the last time.
 
     Returns
     -------
     DataFrame
-        ``time``, ``event`` (NaN where unknown) and ``certain``; and ``cause``, ``start`` and ``traced`` if given. With
-        ``causes``, ``event`` is 1 for the first of them.
+        ``time``, ``event`` (NaN where unknown) and ``certain``; and ``cause``, ``start``, ``traced``, ``lost`` and
+        ``planned_end`` if they are given. With ``causes``, ``event`` is 1 for the first of them.
 
     Examples
     --------
@@ -99,7 +107,8 @@ def outcome(
     >>> gbe.outcome([3, 5, 8], ["C34", "", ""], causes={"cancer": ["C*"], "other": "rest"}, ended=[1, 1, 0])
     """
     columns = {"time": time, "event": event, "observed": observed, "certain": certain, "ended": ended, "start": start}
-    columns |= {"traced": traced, "censor_at": censor_at if pd.api.types.is_list_like(censor_at) else None}
+    either = {"censor_at": censor_at, "planned_end": planned_end}  # a column or a number
+    columns |= {"traced": traced} | {name: each for name, each in either.items() if pd.api.types.is_list_like(each)}
     index = cells.shared_index(**columns)
     given = {name: cells.as_series(values, name) for name, values in columns.items() if values is not None}
     if "time" not in given or "event" not in given:
@@ -108,16 +117,20 @@ def outcome(
     if not len(given["time"]):
         raise InputError("There are no rows. Check the file, or the filter that selected them.")
     lists = {"event_values": event_values, "censored_values": censored_values, "unknown_values": unknown_values}
-    codes = _Codes({**lists, "certain_values": certain_values}, causes, probabilities)
+    codes = _Codes({**lists, "certain_values": certain_values, "lost_values": lost_values}, causes, probabilities)
+    if planned_end is not None and not cells.as_list(lost_values):
+        raise InputError("planned_end is about those lost to follow-up. List their codes in lost_values.")
     limit = None if censor_at is None else limits_of(given.pop("censor_at", censor_at), len(given["time"]), unit)
     timed = _followed(given, unit, drop_missing, limit)
     given = given if timed.all() else {name: values[timed] for name, values in given.items()}
     y = _joined(given, codes, unit)
     _look_for_misreads(given, codes, y)
+    if "lost" in y:
+        y["planned_end"] = loss.planned_ends(given.get("planned_end", planned_end), y, unit)
     y = y if limit is None else censored(y, limit[timed])
     if not timed.all():  # they stay, so that y still pairs with X
         y = y.set_axis(np.flatnonzero(timed)).reindex(range(len(timed)))
-        y = y.assign(**{name: y[name].eq(True) for name in ("certain", "traced") if name in y})
+        y = y.assign(**{name: y[name].eq(True) for name in ("certain", "traced", "lost") if name in y})
     y = y if index is None else y.set_axis(index)
     sources = [given[name].name for name in ("time", "event", "ended") if hasattr(columns[name], "name")]
     y.attrs = {_BY_POSITION: index is None, _DROPS: not timed.all(), _SOURCES: list(map(str, sources))}
@@ -169,6 +182,20 @@ class _Codes:
     causes: Any
     probabilities: bool
 
+    def with_lost_censored(self) -> _Codes:
+        if not (lost := cells.as_list(self.lists["lost_values"])):
+            return self
+        others = {role: cells.as_list(self.lists[role]) for role in ("event_values", "unknown_values")}
+        causes = (
+            self.causes if isinstance(self.causes, Mapping) else {name: name for name in cells.as_list(self.causes)}
+        )
+        loss.check_lost_codes(lost, others | {f"the cause {k!r}": cells.as_list(v) for k, v in causes.items()})
+        taken = {
+            cells.label_key(code) for codes in (*others.values(), *causes.values()) for code in cells.as_list(codes)
+        }
+        censored = cells.as_list(self.lists["censored_values"]) or ["0"] * ("0" not in taken)
+        return replace(self, lists=self.lists | {"censored_values": [*censored, *lost]})
+
     def as_in(self, values: pd.Series) -> tuple[_Codes, pd.Series]:
         """With a file's value labels in place of its codes, in the lists and in the column."""
         declared, causes = Declared.of(values), self.causes
@@ -189,7 +216,7 @@ class _Codes:
 
 def _joined(given: dict[str, pd.Series], meaning: _Codes, unit: str | None) -> pd.DataFrame:
     checked = check_times(given["time"], unit)
-    meaning, codes = meaning.as_in(given["event"])
+    meaning, codes = meaning.with_lost_censored().as_in(given["event"])
     failed = np.ones(len(codes), dtype=bool)
     if "ended" in given:
         failed = flags(given["ended"], _DEAD, _ALIVE, " For other codes, set data.dead_values and data.alive_values.")
@@ -200,6 +227,7 @@ def _joined(given: dict[str, pd.Series], meaning: _Codes, unit: str | None) -> p
     lists, certain = meaning.lists, cells.as_list(meaning.lists["certain_values"])
     status, sure, optional = np.zeros(len(codes)), ~failed, {}
     asked = codes[failed] if "ended" in given else codes
+    lost = loss.lost_rows(codes, cells.as_list(lists["lost_values"]), failed if "ended" in given else None)
     if meaning.causes is None:
         listed = {role: cells.as_list(lists[role]) for role in _LISTS[:3]}
         status[failed], sure[failed] = map_status(asked, listed, certain, meaning.probabilities)
@@ -222,6 +250,8 @@ def _joined(given: dict[str, pd.Series], meaning: _Codes, unit: str | None) -> p
     if traced is not None:
         check_traced(given["traced"], traced, status, sure)
         optional["traced"] = traced
+    if lost is not None:
+        optional["lost"] = lost
     return pd.DataFrame({"time": checked, "event": status, "certain": sure, **optional})
 
 
@@ -237,6 +267,9 @@ def _look_for_misreads(given: dict[str, pd.Series], codes: _Codes, y: pd.DataFra
         survivors = Declared.of(event).named(survivors) or [0]
         declared = signs.any_survivor_code(survivors) or any(map(cells.is_missing, unknown))
         signs.check_unknown_rows(event.name, time, status, np.isnan(status) & missing(event), not declared)
+    if np.isnan(status).any():
+        unknown_codes = Declared.of(event).as_written(event)[np.isnan(status)]
+        loss.warn_of_withdrawals(event.name, cells.distinct(unknown_codes)[1])
     if "ended" in given:
         has_cause = y["cause"].notna().to_numpy() if "cause" in y else status == 1
         signs.check_survivors(event, flags(given["ended"], _DEAD, _ALIVE), has_cause)
@@ -284,6 +317,13 @@ def check_outcome(y: Any, **others: Any) -> pd.DataFrame:
     start = start if start is None or timed.all() else start.where(timed, 0.0)
     checked = plain_outcome(time, y["event"], y.get("certain"), start, y.get("traced") if "certain" in y else None)
     checked = checked if timed.all() else checked.assign(time=y["time"])
+    if {"lost", "planned_end", "certain"} <= set(y):
+        lost = flags(y["lost"])
+        if (clash := lost & ((y["event"] != 0) | y.get("cause", pd.Series(index=y.index)).notna()).to_numpy()).any():
+            rows = cells.rows_of(y["event"], clash, show=False)
+            raise InputError(f"y marks {rows} as lost, but not as censored. Edit the data, and call gbe.outcome again.")
+        checked = checked.assign(lost=lost)
+        checked["planned_end"] = loss.planned_ends(y["planned_end"], checked, None)
     checked.attrs = dict(y.attrs)
     return checked.assign(cause=y["cause"].array) if "cause" in y else checked
 
@@ -316,6 +356,8 @@ def count_statuses(y: pd.DataFrame, weight: Any = None) -> dict[str, Any]:
         }
         if "traced" in y:
             counts["n_traced"] = total(y["traced"])
+        if "lost" in y:
+            counts["n_lost"] = total(y["lost"])
         if "cause" in y:
             counts["causes"] = {str(name): total(y["cause"] == name) for name in y["cause"].cat.categories}
         return counts

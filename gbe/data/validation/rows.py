@@ -8,7 +8,8 @@ import pandas as pd
 from gbe.data.validation.times import tie_round_off
 from gbe.support.typing import Array
 
-_BY_ROW = ("time", "status", "certain", "weight", "x", "sampling_weight", "cluster", "start", "cause", "traced")
+_DESIGN = ("sampling_weight", "cluster", "start", "cause", "traced")
+_BY_ROW = ("time", "status", "certain", "weight", "x", *_DESIGN, "planned_end")
 
 
 def subjects_of(weight: Array, sampling_weight: Array | None) -> Array:
@@ -38,6 +39,11 @@ class Rows:
     auxiliary: Array | None = None  # for each column, whether both networks read it, and stage 2 does not
     cluster_name: str = "cluster"
     is_sample: bool = False  # whether they are a weighted sample of the rows that were fitted
+    planned_end: Array | None = None  # of those lost to follow-up, and NaN for the others. None if nobody is lost
+
+    @property
+    def lost(self) -> Array:
+        return np.zeros(len(self.time), dtype=bool) if self.planned_end is None else ~np.isnan(self.planned_end)
 
     @property
     def known(self) -> Array:
@@ -116,7 +122,7 @@ class Rows:
         if (repeated := np.diff(times, prepend=-1.0) == 0).any():
             position, times = ((~repeated).cumsum() - 1)[position], times[~repeated]
         time_rank, count = position, len(times)
-        optional = (self.sampling_weight, self.cluster, self.start, self.cause, self.traced)
+        optional = (getattr(self, name) for name in (*_DESIGN, "planned_end"))
         design = [column for column in optional if column is not None]
         for column in (self.status, self.certain, *self.x.T, *design):
             if count < len(position) and (column != column[0]).any():
