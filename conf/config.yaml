@@ -22,6 +22,12 @@ force: false # in a multirun, redo the jobs that have finished
 validation:
   folds: null # such as 5: logs val_nll, the held-out likelihood of stage 1
 
+after_loss: # the hazard of those lost to follow-up (data.lost_values), after they left
+  ratio: 1 # over that of like subjects who stayed, or {level: ratio}. 1 is censoring
+  by: null # the covariate of those levels, or of jump_to
+  causes: null # that the ratio multiplies; default: all
+  jump_to: null # a level whose hazards all the lost take
+
 smoothing:
   bandwidth: auto
   bandwidth_grid: null

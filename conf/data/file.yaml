@@ -29,6 +29,8 @@ alive_values: null
 censored_values: null
 unknown_values: null
 certain_values: null
+lost_values: null # codes of those who left the study free of any event
+planned_end: null # when their follow-up would have ended: a date or a time, or a column of them
 observed: null
 traced: null # a column that is 1 where an unknown status was later recovered
 

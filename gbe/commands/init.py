@@ -14,6 +14,7 @@ from gbe.data.reading import identifiers
 from gbe.data.reading.formats import read_table
 from gbe.data.validation import cells, labels, signs
 from gbe.data.validation.declared import BLANKED, LABELS, Declared
+from gbe.data.validation.loss import like_withdrawals
 from gbe.errors import InputError
 from gbe.messages import FEWEST_ALIKE
 from gbe.storage.atomic import write_text
@@ -48,6 +49,8 @@ _SETTINGS = """\
   causes: null  # or for several, the one studied first, as in {{cancer: ["C*"], other: rest}}
   censored_values: null
   unknown_values: null  # a blank is unknown too
+  lost_values: null  # those who left the study free of any event.{lost}
+  planned_end: null  # when their follow-up would have ended: a date or a time, or a column of either
   certain_values: null  # codes that could never have gone unknown, such as the survivors'
   observed: null  # a column that is 0 where the status is unknown
   ended: null  # a column of vital status (0/1 or alive/dead). Needed if survivors have a blank cause
@@ -77,6 +80,12 @@ copula:
   unknown_share: null  # or say it this way: 0.6 if about 60% of the unknown cases are events
   odds_ratio: null  # or as the odds that an event is recorded, over those of the rest
   rho_by: null  # a covariate. Any of the three may then be given by level, as in {{A: 0, B: 0.5}}
+
+after_loss:  # of those in lost_values. The report shows other ratios
+  ratio: 1  # their hazard over that of those who stayed; or by level, as in {{A: 1, B: 2}}. 1 is censoring
+  by: null  # the covariate of those levels
+  causes: null  # those that the ratio multiplies; by default, all
+  jump_to: null  # a level whose hazards all the lost take
 
 predict:
   times: null  # of the tables, as in [1, 5] or ["5 years"]
@@ -145,11 +154,30 @@ def init(options: Namespace) -> None:
     lines += ["", "defaults: [config, override /data: file, _self_]", "", "data:"]
     lines += [f"  path: {_quoted(options.file)}  # from the folder in which gbe runs"]
     lines += [f"  {key}: {_quoted(reading[key]) if key in reading else 'null'}" for key in _READING]
-    settings = _SETTINGS.format(event="null" if event is None else _quoted(event), codes=codes)
+    lost = _withdrawals(spelt if event is None else spelt[[event]], declared)
+    settings = _SETTINGS.format(event="null" if event is None else _quoted(event), codes=codes, lost=lost)
     write_text(options.output, "\n".join([*lines, settings]))
     print(
         f"Wrote {options.output}, for {len(table):,} rows and {table.shape[1]} columns. Fill it in, and run: {command}"
     )
+
+
+def _withdrawals(table: pd.DataFrame, declared: dict[Any, Any]) -> str:
+    """Point out the codes that say that a subject left. Those that the study may show are returned, for a comment."""
+    shown = []
+    for name in table.columns:
+        own = table[name].copy(deep=False)
+        own.attrs = {key: {name: declared[key].get(name, {})} for key in (LABELS, BLANKED)}
+        if own.head(5000).nunique() > 5 * _MOST_LISTED:  # no column of codes
+            continue
+        counts = _counts(own)
+        if found := like_withdrawals(counts.index):
+            print(
+                f"Note: in {name}, {cells.listing(map(_quoted, found))} may mean lost to follow-up. If those subjects "
+                "left free of any event, list that in lost_values, and not in unknown_values."
+            )
+            shown += list(_common(counts[found]).index)
+    return f" Perhaps: [{', '.join(map(_quoted, dict.fromkeys(shown)))}]" if shown else ""
 
 
 def _quoted(value: Any) -> str:

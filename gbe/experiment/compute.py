@@ -113,6 +113,7 @@ def _compute(job: Job, source: Source, memory: Path | None, announce: Announce |
     references = requested_references(config["predict"].get("reference"), compared, drawn)
     check_requests(profiles, compared, as_list(config["predict"].get("values")), drawn)
     _check_names(config, drawn, compared, times)
+    fitter.check_against(drawn)
     study = Replicates(source, fitter, evaluation, seconds)
     cohort, model = study.run(drawn, range(seed, seed + count))
 
@@ -136,6 +137,7 @@ def _compute(job: Job, source: Source, memory: Path | None, announce: Announce |
     with timed(seconds, "analysis"), live.listening(None):
         analysis = Analysis(
             truth=cohort.truth,
+            after_loss=model.after_loss_,
             time_label=cohort.time_label,
             predict=config["predict"],
             profiles=profiles,

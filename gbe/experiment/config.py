@@ -70,7 +70,7 @@ def _settings(config: dict[str, Any]) -> dict[str, Collection[str]]:
     """Of each section whose settings are known, and of the top."""
     base, of_file = _defaults("config"), _defaults("data/file")
     known: dict[str, Collection[str]] = {
-        name: base[name] for name in ("smoothing", "predict", "tracking", "validation")
+        name: base[name] for name in ("smoothing", "predict", "tracking", "validation", "after_loss")
     }
     if _is_ours(config["copula"]):
         known["copula"] = _defaults("copula/gaussian")

@@ -17,6 +17,7 @@ from gbe.experiment import by_profile
 from gbe.experiment.by_profile import ByProfile, Risks, Value, as_scored, estimand_name
 from gbe.experiment.rival import Rival
 from gbe.models.comparisons import ONE_EVENT
+from gbe.models.competing_risks import CompetingRisks
 from gbe.report.questions import QUESTIONS, AdjustedRisks, CauseSpecific, Question
 from gbe.support import checks
 from gbe.support.typing import Array
@@ -227,6 +228,14 @@ class Evaluation:
         return {"smooth": curved, "reference": self._references} | cox | {"censoring_by": None}
 
     def _true_hazard_ratios(self) -> Iterator[Value]:
+        """If the lost go on at another rate, hazards are not proportional. The truth is then that of full data."""
+        if "lost" not in self._population.y:
+            return self._proportional_ratios()
+        X = self._population.X[self._population.curve_covariates]
+        found = self._hazard_ratios(CompetingRisks(bandwidth=1.0).fit(X, self._population.full_outcome))
+        return (("hazard_ratio", name, row["estimate"]) for name, row in found.items())
+
+    def _proportional_ratios(self) -> Iterator[Value]:
         for cause, effects in self._true_ratios.items():
             cox = self._cox(cause)
             held = cells.as_list(cox.get("covariates")) or list(effects)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gbe.data.cohort import Cohort
+from gbe.data.validation.cells import find_column
 from gbe.data.validation.outcome import plain_outcome
 from gbe.errors import InputError
 from gbe.experiment.config import Job
@@ -16,6 +17,7 @@ from gbe.experiment.objects import build, is_subclass
 from gbe.experiment.rival import Rival
 from gbe.indicators import Impute
 from gbe.indicators.assumption import Assumption
+from gbe.inference.after_loss import AfterLoss
 from gbe.inference.estimands import Target
 from gbe.inference.validation import held_out_loss
 from gbe.models.base import SurvivalModel
@@ -46,8 +48,41 @@ class Fitter:
         if self.job.is_rival and self.job.folds is not None:
             raise InputError("validation.folds scores our models of stage 1, and not a rival. Leave it unset.")
         GeneralizedBeran(**self._smoothing()).check_settings()
+        if not self.after_loss.is_censoring:
+            self._check_after_loss()
         build(self.job.config["trainer"])
         Assumption.checked(*map(self.job.config["copula"].get, ("rho", "unknown_share", "odds_ratio", "rho_by")))
+
+    @property
+    def after_loss(self) -> AfterLoss:
+        section = self.job.config.get("after_loss") or {}
+        if not isinstance(section, dict):
+            raise InputError(
+                "after_loss holds settings, as in {ratio: 2}. On the command line, write after_loss.ratio=2."
+            )
+        return AfterLoss(**{key: section[key] for key in vars(AfterLoss()) if section.get(key) is not None})
+
+    def _check_after_loss(self) -> None:
+        predict = self.job.config["predict"]
+        if self.job.is_rival:
+            raise InputError(
+                "A rival takes the lost as censored, so it cannot follow after_loss. Leave its ratio at 1."
+            )
+        if predict.get("fine_gray"):
+            raise InputError(
+                "Fine and Gray's weights take the lost as censored. Unset predict.fine_gray, or after_loss."
+            )
+        if (predict.get("cox") or {}).get("ties") == "efron" and predict.get("hazard_ratios") is not False:
+            raise InputError("Under after_loss, hazard ratios need Breslow's rule. Set predict.cox.ties=breslow.")
+
+    def check_against(self, cohort: Cohort) -> None:
+        if self.after_loss.is_censoring:
+            return
+        if "lost" not in cohort.y or not cohort.y["lost"].any():
+            raise InputError("after_loss is about those lost to follow-up, and no row is. Check data.lost_values.")
+        if (by := self.after_loss.by) is not None:
+            groups = [] if cohort.groups is None else [cohort.groups.name]
+            find_column([*cohort.curve_covariates, *groups], by, "the covariates, where after_loss.by looks for it")
 
     def _smoothing(self) -> dict[str, Any]:
         smoothing = dict(self.job.config["smoothing"])
@@ -74,6 +109,14 @@ class Fitter:
         return Rival.fit(model, X, cohort.y, cohort.curve_covariates, cohort.design)
 
     def fit(self, name: str, cohort: Cohort, seed: int) -> SurvivalModel:
+        """An estimator that is shown the full outcome has nobody lost."""
+        model, sees_all = (
+            self._fit(name, cohort, seed),
+            self.job.estimators[name].get("statuses", "recorded") != "recorded",
+        )
+        return model if self.after_loss.is_censoring or sees_all else model.assuming(after_loss=self.after_loss)
+
+    def _fit(self, name: str, cohort: Cohort, seed: int) -> SurvivalModel:
         config, sets = self.job.estimators[name], cohort.completed or (cohort,)
         indicator = build(_without_needless_torch(config["indicator"], cohort))
         unused = self._unread_columns(indicator, cohort)

@@ -71,9 +71,9 @@ class AfterLoss:
             return self
         if self.jump_to is not None:
             raise InputError(f"A jump needs one model of all groups. Make {group.name!r} a covariate, and not the by.")
-        return AfterLoss(float(self._by_level(group, [level])[0]), causes=self.causes)
+        return AfterLoss(float(self.by_level(group, [level])[0]), causes=self.causes)
 
-    def _by_level(self, covariate: Covariate, labels: Sequence[str]) -> Array:
+    def by_level(self, covariate: Covariate, labels: Sequence[str]) -> Array:
         return Assumption("The ratio after loss", self.ratio, self.by).by_level(covariate, labels)
 
     def rule(self, covariates: Sequence[Covariate], x: Array, causes: Sequence[str]) -> LossRule:
@@ -84,7 +84,7 @@ class AfterLoss:
         columns = Columns(covariates, x)
         column = self._column_of_level(columns) if self.by is None else columns.find(self.by, "The ratio after loss")
         covariate, codes, labels = columns.covariates[column], *levels_of(columns, column)
-        ratios, jump_to = np.where(multiplied, self._by_level(covariate, labels)[:, None], 1.0), None
+        ratios, jump_to = np.where(multiplied, self.by_level(covariate, labels)[:, None], 1.0), None
         if self.jump_to is not None:
             jump_to = float(codes[Covariate(covariate.name, labels).position_of(self.jump_to, "jump_to")])
         return LossRule(self, column, codes, ratios, jump_to)

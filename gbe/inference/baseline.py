@@ -17,9 +17,10 @@ from gbe.support.typing import Array
 
 
 def baseline(model: Fitted, comparison: Comparison | None, causes: Sequence[str]) -> pd.DataFrame:
-    """Describe the ``cohort``, each compared ``group``, and the cases by their ``recording``, without weights.
+    """Describe the ``cohort``, each compared ``group``, the cases by their ``recording``, and subjects by ``loss``.
 
-    The ``statistic`` of a row is ``subjects``, ``level``, ``number``, ``cause``, ``unknown`` or ``follow_up``.
+    Nobody is weighted. The ``statistic`` of a row is ``subjects``, ``level``, ``number``, ``cause``, ``unknown``,
+    ``lost``, ``follow_up`` or ``time``, which is that of the cases, or else of loss.
     """
     rows = model.rows_
     splits: dict[str, Mapping[Any, Array]] = {"cohort": {None: np.ones(len(rows.time), dtype=bool)}}
@@ -28,11 +29,13 @@ def baseline(model: Fitted, comparison: Comparison | None, causes: Sequence[str]
         splits["group"] = dict(zip(comparison.labels, members, strict=True))
     if not rows.known.all():
         splits["recording"] = {"recorded": rows.known & ~rows.certain, "unknown": ~rows.known}
+    if rows.lost.any():
+        splits["loss"] = {"lost": rows.lost, "others": ~rows.lost}
     records = [
         (split, group, *record)
         for split, groups in splits.items()
         for group, member in groups.items()
-        for record in _described(model, rows.subjects * member, causes, split == "recording")
+        for record in _described(model, rows.subjects * member, causes, split)
     ]
     names = ["split", "group", "statistic", "covariate", "value", "n", "first_quartile", "median", "third_quartile"]
     table = pd.DataFrame([record + (np.nan,) * (len(names) - len(record)) for record in records], columns=names)
@@ -40,8 +43,8 @@ def baseline(model: Fitted, comparison: Comparison | None, causes: Sequence[str]
     return table
 
 
-def _described(model: Fitted, subjects: Array, causes: Sequence[str], of_cases: bool) -> Iterator[tuple[Any, ...]]:
-    rows, names = model.rows_, [each.name for each in model.covariates_]
+def _described(model: Fitted, subjects: Array, causes: Sequence[str], split: str) -> Iterator[tuple[Any, ...]]:
+    rows, names, of_cases = model.rows_, [each.name for each in model.covariates_], split == "recording"
     yield "subjects", None, None, subjects.sum()
     for covariate, values in zip(model.covariates_, rows.x.T, strict=True):
         if covariate.gaps_of is None and (of_cases or not covariate.auxiliary):
@@ -53,12 +56,17 @@ def _described(model: Fitted, subjects: Array, causes: Sequence[str], of_cases: 
             yield from _of_covariate(covariate, values, subjects * (1 - gaps))
             if covariate.fill is not None:
                 yield "level", covariate.name, MISSING, subjects @ gaps
+    if split == "loss":
+        return
     if of_cases:
         yield "time", None, None, subjects.sum(), *_quartiles(rows.time, subjects)
         return
     for name, recorded in zip(causes, rows.recorded(), strict=True):
         yield "cause", None, name, subjects @ recorded
     yield "unknown", None, None, subjects @ ~rows.known
+    if rows.lost.any():
+        yield "lost", None, None, subjects @ rows.lost
+        yield "time", None, None, subjects @ rows.lost, *_quartiles(rows.time, subjects * rows.lost)
     yield "follow_up", None, None, subjects.sum(), *_follow_up(model, subjects)
 
 

@@ -50,6 +50,8 @@ def with_own_quantiles(table: pd.DataFrame, curves: AnyCurves) -> pd.DataFrame:
     """
     smoother = (part := curves.parts[0]).fits[0].smoother
     x = smoother.sample.x
+    if part.fits[0].after_loss:  # the note would name an estimator that takes the lost as censored
+        return table
     if part is not curves or smoother.guide is None or x.shape[1] != 1 or not np.isin(part.profiles, x).all():
         return table
     if not smoother.sample.levels[0] and len(np.unique(x)) > 2:

@@ -21,6 +21,7 @@ class Status(StrEnum):
 
 
 PAST_FOLLOW_UP = "past follow-up"
+UNDER_LOSS = ", under the assumption about the lost"
 _LACKS = {
     Status.WITHHELD.value: "is withheld (too few to show)",
     Status.NOT_ESTIMABLE.value: "cannot be estimated",
@@ -33,6 +34,7 @@ class About:
     alive_at: float | None  # the landmark that it counts from, or None for the start of follow-up
     unit: str  # of its times
     rho: float | None  # that the model assumes or has learned. A column ``rho`` gives a row another
+    after_loss: bool = False  # whether the lost are assumed to fare otherwise than if they were censored
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Answer:
 
     @property
     def whom(self) -> str:
-        return among(self.about.alive_at, self.about.unit)
+        return among(self.about.alive_at, self.about.unit) + UNDER_LOSS * self.about.after_loss
 
     def rows(self, **keys: Any) -> pd.DataFrame:
         table = self.table

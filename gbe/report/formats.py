@@ -105,7 +105,8 @@ def count_and_share(part: Any, whole: Any) -> str:
 
 
 def short_time(time: float) -> str:
-    """So that 1,826 days are 5 years."""
+    """So that 1,826 days are 5 years, and 365 are 1."""
+    time = 1.0 if abs(time - 1) < 0.001 else time
     return (
         f"{time:,.0f}" if time >= 1000 else f"{time:.3g}" if abs(time - float(f"{time:.3g}")) < 0.01 else f"{time:.4g}"
     )

@@ -118,7 +118,8 @@ class Results:
         else:  # a run of an earlier version
             from_start = name.startswith((*_RATIOS, "group_tests"))
         alive_at = None if from_start else self.about["alive_at"]
-        return Answer(table, About(self.group or "", alive_at, self.about["time_label"], self.facts["rho"]))
+        after_loss = self.about.get("answers", {}).get(name, {}).get("after_loss", False)
+        return Answer(table, About(self.group or "", alive_at, self.about["time_label"], self.facts["rho"], after_loss))
 
     def rows(self, name: str, **keys: Any) -> pd.DataFrame:
         """Those of a table that have these values. Empty if there is no such table."""

@@ -119,7 +119,7 @@ class Wording:
         statistic = table["statistic"] if "statistic" in table else pd.Series("", table.index)
         if "split" in table:
             new["value"] = new["value"].mask(statistic == "cause", table["value"].map(self.cause))
-            new["group"] = new["group"].mask(table["split"] == "recording", table["group"])
+            new["group"] = new["group"].mask(table["split"].isin(["recording", "loss"]), table["group"])
         if "panel" in table:  # of the shares that are unknown
             new["position"] = table["position"].mask(table["panel"] == 0, table["position"] / self.unit)
             new["variable"] = new["variable"].mask(table["panel"] == 0, self.time_label)

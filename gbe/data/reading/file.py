@@ -74,7 +74,7 @@ class FileCohort(FileOutcome):
     def load(self, seed: int) -> Cohort:
         roles, filtered = Roles.of(self, list(conditions(self.where))), list(conditions(self.where))
         used = [*self.outcome_columns(), *named(self.entry, self.ended, self.start, self.censor_column)]
-        used += [*roles.names, *roles.by]
+        used += [*named(self.planned_column), *roles.names, *roles.by]
         used = list(dict.fromkeys([*used, *roles.design.values()]))
         levels = [*roles.categorical, *roles.by, *(name for name in filtered if name not in used)]
         request = self._request([*used, *named(self.id, self.imputation), *filtered, *self.filter_columns], levels)

@@ -13,19 +13,24 @@ from gbe.data.validation.accounting import Accounting
 from gbe.data.validation.censoring import censored, entering_late, limits_of, outlasting
 from gbe.data.validation.declared import Declared
 from gbe.data.validation.gaps import missing
+from gbe.data.validation.loss import planned_ends
 from gbe.data.validation.outcome import outcome
-from gbe.data.validation.status import owners
+from gbe.data.validation.status import among, owners
 from gbe.data.validation.times import check_starts, check_times, has_unit, in_unit, never_at_risk
 from gbe.errors import InputError
 from gbe.support.typing import Array
 
-_LISTS = ("event_values", "censored_values", "unknown_values", "certain_values")
+_LISTS = ("event_values", "censored_values", "unknown_values", "certain_values", "lost_values")
 _NEVER_AT_RISK = "never at risk"
 _LIKE_A_TIME = re.compile(r"\W*((jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*)?\d", re.IGNORECASE)
 
 
 def named(*columns: Any) -> list[str]:
     return [str(name) for name in columns if name is not None]
+
+
+def _if_a_name(setting: Any) -> str | None:
+    return setting if isinstance(setting, str) and not _LIKE_A_TIME.match(setting) else None
 
 
 def _counted_out(table: pd.DataFrame, rows: Array, accounting: Accounting, notes: list[str], why: str) -> pd.DataFrame:
@@ -52,6 +57,8 @@ class FileOutcome:
     censored_values: Any = None
     unknown_values: Any = None
     certain_values: Any = None
+    lost_values: Any = None
+    planned_end: Any = None
     observed: str | None = None
     traced: str | None = None
     ended: str | None = None
@@ -69,6 +76,8 @@ class FileOutcome:
             raise InputError("data.study_end is a date, so it needs data.entry and data.exit instead of data.time.")
         if self.time is not None and self._censor_date is not None:
             raise InputError("With data.time, data.censor_at is a time. A date needs data.entry and data.exit instead.")
+        if self.planned_end is not None and not cells.as_list(self.lost_values):
+            raise InputError("data.planned_end is about those lost to follow-up. List their codes in data.lost_values.")
         if self.ended is None and (self.dead_values is not None or self.alive_values is not None):
             raise InputError("data.dead_values and data.alive_values are codes of the vital status. Set data.ended.")
 
@@ -87,8 +96,11 @@ class FileOutcome:
     @property
     def censor_column(self) -> str | None:
         """``censor_at``, if it names the column of each row's limit."""
-        is_name = isinstance(self.censor_at, str) and not _LIKE_A_TIME.match(self.censor_at)
-        return self.censor_at if is_name else None
+        return _if_a_name(self.censor_at)
+
+    @property
+    def planned_column(self) -> str | None:
+        return _if_a_name(self.planned_end)
 
     def outcome_columns(self) -> list[str]:
         """Those that no covariate may be."""
@@ -99,6 +111,7 @@ class FileOutcome:
         listed = [
             self.event_values,
             self.censored_values,
+            self.lost_values,
             *(self.causes.values() if isinstance(self.causes, dict) else ()),
         ]
         return [
@@ -156,6 +169,8 @@ class FileOutcome:
         kept = times["time"].index.isin(table.index)
         times = {name: values[kept] for name, values in times.items()}
         y = self._outcome(table, times["time"], times.get("start"), notes)
+        if "lost" in y:
+            y = self._with_planned_ends(table, y)
         if spans is not None:
             accounting.count_changed(spans.dayless[kept], f"given day {self.missing_day} for a date that had none")
             if not self._blank_is_alive:
@@ -196,10 +211,38 @@ class FileOutcome:
             )
         return y
 
+    def _is_lost(self, codes: pd.Series) -> Array:
+        declared = Declared.of(codes)
+        listed = declared.named(self.lost_values)
+        return among(declared.labelled(codes, listed), listed) if listed else np.zeros(len(codes), dtype=bool)
+
+    def _with_planned_ends(self, table: pd.DataFrame, y: pd.DataFrame) -> pd.DataFrame:
+        """Loss may be a code of the vital status too. With dates, a ``study_end`` is the planned one by default."""
+        if self.ended is not None:
+            y = y.assign(lost=y["lost"] | self._is_lost(table[str(self.ended)]))
+        given = self.study_end if self.planned_end is None and self.censor_at is None else self.planned_end
+        number = None if has_unit(given) else cells.as_number(given)
+        is_date = given is not None and not has_unit(given) and (number is None or number >= 1e7)
+        if self.planned_column is not None:
+            given = table[self.planned_column]
+        elif is_date and self.time is not None:
+            raise InputError(
+                "With data.time, data.planned_end is a time. A date needs data.entry and data.exit instead."
+            )
+        elif is_date:
+            given = pd.Series(given, table.index, object, "planned_end")
+        else:
+            given = in_unit(given, self.unit) if number is None else number
+        if is_date and self.time is None and (dated := ~missing(given)).any():
+            calendar = Calendar(self.unit, self.date_format, self.date_origin, missing_day=self.missing_day)
+            spans = calendar.spans(table.loc[dated, str(self.entry)], [given[dated]])
+            given = pd.Series(spans.time, table.index[dated], name=given.name).reindex(table.index)
+        return y.assign(planned_end=planned_ends(given, y, self.unit))
+
     def _survivors_have_no_code(self, codes: pd.Series, no_exit: Array) -> bool:
         """Whether the status is a cause, which only those with an exit have."""
         if no_exit.any():
-            return bool(missing(codes)[no_exit].all())
+            return bool((missing(codes) | self._is_lost(codes))[no_exit].all())
         found = cells.distinct(codes)[1]
         return not cells.as_list(self.censored_values) and "0" not in map(cells.label_key, found)
 
@@ -223,16 +266,18 @@ class FileOutcome:
         return times, spans
 
     def _ended(self, values: pd.Series) -> pd.Series:
+        lost = self._is_lost(values)
         if self.dead_values is None and self.alive_values is None:
-            return values
+            return values.astype(object).mask(lost, False) if lost.any() else values
         declared = Declared.of(values)
         lists = {key: declared.named(getattr(self, key)) for key in ("dead_values", "alive_values")}
         values = declared.labelled(values, [*lists["dead_values"], *lists["alive_values"]])
         codes, _, roles = owners(values, lists)
         role = np.array([*roles, None], dtype=object)[codes]
+        role[lost & (role != "dead_values")] = "alive_values"
         if (neither := (role != "dead_values") & (role != "alive_values")).any():
             raise InputError(
                 f"{cells.title(values)} is in neither data.dead_values nor data.alive_values in "
-                f"{cells.rows_of(values, neither)}. Someone who was lost counts as alive until the last contact."
+                f"{cells.rows_of(values, neither)}. List a code of those who were lost in data.lost_values."
             )
         return pd.Series(role == "dead_values", values.index, name=values.name)

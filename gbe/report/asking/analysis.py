@@ -1,7 +1,7 @@
 """Asking a fitted model everything that a run reports."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from gbe.data.cohort import Truth
 from gbe.errors import InputError
 from gbe.indicators.neural_base import NeuralIndicator
 from gbe.inference import diagnostics
+from gbe.inference.after_loss import AfterLoss
 from gbe.inference.alternatives import alternatives
 from gbe.inference.assumptions import rhos_to_try
 from gbe.inference.bounds import bounds
@@ -72,6 +73,7 @@ class Analysis:
     with_alternatives: bool  # whether the model's own alternatives are overlaid, in place of other estimators
     time_label: str = "time"
     truth: Truth | None = None
+    after_loss: AfterLoss = field(default_factory=AfterLoss)  # that the model of all groups assumes
 
     def begin(
         self, group: str, counts: dict[str, Any], models: list[GeneralizedBeran], varied: list[GeneralizedBeran]
@@ -113,6 +115,7 @@ class Analysis:
             grids=self.grids,
             intervals=self.intervals,
             for_page=self.checks,
+            after_loss=self.after_loss,
         )
         self._ask(study, lambda question: question.ask_first(study))
         return study
@@ -138,7 +141,8 @@ class Analysis:
         part = study.part
         for question in progress.track(QUESTIONS, "Questions"):
             alive_at = study.predict.get("alive_at") if question.from_landmark else None
-            about = About(part.group, alive_at, self.time_label, part.facts["rho"])
+            after_loss = question.follows_after_loss and not study.after_loss.is_censoring
+            about = About(part.group, alive_at, self.time_label, part.facts["rho"], after_loss)
             part.answers |= {name: Answer(self._rounded(table), about) for name, table in ask(question).items()}
 
     def _rounded(self, table: pd.DataFrame | None) -> Any:

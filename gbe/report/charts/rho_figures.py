@@ -22,8 +22,19 @@ from gbe.support.typing import Array
 _LOWER, _HIGHER = "#bcd9ee", "#f6cdb0"  # light enough to write on
 
 
-def tipping_map(ax: Axes, table: pd.DataFrame, reference: str, compared: str, assumed: Any = None) -> Axes:
-    """One difference over two values of ρ. Shading is where its interval excludes 0, and contours are in points."""
+def tipping_map(
+    ax: Axes,
+    table: pd.DataFrame,
+    reference: str,
+    compared: str,
+    assumed: Any = None,
+    *,
+    names: tuple[str, str] = ("ρ", "In use"),
+) -> Axes:
+    """One difference over two values of ρ. Shading is where its interval excludes 0, and contours are in points.
+
+    ``names`` are those of the assumption, and of the mark at its ``assumed`` values.
+    """
     if table[["estimate", "lower", "upper"]].isna().any(axis=None):
         note = "it is past follow-up, or a group lies in one cluster"
         raise InputError(f"The difference has no estimate or no interval, so there is no map: {note}.")
@@ -46,11 +57,11 @@ def tipping_map(ax: Axes, table: pd.DataFrame, reference: str, compared: str, as
     if levels := _labelled_levels(ax, fine, estimate):
         ax.contour(fine, fine, estimate, sorted(levels), colors=GREY, linewidths=0.7, linestyles="solid")
     entries[Patch(facecolor="white", edgecolor=GREY)] = "Interval holds 0"
-    entries[ax.plot(rhos, rhos, color=GREY, linestyle=":", linewidth=1)[0]] = "One ρ for all"
+    entries[ax.plot(rhos, rhos, color=GREY, linestyle=":", linewidth=1)[0]] = f"One {names[0]} for all"
     if assumed is not None:
-        entries[ax.plot(*assumed, "o", color="black", markersize=5)[0]] = "In use"
+        entries[ax.plot(*assumed, "o", color="black", markersize=5)[0]] = names[1]
     legend(ax, entries, lines_under=1)
-    dress(ax, f"ρ for {reference}", f"ρ for {compared}").grid(False)
+    dress(ax, f"{names[0]} for {reference}", f"{names[0]} for {compared}").grid(False)
     ax.spines[["top", "right"]].set_visible(True)
     ax.set(xlim=rhos[[0, -1]], ylim=rhos[[0, -1]])
     return ax

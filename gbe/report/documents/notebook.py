@@ -122,6 +122,7 @@ def write_report(
         checks=True,
         with_alternatives=isinstance(first.indicator_, Impute),
         time_label=unit,
+        after_loss=model.after_loss_,
     )
     with collected() as caught:
         wording.check_against(
@@ -165,6 +166,8 @@ def _counts(models: list[GeneralizedBeran]) -> dict[str, Any]:
     counts |= {"n_unknown": total(lambda rows: ~rows.known), "n_certain": total(lambda rows: rows.certain)}
     if traced := total(lambda rows: 0 if rows.traced is None else rows.traced):
         counts["n_traced"] = traced
+    if lost := total(lambda rows: rows.lost):
+        counts["n_lost"] = lost
     if names := models[0].cause_names:
         counts["causes"] = {name: total(lambda rows, k=k: rows.cause == k) for k, name in enumerate(names, 1)}
     return counts

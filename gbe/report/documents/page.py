@@ -40,6 +40,7 @@ from gbe.report.formats import (
 from gbe.report.questions import QUESTIONS
 from gbe.report.results import Results
 from gbe.report.sentences.assumption import rho_of_groups
+from gbe.report.sentences.loss import assumed_after_loss
 from gbe.report.sentences.methods import methods
 from gbe.report.sentences.opening import findings
 from gbe.report.tabular import paper_tables
@@ -214,6 +215,7 @@ def render(publication: Publication) -> str:
         method=ESTIMATORS.get(results.facts["estimator"], results.facts["estimator"]),
         has_fine_gray="fine_gray" in results.tables,
         has_unit=is_unit(about["time_label"]),
+        of_the_lost=assumed_after_loss(results),
         rho_of_groups=rho_of_groups(results),
         **about,
     )

@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 
 from gbe.data.validation import cells
+from gbe.data.validation.covariates import Covariate
 from gbe.indicators import IPW, Classifier, CompleteCase, Impute, Indicator
 from gbe.indicators.base import AsGiven
 from gbe.indicators.neural_base import NeuralIndicator
+from gbe.inference.after_loss import levels_of
+from gbe.inference.cox_terms import Columns
 from gbe.inference.fit import Fitted
 from gbe.inference.group_curves import WHOLE
 from gbe.inference.stratification import Strata
 from gbe.models.base import SurvivalModel
 from gbe.models.by_group import group_of, models_of
+from gbe.models.over import fits_of
 from gbe.report.answers import ReportTables
 from gbe.report.grids import Grids
 from gbe.report.privacy.disclosure import shareable
@@ -84,6 +88,7 @@ def about_model(
         "copula": getattr(first.indicator_, "copula_", "gaussian"),
         **_about_stage_one(first.indicator_),
         "assumption": _as_stated(model),
+        "after_loss": _after_loss(model, first),
         "matched": _has_matched_sets(first, cox.get("strata")),
         "level": predict["level"],
         "threshold": predict["threshold"],
@@ -113,6 +118,32 @@ def _as_stated(model: Any) -> dict[str, Any]:
         for key, value in found.items()
         if value is not None
     }
+
+
+def _after_loss(model: SurvivalModel, first: Any) -> dict[str, Any] | None:
+    """With the model's own spelling of each name, so that it finds its label. None if the lost count as censored."""
+    if (stated := model.after_loss_).is_censoring:
+        return None
+    keys = list(map(cells.label_key, cells.as_list(stated.causes)))
+    causes = [name for name in model.cause_names if cells.label_key(name) in keys]
+    found: dict[str, Any] = {
+        "by": None,
+        "ratio": stated.ratio,
+        "jump_to": None,
+        "causes": [] if "all" in keys else causes,
+    }
+    if stated.by is None and stated.jump_to is None:
+        return found
+    by = group_of(model)
+    if by is None or cells.folded(by.name) != cells.folded(stated.by):
+        rule: Any = next(fit.after_loss for fit in fits_of(model) if fit.after_loss)
+        columns = Columns(first.covariates_, first.fits_[0].smoother.sample.x)
+        by = Covariate(columns.covariates[rule.column].name, levels_of(columns, rule.column)[1])
+    if stated.jump_to is not None:
+        found["jump_to"] = by.levels[by.position_of(stated.jump_to, "jump_to")]
+    if isinstance(stated.ratio, Mapping):
+        found["ratio"] = dict(zip(by.levels, stated.by_level(by, by.levels).tolist(), strict=True))
+    return found | {"by": by.name}
 
 
 def _has_matched_sets(model: Any, strata: Any) -> bool:

@@ -19,7 +19,7 @@ from gbe.report.answers import WITHHELD, ReportTables, Status
 from gbe.support.typing import Array
 
 _NUMBERS = ["estimate", "hazard_ratio", "smallest", "largest", "rho_smallest", "rho_largest", "tipping_rho"]
-_NUMBERS += ["chi_square", "first_quartile", "median", "third_quartile", *LIMITS, *CARRIED]
+_NUMBERS += ["tipping_after_loss", "chi_square", "first_quartile", "median", "third_quartile", *LIMITS, *CARRIED]
 
 
 def rounded(count: Any, minimum: int) -> Any:

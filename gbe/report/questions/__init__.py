@@ -3,6 +3,7 @@
 from gbe.report.questions.adjusted import AdjustedRisks
 from gbe.report.questions.base import Question
 from gbe.report.questions.groups import Groups
+from gbe.report.questions.lost import Lost
 from gbe.report.questions.overall import Overall
 from gbe.report.questions.ratios import CauseSpecific, FineGray, Subgroups
 from gbe.report.questions.rho import Bounds, MeaningOfRho
@@ -16,6 +17,7 @@ QUESTIONS: tuple[Question, ...] = (
     Tests(),
     Subgroups(),
     Groups(),
+    Lost(),
     MeaningOfRho(),
     Bounds(),
 )

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import pandas as pd
 
 from gbe.inference.across_rho import across_rho, without_details
+from gbe.inference.after_loss import AfterLoss
 from gbe.inference.asking import Asked, Query
 from gbe.inference.comparison import Comparison
 from gbe.inference.estimands import Target
@@ -36,6 +37,7 @@ class Study:
     grids: Grids
     intervals: bool
     for_page: bool
+    after_loss: AfterLoss
     asked: dict[str, list[Asked]] = field(default_factory=dict)  # by question, with their answers at each node
 
     @property
@@ -71,6 +73,7 @@ class Question:
 
     name: ClassVar[str]  # of its table, and of that table's file
     from_landmark: ClassVar[bool] = False  # whether it follows ``alive_at``
+    follows_after_loss: ClassVar[bool] = True  # whether it is answered under the model's assumption about the lost
     kinds: ClassVar[tuple[str, ...]] = ()  # of its estimates, by which ``evaluate`` names them
     heading: ClassVar[str] = ""  # of the page's section for its ``paper_tables`` and ``figures``
 

@@ -43,7 +43,7 @@ class Bounds(Question):
         model, target, tables = study.model, next(iter(study.targets.values())), {}
         rows, found = model.rows_, find_unmatched(model.rows_, model.covariates_)
         subjects = {WHOLE_COHORT: rows}
-        for each in found[:MOST_NAMED]:
+        for each in found[:MOST_NAMED] if study.after_loss.jump_to is None else ():  # a level may lack the reference
             if each.column is not None:
                 name, own = each.where.removeprefix("with "), rows.take(rows.x[:, each.column] == each.code)
                 if own.cluster is not None and len(np.unique(own.cluster)) == 1:

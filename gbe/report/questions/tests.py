@@ -21,6 +21,8 @@ class Tests(Question):
     def queries(self, study: Study) -> list[Any]:
         if study.comparison is None or not study.comparison.has_groups or not study.intervals:
             return []
+        if not study.after_loss.is_censoring:  # the page says why there is no test
+            return []
         compared = study.comparison.covariate.name
         strata = [
             each for each in cells.as_list(study.cox.get("strata")) if cells.folded(each) != cells.folded(compared)

@@ -5,6 +5,7 @@ import re
 from gbe.data.validation.gaps import MISSING
 from gbe.report.formats import count, joined, moment, signed, whole_percent
 from gbe.report.results import Results
+from gbe.report.sentences import loss
 from gbe.report.sentences.assumption import as_stated, rho_in_use, rho_of_groups
 from gbe.support.version import __version__
 
@@ -19,6 +20,8 @@ _REFERENCES = {
     "Assoc 1999;94:496–509.",
     "gray": "Gray RJ. A class of K-sample tests for comparing the cumulative incidence of a competing risk. Ann Stat "
     "1988;16:1141–1154.",
+    "jackson": "Jackson D, White IR, Seaman S, Evans H, Baisley K, Carpenter J. Relaxing the independent censoring "
+    "assumption in the Cox proportional hazards model using multiple imputation. Stat Med 2014;33:4681–4694.",
     "kaplan": "Kaplan EL, Meier P. Nonparametric estimation from incomplete observations. J Am Stat Assoc "
     "1958;53:457–481.",
     "paper": "Escobar-Bach M, Goudet O. Survival estimation for missing not at random censoring indicators based on "
@@ -31,6 +34,7 @@ _CITE = "\ufdd3"  # a noncharacter, so that no label of the user's can be taken 
 def methods(results: Results) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites by number."""
     sentences = [*_cohort(results), *_unknown_statuses(results), *_estimates(results), *_regressions(results)]
+    sentences += loss.methods(results, f"{_CITE}jackson")
     text = " ".join(
         [*sentences, f"Analyses used gbe {__version__}, which follows Escobar-Bach and Goudet{_CITE}paper."]
     )

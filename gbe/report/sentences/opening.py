@@ -23,6 +23,7 @@ from gbe.report.formats import (
     signed,
 )
 from gbe.report.results import Results
+from gbe.report.sentences import loss
 from gbe.report.sentences.assumption import assumed, verdicts
 from gbe.report.tabular.paper_tables import curve_cell
 
@@ -41,7 +42,12 @@ def findings(results: Results) -> list[str]:
         found = [_across_groups(results)]
     else:
         found = [_risks(results), _compared(results) or _rates(results) or _median(results)]
-    return list(filter(None, [*found, _left_out(results), _unknown(results)]))
+    return list(filter(None, [*found, _left_out(results), _unknown(results), _lost(results)]))
+
+
+def _lost(results: Results) -> str:
+    has_sides = results.table(loss.OVER) is not None and not results.is_overview
+    return loss.finding(results, _differences(results)[1] if has_sides else None)
 
 
 def _curve(results: Results, cause: str, kind: str = WHOLE, **keys: Any) -> Reading:

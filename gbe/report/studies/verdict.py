@@ -158,6 +158,8 @@ def told(params: Mapping[str, str]) -> str:
     family = str(family.get("_target_") if isinstance(family, dict) else family or "").rpartition(".")[2]
     if family:
         stated.append("the true copula" if family.lower() == params.get("data.copula") else f"a {family} copula")
+    if params.get("after_loss.ratio", "1") != "1":
+        stated.append(f"δ = {params['after_loss.ratio']} after loss")
     return joined(stated)
 
 

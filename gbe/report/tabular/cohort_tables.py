@@ -18,13 +18,7 @@ def cohort_tables(results: Results) -> Iterator[PaperTable]:
     """The cohort by group, and the recorded cases beside the unknown ones."""
     if (table := results.table("baseline")) is None:
         return
-    about, notes = results.about, ["Figures are counts (%), or medians (quartiles)."]
-    if about["sampling_weight"]:
-        notes.append("Subjects are counted, and not weighted.")
-    if about["imputations"] > 1:
-        notes.append(f"They are means over {about['imputations']} completed data sets.")
-    if minimum := results.wording.min_count:
-        notes.append(f"Counts are rounded down to multiples of {minimum}, and percentages are of those.")
+    notes = _how_counted(results)
     groups = dict(list(table[table["split"] == "group"].groupby("group", sort=False)))
     shown = results.in_order(results.compared, list(groups)) if len(groups) <= MOST_DRAWN else []
     columns = [("All", table[table["split"] == "cohort"]), *((level_label(name), groups[name]) for name in shown)]
@@ -39,6 +33,24 @@ def cohort_tables(results: Results) -> Iterator[PaperTable]:
         yield _described(results, f"Cases with a recorded and with an unknown {what}", columns, notes)
 
 
+def lost_beside_others(results: Results) -> Iterator[PaperTable]:
+    names = {"lost": "Lost", "others": "Not lost"}
+    if len(rows := results.rows("baseline", split="loss")):
+        columns = [(names[str(name)], own) for name, own in rows.groupby("group", sort=False)]
+        yield _described(results, "Those lost to follow-up, and the others", columns, _how_counted(results))
+
+
+def _how_counted(results: Results) -> list[str]:
+    about, notes = results.about, ["Figures are counts (%), or medians (quartiles)."]
+    if about["sampling_weight"]:
+        notes.append("Subjects are counted, and not weighted.")
+    if about["imputations"] > 1:
+        notes.append(f"They are means over {about['imputations']} completed data sets.")
+    if minimum := results.wording.min_count:
+        notes.append(f"Counts are rounded down to multiples of {minimum}, and percentages are of those.")
+    return notes
+
+
 def _described(results: Results, caption: str, columns: list[tuple[str, pd.DataFrame]], notes: list[str]) -> PaperTable:
     unit, what, keys = (
         results.about["time_label"],
@@ -50,6 +62,8 @@ def _described(results: Results, caption: str, columns: list[tuple[str, pd.DataF
     totals = [own["n"].iloc[0] for _, own in columns]
     labels = {"subjects": "Subjects", "unknown": f"{INDENT}Unknown {what}"}
     labels |= {"follow_up": with_unit("Follow-up", unit), "time": with_unit("Time", unit)}
+    if ("lost", "", "") in found[0]:
+        labels |= {"lost": f"{INDENT}Lost to follow-up", "time": with_unit("Time of loss", unit)}
     rows: list[Row] = []
     heading = None
     for key in dict.fromkeys(key for each in found for key in each):
@@ -91,6 +105,7 @@ def flow_table(results: Results) -> PaperTable:
     outcomes += [(f"unknown {'cause' if results.has_causes else 'status'}", facts["n_unknown"])]
     lines += [("In the cohort", facts["n"]), *((INDENT + name, n) for name, n in outcomes)]
     lines += [(f"{INDENT}censored", facts["n_censored"])]
+    lines += [(f"{INDENT * 2}of whom lost to follow-up", facts["n_lost"])] if "n_lost" in facts else []
     for how, n in account.get("changed", {}).items():
         column = how.removesuffix(" recoded")
         lines.append((capitalised(how) if column == how else f"Given a new value of {wording.column(column)}", n))

@@ -9,7 +9,7 @@ import pandas as pd
 from gbe.beran.few_events import FEW_EVENTS_NOTE
 from gbe.data.validation.times import is_unit
 from gbe.inference.group_curves import OWN, WHOLE
-from gbe.report.answers import WITHHELD, Reading
+from gbe.report.answers import UNDER_LOSS, WITHHELD, Reading
 from gbe.report.formats import (
     TEST_NAMES,
     Cell,
@@ -109,7 +109,8 @@ def _medians(results: Results, kind: str) -> list[str]:
         median = found.why_not if found.row.get(WITHHELD) else median
         each.append(f"{value} " * (value is not None) + median + f" ({limits})" * bool(limits))
     unit = f", in {results.about['time_label']}" * is_unit(results.about["time_label"])
-    return [f"Median time by the Kaplan–Meier method{unit}: {'; '.join(each)}."]
+    under = UNDER_LOSS * bool(results.about.get("after_loss"))
+    return [f"Median time by the Kaplan–Meier method{unit}{under}: {'; '.join(each)}."]
 
 
 def _compared_risks(results: Results, every_time: bool) -> PaperTable:
