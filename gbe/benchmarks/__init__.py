@@ -16,6 +16,7 @@ _SCRIPTS = {
     "million": "reading",
     "reading": "reading",
     "regression_speed": "regression",
+    "loss_speed": "loss",
     "public": "public",
 }
 _SUITES = [*_SCRIPTS, *STUDIES]

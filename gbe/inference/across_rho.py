@@ -94,7 +94,7 @@ def across_loss(table: pd.DataFrame) -> pd.DataFrame:
 
     Examples
     --------
-    >>> gbe.across_loss(model.over(after_loss=[1, 2, 4]).hazard_ratios())  # of a cohort with lost subjects
+    >>> gbe.across_loss(model.over(after_loss=[1, 2, 4]).hazard_ratios())
     """
     if not isinstance(table, pd.DataFrame) or not {"after_loss", "lower", "upper"} <= set(table):
         raise InputError("across_loss needs a table with intervals from model.over(after_loss=[...]).")

@@ -16,12 +16,11 @@ from gbe.inference.fit import Fitted
 from gbe.inference.grids import Blend, Grid, Node, axis_of, lagrange_weights
 from gbe.support.typing import Array
 
-DEFAULT_RATIOS = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0)
 NEVER, AT_ONCE = 1e-9, 1e9  # the δ of the best and the worst case
-# A risk is about as smooth in log δ as a logistic curve. So many nodes for each unit of that, beside two, keep a blend
-# within a tenth of a standard error, and its error within 2% (test_lost.py).
+# A risk is about as smooth in log δ as a logistic curve. So many nodes for each unit of that, beside two, keep a
+# blended estimate within 0.05 standard errors, and its limits within about 0.1 (test_lost.py).
 _NODES_A_UNIT = 1.0
-_SPACED_FOR = 2000  # subjects. Each tenfold of them adds two nodes for the estimates
+_SPACED_FOR = 50_000  # subjects. Each tenfold of them adds two nodes for the estimates
 
 
 def under_loss(model: Fitted, stated: AfterLoss, causes: Sequence[str]) -> Fitted:
@@ -30,14 +29,14 @@ def under_loss(model: Fitted, stated: AfterLoss, causes: Sequence[str]) -> Fitte
     return model.with_fits(lambda fit: fit.assuming(None if stated.is_censoring else rule))
 
 
-def ratios_to_try(ratios: Sequence[float] | None) -> Array:
-    if ratios is not None and not as_list(ratios):
+def ratios_to_try(ratios: Sequence[float]) -> Array:
+    if not as_list(ratios):
         raise InputError("after_loss is empty. Give at least one hazard ratio, such as [1, 2, 4].")
-    return np.unique([checked_ratio(each) for each in as_list(DEFAULT_RATIOS if ratios is None else ratios)])
+    return np.unique([checked_ratio(each) for each in as_list(ratios)])
 
 
 def along_loss(
-    models: Sequence[Fitted], own: AfterLoss, ratios: Sequence[float] | None, among: Any, causes: Sequence[str]
+    models: Sequence[Fitted], own: AfterLoss, ratios: Sequence[float], among: Any, causes: Sequence[str]
 ) -> Grid:
     values = ratios_to_try(ratios)
 
@@ -50,7 +49,7 @@ def along_loss(
 def loss_apart(
     models: Sequence[Fitted],
     own: AfterLoss,
-    ratios: Sequence[float] | None,
+    ratios: Sequence[float],
     comparison: Comparison,
     causes: Sequence[str],
 ) -> Grid:

@@ -34,7 +34,8 @@ class LossSums:
         self.reference = slice(causes + kinds, None) if len(baselines) > causes + kinds else self.own
         self.sums = [BaselineSums(stretches, baselines[each]) for each in (self.own, self.with_loss, self.reference)]
         # The share of a stretch's hazard that has passed when one is lost in it. At a tie, the events come first.
-        failing, leaving = baselines[self.own].sum(axis=0), baselines[causes : causes + kinds].sum(axis=0)
+        failing = (baselines[self.own] + baselines[self.reference]).sum(axis=0)
+        leaving = baselines[causes : causes + kinds].sum(axis=0)
         so_far = np.cumsum(failing)
         since = so_far - (so_far - failing)[stretches.cuts[stretches.of_time.clip(0, len(stretches) - 1)]]
         whole = stretches.reduced(leaving) * stretches.reduced(failing)

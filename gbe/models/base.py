@@ -541,7 +541,7 @@ class SurvivalModel(BaseEstimator, Regressions):
 
         Examples
         --------
-        >>> model.best_and_worst("arm", times=[5])  # of a cohort with lost subjects
+        >>> model.best_and_worst("arm", times=[5])
         """
         checks.between(level, "level", 0, 1)
         self._check_any_lost()

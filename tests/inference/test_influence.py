@@ -9,13 +9,14 @@ import pytest
 import gbe
 from gbe.beran.sample import Sample
 from gbe.data.registry import Registry
+from gbe.data.simulation.dropout import Dropout
 from gbe.indicators import linearised
 from gbe.indicators.causes import StageOne
 from gbe.indicators.likelihood import FisherScoring, Likelihood, Rho, event_cells, joint_cells, probit_cells
 from gbe.indicators.networks import Compact
 from gbe.indicators.two_step import joint_batch, make_batch, weights_of
 from gbe.inference import averaging, variance
-from gbe.inference.averaging import Adjusted
+from gbe.inference.averaging import Adjusted, Unadjusted
 from gbe.inference.comparison import Comparison
 from gbe.inference.cox_terms import CoxChoices
 from gbe.inference.fit import Fitted
@@ -145,3 +146,51 @@ def test_influences_are_finite_differences_of_refits(design):
         np.testing.assert_allclose(
             (direction @ by_row / error)[finite], ((high - low) / 2e-3 / error)[finite], atol=2e-3
         )
+
+
+AFTER_LOSS = {
+    "by arm, one cause": (gbe.AfterLoss({"treated": 4, "*": 0.5}, by="arm", causes="other"), None, None),
+    "a jump, from a landmark": (gbe.AfterLoss(2, jump_to="control"), 1.6, None),
+    "by another covariate, in strata": (gbe.AfterLoss({"I": 3, "*": 1}, by="stage"), 1.6, "stage"),
+    "a jump in another covariate": (gbe.AfterLoss(jump_to="III"), None, None),
+}
+
+
+@pytest.mark.parametrize("case", AFTER_LOSS)
+def test_influences_under_an_assumption_after_loss(case):
+    (stated, alive_at, strata), rng = AFTER_LOSS[case], np.random.default_rng(0)
+    cohort = Dropout(n=200, loss_rate=0.12).load(0)
+    y = cohort.y.assign(time=np.ceil(cohort.y["time"] * 2) / 2, planned_end=cohort.y["planned_end"] + 0.5)
+    fitted = gbe.CompetingRisks(gbe.Impute(0.5, network="linear"), bandwidth=2.0, guide=True, random_state=0)
+    fitted = fitted.fit(cohort.X[["stage", "arm"]], y, rng.integers(1, 3, 200)).assuming(after_loss=stated)
+    targets, loss = [fitted.target(cause, alive_at) for cause in [*fitted.causes_, "all"]], fitted.fits_[0].loss
+
+    def again(weight):
+        sample, guide = replace(loss.smoother.sample, weight=weight), loss.smoother.guide
+        for _ in range(3):
+            guide = loss.smoother.likelihood.maximise(guide, sample.events, weight)
+        own = replace(loss, smoother=replace(loss.smoother, sample=sample, guide=guide))
+        return refit(fitted, weight).with_fits(lambda fit: replace(fit, loss=own))
+
+    base = again(weight := fitted.rows_.weight)
+    (fit,), compared = base.fits_, Comparison.of(base, "arm", None, None)
+    estimands = [Risks([Population(x[None]) for x in fit.smoother.sample.x[:2]], targets, TIMES, TIMES, 100)]
+    estimands += [kind(compared, TIMES, targets) for kind in (Adjusted, Unadjusted)]
+    causes = {0: "", 1: ""} | ({} if stated.causes else {None: ""})
+    ratios = HazardRatios(base, causes, CoxChoices(alive_at=alive_at, strata=strata))
+
+    def answers(model):
+        log_ratios = np.log(ratios.table([model], None)["hazard_ratio"].to_numpy())
+        return *(each.value(model.fits_[0]).ravel() for each in estimands), log_ratios
+
+    derivatives = [each.derivative(fit) for each in estimands]
+    derivatives.append(ratios.derivative(ratios.fits([fit], ratios.terms, {}), [fit]))
+    direction = weight * rng.standard_normal(len(weight))
+    more, less = (answers(again(weight + step * direction)) for step in (1e-3, -1e-3))
+    for derivative, high, low in zip(derivatives, more, less, strict=True):
+        influences = variance.through_both_stages(derivative, fit, base.stage_one[0])
+        by_row = variance.row_influences(influences, np.arange(len(weight)), derivative.value.size)
+        if by_row.shape[1] > len(high):
+            by_row = by_row.reshape(len(weight), len(causes), 2, -1)[:, :, 0].reshape(len(weight), -1)
+        error = np.linalg.norm(by_row * weight[:, None], axis=0) + 1e-6
+        np.testing.assert_allclose(direction @ by_row / error, (high - low) / 2e-3 / error, atol=0.01)

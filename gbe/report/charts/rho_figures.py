@@ -15,38 +15,29 @@ from scipy.interpolate import RectBivariateSpline
 from gbe.errors import InputError
 from gbe.report.charts.layout import grid
 from gbe.report.charts.lettering import SIZE, width
-from gbe.report.charts.style import COLOURS, GREY, as_percentages, dress, exact, legend, room
+from gbe.report.charts.style import COLOURS, GREY, as_percentages, dress, exact, in_doublings, legend, room
 from gbe.report.formats import axis_label
 from gbe.support.typing import Array
 
 _LOWER, _HIGHER = "#bcd9ee", "#f6cdb0"  # light enough to write on
 
 
-def tipping_map(
-    ax: Axes,
-    table: pd.DataFrame,
-    reference: str,
-    compared: str,
-    assumed: Any = None,
-    *,
-    names: tuple[str, str] = ("ρ", "In use"),
-) -> Axes:
-    """One difference over two values of ρ. Shading is where its interval excludes 0, and contours are in points.
-
-    ``names`` are those of the assumption, and of the mark at its ``assumed`` values.
-    """
+def tipping_map(ax: Axes, table: pd.DataFrame, reference: str, compared: str, assumed: Any = None) -> Axes:
+    """One difference over two values of ρ or δ. Shading is where its interval excludes 0; contours are in points."""
+    of_loss = "after_loss_others" in table
+    column, symbol, mark = ("after_loss", "δ", "Censored") if of_loss else ("rho", "ρ", "In use")
     if table[["estimate", "lower", "upper"]].isna().any(axis=None):
         note = "it is past follow-up, or a group lies in one cluster"
         raise InputError(f"The difference has no estimate or no interval, so there is no map: {note}.")
     wide = {
-        name: table.pivot(index="rho_others", columns="rho_reference", values=name)
+        name: table.pivot(index=f"{column}_others", columns=f"{column}_reference", values=name)
         for name in ("estimate", "lower", "upper")
     }
     rhos = wide["estimate"].index.to_numpy()
-    fine, degree = np.linspace(rhos[0], rhos[-1], 61), min(3, len(rhos) - 1)
-    estimate, lower, upper = (
-        RectBivariateSpline(rhos, rhos, each.to_numpy(), kx=degree, ky=degree)(fine, fine) for each in wide.values()
-    )
+    fine, degree = (np.geomspace if of_loss else np.linspace)(rhos[0], rhos[-1], 61), min(3, len(rhos) - 1)
+    known, wanted = (np.log(each) if of_loss else each for each in (rhos, fine))
+    splines = (RectBivariateSpline(known, known, each.to_numpy(), kx=degree, ky=degree) for each in wide.values())
+    estimate, lower, upper = (each(wanted, wanted) for each in splines)
     entries: dict[Any, str] = {}
     for margin, colour, name in ((-upper, _LOWER, "Clearly lower"), (lower, _HIGHER, "Clearly higher")):
         if margin.max() > 0:
@@ -57,12 +48,14 @@ def tipping_map(
     if levels := _labelled_levels(ax, fine, estimate):
         ax.contour(fine, fine, estimate, sorted(levels), colors=GREY, linewidths=0.7, linestyles="solid")
     entries[Patch(facecolor="white", edgecolor=GREY)] = "Interval holds 0"
-    entries[ax.plot(rhos, rhos, color=GREY, linestyle=":", linewidth=1)[0]] = f"One {names[0]} for all"
+    entries[ax.plot(rhos, rhos, color=GREY, linestyle=":", linewidth=1)[0]] = f"One {symbol} for all"
     if assumed is not None:
-        entries[ax.plot(*assumed, "o", color="black", markersize=5)[0]] = names[1]
+        entries[ax.plot(*assumed, "o", color="black", markersize=5)[0]] = mark
     legend(ax, entries, lines_under=1)
-    dress(ax, f"{names[0]} for {reference}", f"{names[0]} for {compared}").grid(False)
+    dress(ax, f"{symbol} for {reference}", f"{symbol} for {compared}").grid(False)
     ax.spines[["top", "right"]].set_visible(True)
+    if of_loss:
+        in_doublings(ax, "xy", rhos)
     ax.set(xlim=rhos[[0, -1]], ylim=rhos[[0, -1]])
     return ax
 

@@ -47,6 +47,16 @@ def as_percentages(axis: Axis) -> None:
     axis.set_major_formatter(lambda value, _: f"{exact(100 * value)}%")
 
 
+def in_doublings(ax: Axes, which: str, ratios: Any) -> None:
+    """Make the axes "x", "y" or "xy" logarithmic, with a tick at each power of two among the ratios."""
+    ticks = np.unique([each for each in ratios if np.log2(each) % 1 == 0])
+    for name in which:
+        ax.set(**{f"{name}scale": "log"})
+        axis = getattr(ax, f"{name}axis")
+        axis.set_ticks(ticks, list(map(exact, ticks)))
+        axis.set_ticks([], minor=True)
+
+
 def dress(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     across, up = room(ax)
     ax.set_xlabel(wrapped(xlabel, across - _SLACK), fontsize=SIZE, labelpad=4)

@@ -20,7 +20,7 @@ from gbe.inference.fit import Fitted
 from gbe.inference.loss_grids import along_loss, extremes_of_loss, loss_apart
 from gbe.inference.tables import interval, with_groups
 from gbe.report.answers import Reading
-from gbe.report.charts import loss_figures
+from gbe.report.charts import loss_figures, rho_figures
 from gbe.report.charts.paper_figures import PaperFigure
 from gbe.report.formats import in_sentence, moment, number, percent, points
 from gbe.report.privacy.small_counts import Limits
@@ -151,7 +151,9 @@ class Lost(Question):
                     f"{what}, by each side's hazard ratio after loss, δ. Thin lines join equal differences, in points. "
                     "A heavy line is where the interval reaches 0."
                 )
-                yield PaperFigure("loss_map", caption, partial(loss_figures.loss_map, table=rows, **names), 2.8)
+                yield PaperFigure(
+                    "loss_map", caption, partial(rho_figures.tipping_map, table=rows, assumed=(1, 1), **names), 2.8
+                )
             return
 
 

@@ -35,8 +35,8 @@ def assumed_after_loss(results: Results) -> str:
     return f"are assumed to go on at {ratio:g} times the rate{of_causes} of {whom}"
 
 
-def finding(results: Results, value: Any) -> str:
-    """``value`` is the compared one whose difference the findings give, if there is one."""
+def finding(results: Results, value: Any, measure: str) -> str:
+    """``value`` is the compared one whose difference the findings give, if any; ``measure`` names the curve."""
     if not (lost := results.facts.get("n_lost")):
         return ""
     how_many = count(lost) if results.wording.min_count else count_and_share(lost, results.facts["n"])
@@ -44,7 +44,7 @@ def finding(results: Results, value: Any) -> str:
     opening += f" {'was' if lost == 1 else 'were'} lost to follow-up. The lost {assumed_after_loss(results)}."
     if results.is_overview:
         return opening
-    rest = [_whole_cohort(results)] if value is None else [_tipping(results, value), _extremes(results, value)]
+    rest = [_whole_cohort(results, measure)] if value is None else [_tipping(results, value), _extremes(results, value)]
     return " ".join(filter(None, [opening, *rest]))
 
 
@@ -104,7 +104,7 @@ def _extremes(results: Results, value: Any) -> str:
     return "In the best and the worst case for {}, the difference would be {} and {} points.".format(value, *figures)
 
 
-def _whole_cohort(results: Results) -> str:
+def _whole_cohort(results: Results, measure: str) -> str:
     keys = {"cause": results.causes[0], "at": results.about["main_time"]}
     found = [
         results.read(WHOLE, after_loss=2.0, **keys),
@@ -116,7 +116,6 @@ def _whole_cohort(results: Results) -> str:
     )
     if not twice:
         return ""
-    measure = f"the risk of “{results.causes[0]}”" if results.has_causes else "the share free of the event"
     extremes = f"; {best} if they never failed, and {worst} if they failed at once" * bool(best and worst)
     return f"Had they failed at twice the rate of those who stayed, {measure} would be {twice}{extremes}."
 

@@ -47,7 +47,7 @@ def findings(results: Results) -> list[str]:
 
 def _lost(results: Results) -> str:
     has_sides = results.table(loss.OVER) is not None and not results.is_overview
-    return loss.finding(results, _differences(results)[1] if has_sides else None)
+    return loss.finding(results, _differences(results)[1] if has_sides else None, _measure(results))
 
 
 def _curve(results: Results, cause: str, kind: str = WHOLE, **keys: Any) -> Reading:
