@@ -2,6 +2,7 @@
 
 import tracemalloc
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,10 @@ def loss_speed(seed: int) -> pd.DataFrame:
         model = gbe.CompetingRisks(gbe.Impute(0.5), random_state=seed)
         fit = partial(model.fit, cohort.X, cohort.y)
         over = fit().over(after_loss=np.linspace(1, 5.75, 20).tolist(), among={"arm": "treated"})
-        works = {"adjusted risks": partial(over.standardize, "arm", [5]), "hazard ratios": over.hazard_ratios}
+        works: dict[str, Any] = {
+            "adjusted risks": partial(over.standardize, "arm", [5]),
+            "hazard ratios": over.hazard_ratios,
+        }
         of_fit, *seconds = in_turns(fit, *works.values(), turns=3 if n < 100_000 else 1)
         for (name, work), spent in zip(works.items(), seconds, strict=True):
             tracemalloc.start()

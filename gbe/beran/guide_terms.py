@@ -17,7 +17,8 @@ from gbe.support.typing import Array
 _PERIODS = 20  # more follow a changing effect more closely (`laws`), and every pass costs in proportion
 _EVENTS_A_PERIOD = 8  # with fewer, a period's own level is mostly noise
 _LONGEST_SPAN, _FEWEST_EVENTS = 0.35, 2  # of an early period: in log Ā, and once it is split
-_LEVELS = 1e4  # the prior variance of a period's level. A typical subject's early hazard can be e⁻¹⁰ of the cohort's
+# The prior variance of a period's level. A typical subject's early hazard can be e⁻¹⁰ of the cohort's.
+_LEVELS = 1e4
 # Past this standard deviation of the log hazard ratio, the risk score gets a spline. Lower adds noise
 # where effects are weak (`published`); higher leaves strong ones too straight (`laws`).
 _STRONG = 0.5
