@@ -105,7 +105,7 @@ def adjusted(
     if comparison.has_groups:
         late_groups(first.rows_, comparison.groups(first.rows_), alive_at)
     table, medians = asked.tables(sets, [kind])
-    (name,), has_test = targets, kind == OWN and values is None
+    (name,), has_test = targets, kind == OWN and values is None and model.after_loss_.is_censoring
     style = CurveStyle(
         time_label=time_label,
         measure=(f"Risk of {name}" if model.cause_names else "Survival") + ", adjusted" * (kind == ADJUSTED),

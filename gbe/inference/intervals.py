@@ -146,10 +146,13 @@ class Estimates:
         sides = None if self.sides is None else self.sides[::sign]
         return replace(self, estimate=origin + sign * self.estimate, lower=lower, upper=upper, sides=sides)
 
-    def logarithm(self) -> "Estimates":
+    def logarithm(self, skewed: bool = False) -> "Estimates":
+        """If ``skewed``, it keeps the ``sides``, to first order, and so passes them on to any difference."""
         with np.errstate(divide="ignore", invalid="ignore"):
             error = np.where(self.estimate > 0, self.std_error / self.estimate, np.nan)
-            return Estimates(np.log(self.estimate), error, np.log(self.lower), np.log(self.upper), self.correlation)
+            sides = self.sides / self.estimate if skewed and self.sides is not None else None
+            limits = np.log(self.lower), np.log(self.upper)
+            return Estimates(np.log(self.estimate), error, *limits, self.correlation, sides)
 
     def differences(self, reference: Reference, level: float, most: float = np.inf) -> "Estimates":
         """Each later profile minus the first. No difference exceeds ``most``.
@@ -167,12 +170,12 @@ class Estimates:
         lower, upper = (gap - z * below).clip(min=-most), (gap + z * above).clip(max=most)
         return Estimates(gap, np.sqrt(variance), lower, upper, p_value=p_value)
 
-    def ratios(self, reference: Reference, level: float) -> "Estimates":
+    def ratios(self, reference: Reference, level: float, skewed: bool = False) -> "Estimates":
         """Each later profile over the first, with Wald's limits and standard error on the log scale.
 
         A ratio of 0 has no logarithm. Its upper limit is Fieller's, and its p-value that of Fieller's test.
         """
-        logs, z = self.logarithm().differences(reference, level), reference.critical_value(level)
+        logs, z = self.logarithm(skewed).differences(reference, level), reference.critical_value(level)
         first, error, none = self.estimate[0], self.std_error, (self.estimate[1:] == 0) & (self.estimate[0] > 0)
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             ratio, lower, upper = np.where(first > 0, np.exp([logs.estimate, logs.lower, logs.upper]), np.nan)

@@ -72,6 +72,8 @@ class Summaries:
         self.statistics = [_joined(curves, parts) for parts in zip(*(own for _, own in by_group), strict=True)]
         self.curves, self.profiles, self.target = curves, np.arange(len(curves)), curves.target
         self.reference, self.level = Reference.of(*(part.rows for part in curves.parts)), level
+        # Near 1, a ratio of smoothed survivals is their difference, and like it needs its sides' skew in order to cover.
+        self._skewed = not curves.target.as_risk and any(part.is_smoothed for part in curves.parts)
 
     def table(self) -> pd.DataFrame:
         rows = ((each.name, each.at, each.values) for each in self._shown())
@@ -97,7 +99,7 @@ class Summaries:
         for name, profiles, read in (
             (self.target.measure, self.profiles, lambda each: each.values),
             ("difference", self.profiles[1:], self._difference),
-            ("ratio", self.profiles[1:], lambda each: each.values.ratios(self.reference, self.level)),
+            ("ratio", self.profiles[1:], lambda each: each.values.ratios(self.reference, self.level, self._skewed)),
         ):
             tables += [_frame(((name, each.at, read(each)) for each in shown), profiles)] * bool(len(profiles))
         return pd.concat(tables, ignore_index=True).drop(columns="note").rename(columns={"at": "time"})
@@ -111,7 +113,7 @@ class Summaries:
             else:
                 survival = each.values.scaled(-1, 1)
                 yield replace(each, name="survival", values=survival)
-                yield replace(each, name="cumulative_hazard", values=survival.logarithm().scaled(-1))
+                yield replace(each, name="cumulative_hazard", values=survival.logarithm(self._skewed).scaled(-1))
 
     def _difference(self, statistic: Statistic) -> Estimates:
         """Each later profile minus the first."""

@@ -18,10 +18,12 @@ def overview(model: Any) -> str:
     if getattr(first.indicator_, "rho_identified_", "no ρ") != "no ρ" and unknown:
         verdict = {None: "assumed", True: "learned", False: "not identified"}[first.indicator_.rho_identified_]
         indicator += f", ρ = {np.mean([part.indicator_.rho_ for part in parts]):.2f} ({verdict})"
+    lost = sum(part.rows_.subjects @ part.rows_.lost for part in parts)
     rows = {
         "Subjects": f"{total:,.0f}" + f", in {len(parts)} groups" * (len(parts) > 1),
         "Recorded": ", ".join(f"{count:,.0f} {name}" for name, count in zip(names, recorded, strict=True)),
         "Unknown": f"{unknown:,.0f}; model: {indicator}",
+        "Lost": f"{lost:,.0f}; {'censored' if model.after_loss_.is_censoring else model.after_loss_}" * bool(lost),
         "Covariates": ", ".join(each.name for each in first.covariates_ if each.in_curves and not each.gaps_of)
         or "none",
         "Completed data sets": str(len(model.completed)) * (len(model.completed) > 1),

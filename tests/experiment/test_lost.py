@@ -54,7 +54,8 @@ def test_a_run_says_who_was_lost_and_when_its_result_tips(gbe_cli, trial):
     over = model.over(after_loss=[tips, tips + 0.15], among={"arm": "treated"}).standardize("arm", [1095])
     assert over.query("statistic == 'difference'")["upper"].lt(0).tolist() == [True, False]
     best, worst = model.best_and_worst("arm", [1095]).query("statistic == 'difference'")["estimate"]
-    assert finding.endswith(f"would be {100 * best:+.1f} and {100 * worst:+.1f} points.".replace("-", "−"))
+    figures = f"would be {100 * best:+.1f} and {100 * worst:+.1f} points.".replace("-", "−")
+    assert finding.endswith(f"{figures} The second may be chance.")
 
     lost, described = trial[trial["status"] == "lost"], pd.read_csv("out/baseline.csv")
     assert (

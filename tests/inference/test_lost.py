@@ -312,3 +312,10 @@ def test_the_laws_truth_is_that_of_its_full_data():
     np.testing.assert_allclose(law.true_incidence(cohort.X[treated], times, 0).mean(axis=0), seen, atol=0.008)
     unharmed = Dropout(after_loss=1).true_incidence(cohort.X[treated], times, 0).mean(axis=0)
     assert seen[1] - unharmed[1] > 0.012
+
+
+def test_figures_and_the_overview_follow_the_assumption(fitted):
+    model = fitted.assuming(after_loss=TREATED)
+    texts = [[each.get_text() for each in gbe.plot.unadjusted(own, "arm").texts] for own in (fitted, model)]
+    assert [any("test" in text for text in each) for each in texts] == [True, False]
+    assert "149; censored" in fitted._repr_html_() and "149; AfterLoss(" in model._repr_html_()

@@ -128,3 +128,10 @@ def test_an_adjusted_difference_follows_an_effect_that_changes_with_time():
         gaps.append((found, direct[1] - direct[0]))
     found, direct = np.mean(gaps, axis=0)
     assert found == pytest.approx(direct, rel=0.15)
+
+
+def test_an_early_ratio_of_survivals_has_the_limits_of_their_difference():
+    X, time, died = crossing(1500, 4)
+    model = gbe.GeneralizedBeran().fit(X, gbe.outcome(time, died))
+    table = model.contrast(PROFILES[:2], [0.03]).set_index("statistic")[["lower", "upper"]]
+    np.testing.assert_allclose(table.loc["cumulative_hazard"], -table.loc["survival"][::-1], rtol=0.03)

@@ -101,7 +101,9 @@ def _extremes(results: Results, value: Any) -> str:
     if not (best.is_known and worst.is_known):
         return ""
     figures = (points(each.row["estimate"]) for each in (best, worst))
-    return "In the best and the worst case for {}, the difference would be {} and {} points.".format(value, *figures)
+    text = "In the best and the worst case for {}, the difference would be {} and {} points.".format(value, *figures)
+    unclear = [name for name, each in (("first", best), ("second", worst)) if each.verdict == 0]
+    return text + ("", f" The {''.join(unclear)} may be chance.", " Both may be chance.")[len(unclear)]
 
 
 def _whole_cohort(results: Results, measure: str) -> str:
