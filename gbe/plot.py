@@ -46,6 +46,7 @@ __all__ = [
     "curves",
     "hazard_ratios",
     "missingness",
+    "rho_along",
     "rho_profile",
     "sensitivity",
     "subgroups",
@@ -369,6 +370,25 @@ def rho_profile(model: GeneralizedBeran, ax: Axes | None = None) -> Axes:
     """
     table = _needed(diagnostics.rho_profile(_single(model)), 'ρ was not learned. Use indicator=gbe.MNAR(rho="learn").')
     return contained(figures.rho_profile(_axes(ax), table))
+
+
+@documented
+def rho_along(model: GeneralizedBeran, covariate: str, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """A ρ that was learned to vary, along one variable of ``rho_by``, with its intervals.
+
+    Parameters
+    ----------
+    covariate
+        That variable, such as ``"arm"`` or ``"time"``.
+
+    Examples
+    --------
+    >>> gbe.plot.rho_along(gbe.CompetingRisks(gbe.Impute("learn", rho_by="arm")).fit(df[["arm"]], y), "arm")
+    """
+    table = _single(model).rho_along(level)
+    names = list(table["variable"].unique())
+    rows = table[table["variable"] == names[cells.find_column(names, covariate, "the variables that ρ follows")]]
+    return contained(rho_figures.rho_along(_axes(ax), rows, "time"))
 
 
 def _times(at: AnyCurves) -> Array:

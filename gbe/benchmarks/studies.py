@@ -27,6 +27,7 @@ STUDIES = {
     "rho": ["sweep=rho"],
     "tracing": ["sweep=tracing"],
     "over_rho": ["sweep=wrong_rho"],
+    "varying_rho": ["sweep=varying_rho"],
     "after_loss": ["sweep=after_loss"],
     "unmatched": ["sweep=unmatched"],
     "regression": ["sweep=regression"],

@@ -36,7 +36,19 @@ _FIGURE = re.compile(
     r"(_cause\d+)?(_one_column)?"
 )
 _SAME_COHORT = ("_target_", "path", "time", "exit", "event", "where", "recode")
-_TEXT_COLUMNS = ("cause", "covariate", "value", "reference", "by", "subgroup", "group", "note", "case")
+_TEXT_COLUMNS = (
+    "cause",
+    "covariate",
+    "value",
+    "reference",
+    "by",
+    "subgroup",
+    "group",
+    "note",
+    "case",
+    "variable",
+    "level",
+)
 
 
 def export(options: Namespace) -> None:

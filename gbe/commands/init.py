@@ -79,7 +79,8 @@ copula:
   rho: 0  # missing at random. Above 0, events are recorded more often. The report shows other values
   unknown_share: null  # or say it this way: 0.6 if about 60% of the unknown cases are events
   odds_ratio: null  # or as the odds that an event is recorded, over those of the rest
-  rho_by: null  # a covariate. Any of the three may then be given by level, as in {{A: 0, B: 0.5}}
+  rho_by: null  # a covariate. Any of the three may then be given by level, as in {{A: 0, B: 0.5}}.
+  # With rho: learn, it lists what rho is learned to follow, as in [arm, time]
 
 after_loss:  # of those in lost_values. The report shows other ratios
   ratio: 1  # their hazard over that of those who stayed; or by level, as in {{A: 1, B: 2}}. 1 is censoring

@@ -80,9 +80,11 @@ class Copula(Choice, ABC):
         return index
 
     def moved_event_index(self, event_index: Tensor, selection_index: Tensor, rho: Tensor, new_rho: Tensor) -> Tensor:
-        """The h that explains the recorded statuses as well under ``new_rho``, with its gradient in the other three."""
+        """The h that explains the recorded statuses as well under ``new_rho``, with its gradient in all four."""
         log_odds = self.recorded_log_odds(event_index, selection_index, rho)
-        index = self.solve_event_index(log_odds.detach(), selection_index.detach(), new_rho, event_index.detach())
+        index = self.solve_event_index(
+            log_odds.detach(), selection_index.detach(), new_rho.detach(), event_index.detach()
+        )
         if not log_odds.requires_grad:
             return index
         gap = log_odds - self.recorded_log_odds(index.requires_grad_(), selection_index, new_rho)

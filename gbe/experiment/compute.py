@@ -20,7 +20,7 @@ from gbe.data.reading.profiles import (
     requested_times,
     with_plain_times,
 )
-from gbe.data.validation.cells import as_list, find_column
+from gbe.data.validation.cells import as_list, find_column, folded
 from gbe.data.validation.covariates import describe
 from gbe.data.validation.gaps import MISSING
 from gbe.data.validation.outcome import count_statuses
@@ -30,6 +30,8 @@ from gbe.experiment.evaluation import Evaluation
 from gbe.experiment.fitting import Fitter
 from gbe.experiment.replicates import Replicates, timed
 from gbe.experiment.rival import Rival
+from gbe.indicators.assumption import LEARN
+from gbe.indicators.varying_rho import EVERY, TIME
 from gbe.inference.defaults import round_times, typical_profiles
 from gbe.models.base import SurvivalModel
 from gbe.models.by_group import completed_of, in_group, models_of
@@ -186,9 +188,10 @@ def _check_names(config: dict[str, Any], cohort: Cohort, compared: str | None, t
         names = list(dict.fromkeys([*names, str(cohort.design["cluster"].name), "cluster"]))
     for question in QUESTIONS:
         question.check(predict, names, compared)
-    if (by := stage_one(config["estimator"]).get("rho_by")) is not None:
-        groups = [] if cohort.groups is None else [cohort.groups.name]
-        find_column([*cohort.X.columns, *groups], by, "the covariates, where rho_by looks for it")
+    indicator, groups = stage_one(config["estimator"]), [] if cohort.groups is None else [cohort.groups.name]
+    for by in as_list(indicator.get("rho_by")):
+        if indicator.get("rho") != LEARN or folded(by) not in (TIME, EVERY):
+            find_column([*cohort.X.columns, *groups], by, "the covariates, where rho_by looks for it")
     if times is not None and times[0] < (start := predict.get("alive_at") or 0):
         raise InputError(f"predict.times starts before predict.alive_at, {start:g}. Both count from one origin.")
 

@@ -32,6 +32,7 @@ def metrics(result: Result, summary: dict[str, Any]) -> dict[str, list[tuple[int
         "val_nll": summary.get("val_nll"),
         "rho": summary["rho"],
         "rho_identified": summary["rho_identified"],
+        "rho_constant_p": summary.get("rho_constant_p"),
     }
     single |= {f"seconds_{stage}": spent for stage, spent in summary["seconds"].items()}
     if summary["bandwidth"]:

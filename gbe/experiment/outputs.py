@@ -17,7 +17,7 @@ from gbe.indicators.fitted import FittedNetwork
 from gbe.inference.tables import with_profiles
 from gbe.models.by_group import models_of
 from gbe.report.charts import panels
-from gbe.report.documents.publication import Publication
+from gbe.report.documents.publication import Publication, rho_by_of
 from gbe.report.results import joined_tables
 from gbe.report.studies.performance import performance
 from gbe.tracking import pyfunc
@@ -69,7 +69,7 @@ def _write_by_profile(job: Job, result: Result, by: str | None, folder: Path) ->
     if curves:
         table = pd.concat(curves, names=["group", None]).reset_index(level=0, drop=by is None)
         write_csv(table, folder / "rho_profile.csv")
-    about = {"compared": parts[0].compared, "by": by, "rho_by": job.config["copula"].get("rho_by")}
+    about = {"compared": parts[0].compared, "by": by, "rho_by": rho_by_of(parts[0], job.config["copula"].get("rho_by"))}
     shown, labels = (
         [result.wording.part(replace(part, answers={}), about) for part in parts[:MOST_PANELS]],
         (result.wording.time_label, result.wording.column(by)),

@@ -105,11 +105,14 @@ def _summary_text(summary: dict[str, Any]) -> str:
         method += ", rho " + ", ".join(f"{own['rho']:.3g} for {name}" for name, own in summary["groups"].items())
         method += " (learned)" if summary["rho_identified"] else " (learned, NOT identified)"
     elif by_level := summary.get("rho_by_level"):
-        method += ", rho " + ", ".join(f"{rho:.3g} for {level}" for level, rho in by_level.items()) + " (assumed)"
+        method += ", rho " + ", ".join(f"{rho:.3g} for {level}" for level, rho in by_level.items())
+        method += {None: " (assumed)", True: " (learned)", False: " (learned, NOT identified)"}[
+            summary["rho_identified"]
+        ]
     elif summary["rho"] is not None:
         verdict = {None: "assumed", True: "learned", False: "learned, NOT identified"}[summary["rho_identified"]]
         interval = ", 95% interval {:.2f} to {:.2f}".format(*summary["rho_interval"]) if summary["rho_interval"] else ""
-        method += f", rho {summary['rho']:.3g} ({verdict}{interval})"
+        method += f", {'mean ' * ('rho_follows' in summary)}rho {summary['rho']:.3g} ({verdict}{interval})"
     folder, has_page = Path(summary["output_dir"]), "about" in summary
     lines = [("Cohort", count_text(summary))]
     if left_out := summary.get("rows", {}).get("left_out"):

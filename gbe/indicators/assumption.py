@@ -10,6 +10,7 @@ from gbe.data.validation import cells
 from gbe.data.validation.covariates import MOST_GROUPS, Covariate
 from gbe.data.validation.rows import Rows
 from gbe.errors import InputError
+from gbe.indicators.varying_rho import VaryingRho, check_traced, variables_of
 from gbe.support import checks
 from gbe.support.typing import Array
 
@@ -35,15 +36,19 @@ class GroupValues:
         return dict(zip(self.labels, self.values.tolist(), strict=True))
 
 
-Dependence = float | GroupValues  # ρ, for all or by group
+Dependence = float | GroupValues | VaryingRho  # ρ: for all, by group, or as it was learned to vary
 
 
 def of_each_row(rho: Dependence, rows: Rows) -> Array:
     """The ρ of each row, or one number if all rows share it."""
+    if isinstance(rho, VaryingRho):
+        return rho.of(rows)
     return rho.values[rho.position(rows)] if isinstance(rho, GroupValues) else np.array(rho, dtype=float)
 
 
 def key_of(rho: Dependence | None) -> Hashable:
+    if isinstance(rho, VaryingRho):
+        return "shifted", rho.shift
     return (rho.column, *rho.values) if isinstance(rho, GroupValues) else rho
 
 
@@ -79,14 +84,22 @@ class Assumption:
             value = {key: checks.between(each, f"{scale} of {key!r}", *_SPANS[scale]) for key, each in value.items()}
         elif scale != "rho" or value != LEARN:
             value = checks.between(value, scale, *_SPANS[scale], ', or "learn"' * (scale == "rho"))
-        elif rho_by is not None:
-            raise InputError("A learned ρ is one for all rows. Leave rho_by out, or fit the groups apart.")
-        return cls(scale, value, rho_by)
+        names = cells.as_list(rho_by)
+        if value == LEARN:
+            return cls(scale, value, rho_by if names else None)
+        if len(names) > 1:
+            raise InputError('An assumed ρ goes by one covariate. Name one in rho_by, or set rho="learn".')
+        return cls(scale, value, next(iter(names), None))
+
+    @property
+    def varies(self) -> bool:
+        """Whether ρ is to be learned as a function."""
+        return self.value == LEARN and self.by is not None
 
     @property
     def is_plain(self) -> bool:
         """Whether the networks can be trained under it, with nothing left to solve."""
-        return self.scale == "rho" and self.by is None
+        return self.scale == "rho" and (self.by is None or self.varies)
 
     @property
     def rho_to_train(self) -> float | None:
@@ -102,12 +115,18 @@ class Assumption:
 
     def within(self, group: Covariate, level: str) -> "Assumption":
         """The assumption for one level's own model, in which that covariate does not vary."""
+        if self.varies:
+            others = [name for name in cells.as_list(self.by) if cells.folded(name) != cells.folded(group.name)]
+            return Assumption(self.scale, LEARN, others or None)
         if self.by is None or cells.folded(self.by) != cells.folded(group.name):
             return self
         return Assumption(self.scale, float(self.by_level(group, [level])[0]))
 
     def check_levels(self, covariates: Sequence[Covariate], rows: Rows) -> None:
-        if self.by is not None:
+        if self.varies:
+            check_traced(rows)
+            variables_of(self.by, covariates, rows)
+        elif self.by is not None:
             groups = groups_of(self.by, covariates, rows)
             self.by_level(covariates[groups.column], groups.labels)
 

@@ -8,6 +8,7 @@ import numpy as np
 from gbe.data.validation.rows import Rows
 from gbe.indicators.by_row import ByRow
 from gbe.indicators.inputs import Inputs
+from gbe.indicators.varying_rho import RhoScores, VaryingRho
 from gbe.splines.penalty import Penalty
 from gbe.support.batches import chunks
 from gbe.support.choices import Description
@@ -76,6 +77,10 @@ class RhoProfile:
     interval: tuple[float, float]  # 95%
     doubt: str  # why the data do not identify ρ, or empty if they do; the name is a stored one
     losses: Array  # of the joint step, penalised
+    varying: VaryingRho | None = None  # ρ as a function, if it was learned so. The profile is that of one ρ
+    scores: RhoScores | None = None  # of the test that ρ is constant, if any rows were traced
+    penalty: Penalty | None = None  # of h and ℓ in the joint step. This and the next serve only while fitting
+    correction: Array | None = None  # that was added to the likelihood, at each value
 
 
 @dataclass(frozen=True)

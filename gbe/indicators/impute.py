@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gbe.data.validation.accepted import ByLevel
+from gbe.data.validation.accepted import ByLevel, Names
 from gbe.data.validation.rows import Rows
 from gbe.indicators.mnar import CopulaIndicator
 from gbe.indicators.settings import Training
@@ -45,7 +45,7 @@ class Impute(CopulaIndicator):
         *,
         unknown_share: ByLevel | None = None,
         odds_ratio: ByLevel | None = None,
-        rho_by: str | None = None,
+        rho_by: Names = None,
         auxiliary: Sequence[str | int] = (),
     ) -> None:
         self.rho = rho

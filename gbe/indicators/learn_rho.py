@@ -9,9 +9,10 @@ from scipy.special import chdtri
 from gbe.copulas import Copula
 from gbe.data.validation.rows import Rows
 from gbe.indicators.fitted import FittedIndices, RhoProfile
-from gbe.indicators.likelihood import NO_TUNING, Batch, FisherScoring, Likelihood, joint_cells
+from gbe.indicators.likelihood import NO_TUNING, Batch, FisherScoring, Likelihood, RhoFunction, Schedule, joint_cells
 from gbe.indicators.settings import RHO_LIMIT
 from gbe.indicators.two_step import TwoStepTrainer, joint_batch, weights_of
+from gbe.indicators.varying_rho import RhoVariable, VaryingRho, penalty_of
 from gbe.splines.penalty import Penalty
 from gbe.support.typing import Array
 
@@ -117,4 +118,33 @@ def fit_jointly(trainer: TwoStepTrainer, rows: Rows, copula: Copula, start: Fitt
         rho, losses = float(module.likelihood.theta[-1]), module.learning_curves()["train_loss"]
     top, peak, interval = _interval(grid, values, prior)
     profile = RhoProfile(grid, values - top, interval, _why_unidentified(rows, rho, peak, interval), losses)
-    return FittedIndices(event, selection, rho, profile)
+    return FittedIndices(event, selection, rho, replace(profile, penalty=penalty, correction=correction + prior))
+
+
+def fit_varying(
+    trainer: TwoStepTrainer, rows: Rows, copula: Copula, start: FittedIndices, variables: tuple[RhoVariable, ...]
+) -> FittedIndices:
+    """From the joint fit of one ρ to that of a function. Only the function's penalties are tuned.
+
+    All else is as it was for one ρ, so that is what it gives where they shrink the function to a constant.
+    """
+    from gbe.indicators.modules import JointModule
+    from gbe.indicators.trainer import train
+
+    event, selection, profile, own = start.event, start.selection, start.profile, penalty_of(variables)
+    assert selection is not None and profile is not None and profile.penalty is not None
+    batch = joint_batch(rows, event.inputs, selection.inputs, True, rows.traced_share(), variables)
+    function = RhoFunction(np.r_[np.zeros(len(own.group)), start.rho])
+    networks, shapes = [event.for_fitted_rows(), selection.for_fitted_rows()], [event.shape(), selection.shape()]
+    module = JointModule(trainer.architecture, shapes, trainer.seed_of_step(2), copula, None)
+    module.adopt([*networks, function])
+    module.likelihood.rho_term, held = CubicSpline(profile.rho, profile.correction), profile.penalty
+    penalty = Penalty.joined([replace(held, kind=0 * held.kind), own, Penalty.flat(1)])
+    train(module, batch, penalty, trainer.settings, adam=False, schedule=Schedule(moves_hidden=False))
+    event = replace(event, weights=event.weights | weights_of(networks[0]))
+    selection = replace(selection, weights=selection.weights | weights_of(networks[1]))
+    tuned = replace(own, variance=module.penalty.variance[len(held.kind) : -1])
+    varying = VaryingRho(variables, function.theta.detach().numpy().copy(), tuned)
+    first_unknown = rows.take(~rows.before_tracing().known if rows.known.all() else ~rows.known)
+    rho = float(np.average(varying.of(first_unknown), weights=first_unknown.weight))
+    return FittedIndices(event, selection, rho, replace(profile, varying=varying))

@@ -16,6 +16,7 @@ from torch.special import log_ndtr
 from gbe.copulas import Copula
 from gbe.indicators.networks import Network
 from gbe.indicators.settings import RHO_LIMIT
+from gbe.indicators.varying_rho import INSIDE
 from gbe.splines.penalty import TUNING_STEPS, Penalty
 from gbe.splines.precision import kept_definite, precision_for
 from gbe.support.batches import even_chunks
@@ -75,6 +76,25 @@ class Rho(Network):
 
     def linearise(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         return self(inputs), self.theta.new_ones(len(inputs), 1)
+
+
+class RhoFunction(Network):
+    """ρ as ``VaryingRho`` has it, from that one's matrix."""
+
+    def __init__(self, theta: Array) -> None:
+        super().__init__()
+        self.theta = nn.Parameter(torch.tensor(theta, dtype=torch.float64))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return RHO_LIMIT * torch.tanh(self._centre().atanh() + inputs @ self.theta[:-1])
+
+    def linearise(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        rho, by_centre = self(inputs), 1 / (RHO_LIMIT * (1 - self._centre() ** 2))
+        by_index = torch.cat([inputs, by_centre.expand(len(inputs), 1)], dim=1)
+        return rho, (RHO_LIMIT - rho**2 / RHO_LIMIT)[:, None] * by_index
+
+    def _centre(self) -> Tensor:
+        return (self.theta[-1] / RHO_LIMIT).clamp(-INSIDE, INSIDE)
 
 
 def probit_cells(indices: Sequence[Tensor], batch: Batch) -> Tensor:
@@ -214,6 +234,7 @@ def _summed(parts: Iterator[Evaluation]) -> Evaluation:
 class Schedule:
     tuning_steps: int = TUNING_STEPS  # the first steps, which also move the penalties
     reuse_information: bool = False  # whether every other step keeps the last one's information
+    moves_hidden: bool = True  # whether hidden weights move during the tuning steps
 
 
 NO_TUNING = Schedule(0)
@@ -233,6 +254,7 @@ class FisherScoring:
             penalty,
             schedule.reuse_information,
         )
+        self.moves_hidden = schedule.moves_hidden
         self.tuning_steps = schedule.tuning_steps if penalty.kind.any() else 0
         self.tolerance = 3e-3 if penalty.kind.any() else 1e-9
         self.linear = np.concatenate([np.arange(len(n.theta)) < len(n.theta) - n.curved for n in likelihood.networks])
@@ -246,7 +268,7 @@ class FisherScoring:
     def step(self) -> None:
         settled, retuning = self.steps >= self.tuning_steps, 1 < self.steps <= self.tuning_steps
         self.steps += 1
-        free = self.linear if settled else None
+        free = self.linear if settled or not self.moves_hidden else None
         gain = self._retune_and_descend(free) if retuning else self._descend(free, tries=12 if settled else 5)
         self.converged = settled and (gain is None or gain < self.tolerance)
 

@@ -10,7 +10,16 @@ from torch import Tensor
 from gbe.copulas import Copula
 from gbe.data.validation.rows import Rows
 from gbe.indicators.fitted import FittedIndices
-from gbe.indicators.likelihood import Batch, Likelihood, Rho, information_of, joint_cells, probit_cells, serial_torch
+from gbe.indicators.likelihood import (
+    Batch,
+    Likelihood,
+    Rho,
+    RhoFunction,
+    information_of,
+    joint_cells,
+    probit_cells,
+    serial_torch,
+)
 from gbe.indicators.two_step import joint_batch, make_batch
 from gbe.splines.penalty import Penalty
 from gbe.splines.precision import kept_definite, precision_for
@@ -34,13 +43,15 @@ class LinearisedNetworks:
         event, selection, self.learned = fitted.event, fitted.selection, fitted.profile is not None
         self.rows, self.fitted = rows if self.learned or selection is None else rows.before_tracing(), fitted
         self.joint = fitted.profile is not None and len(fitted.profile.losses) > 0
-        self.traced_share = self.rows.traced_share()
+        self.traced_share, self.varying = self.rows.traced_share(), fitted.profile and fitted.profile.varying
         if selection is None:
             self.likelihood, penalty = Likelihood([event.for_fitted_rows()], probit_cells), event.penalty
         else:
-            networks = [event.for_fitted_rows(), selection.for_fitted_rows()] + [Rho(fitted.rho)] * self.learned
+            rho = RhoFunction(self.varying.theta) if self.varying else Rho(fitted.rho)
+            networks = [event.for_fitted_rows(), selection.for_fitted_rows()] + [rho] * self.learned
             self.likelihood = Likelihood(networks, joint_cells(copula, None if self.learned else fitted.rho))
-            penalty = Penalty.joined([event.penalty, selection.penalty] + [_RHO_SPREAD] * self.learned)
+            of_rho = ([self.varying.penalty] if self.varying else []) + [_RHO_SPREAD] * self.learned
+            penalty = Penalty.joined([event.penalty, selection.penalty, *of_rho])
         ends = np.cumsum([len(network.theta) for network in self.likelihood.networks])
         self.blocks = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
         shape = len(rows.time), ends[-1]
@@ -51,8 +62,10 @@ class LinearisedNetworks:
         relaxed = penalty.relaxed(information)
         self.precision, penalised = relaxed.precision, information + np.diag(relaxed.precision)
         if self.learned:  # a profile likelihood that is flat, or even convex, leaves ρ to its prior
-            explained = penalised[-1, :-1] @ np.linalg.solve(penalised[:-1, :-1], penalised[:-1, -1])
-            penalised[-1, -1] = max(penalised[-1, -1], explained + self.precision[-1])
+            own, rest = self.blocks[-1], slice(self.blocks[-1].start)
+            explained = penalised[own, rest] @ np.linalg.solve(penalised[rest, rest], penalised[rest, own])
+            values, vectors = np.linalg.eigh(information[own, own] - explained)
+            penalised[own, own] -= (vectors * values.clip(max=0)) @ vectors.T
         self.factors = lu_factor(penalised)
         if rows.is_sample:  # its score is mostly noise. The whole cohort's balances the penalty
             score = penalty.precision * self.likelihood.theta
@@ -67,10 +80,15 @@ class LinearisedNetworks:
         def gradient(part: slice) -> Array:
             return self._by_parameter(varying[part], slopes[part]).T @ by_probability(varying[part])
 
+        return self.through(summed_in_threads(gradient, even_chunks(len(varying), 1024)))
+
+    def through(self, gradient: Array) -> Influence:
+        """Of estimates with this gradient in the parameters: those × estimates."""
+        adjoint = lu_solve(self.factors, gradient, trans=1)
+
         def of_rows(rows: Array) -> Array:
             return self._by_parameter(rows, self.scores[rows]) @ adjoint
 
-        adjoint = lu_solve(self.factors, summed_in_threads(gradient, even_chunks(len(varying), 1024)), trans=1)
         return Influence.penalised(np.ones(len(self.scores), bool), of_rows, adjoint, self.precision, self.imbalance)
 
     def slopes(self, rows: Array, probit: Callable[..., Tensor]) -> Array:
@@ -86,7 +104,8 @@ class LinearisedNetworks:
     def _batch(self, positions: Array) -> Batch:
         rows, event, selection = self.rows.take(positions), self.fitted.event, self.fitted.selection
         if selection is not None:
-            return joint_batch(rows, event.inputs, selection.inputs, self.learned, self.traced_share)
+            rho_by = self.varying.variables if self.varying else ()
+            return joint_batch(rows, event.inputs, selection.inputs, self.learned, self.traced_share, rho_by)
         target = [np.nan_to_num(rows.status), np.nan_to_num(1 - rows.status)]
         return make_batch([event.inputs.matrix(rows.without_selection_only())], target, rows.weight)
 
@@ -129,11 +148,12 @@ class LinearisedNetworks:
                 curvature[1] = curvature[:, 1].clone()
             information = information_of(jacobians, curvature, precision)
             if self.learned:  # a row's own curvature in ρ may be negative
-                information[-1, -1] = curvature[-1, -1].sum()
+                own = self.blocks[-1]
+                information[own, own] = (jacobians[-1].T * curvature[-1, -1] @ jacobians[-1]).numpy()
             self.indices[part], self.scores[part] = indices.T.numpy(), scores.T.numpy()
             if self.held is not None:
                 self.held[part] = torch.cat(jacobians, dim=1).numpy()
-            total = torch.cat([(batch.weight * own) @ each for own, each in zip(scores, jacobians, strict=True)])
+            total = torch.cat([(batch.weight * score) @ each for score, each in zip(scores, jacobians, strict=True)])
             return np.vstack([total.numpy(), information])
 
         (score,), information = np.vsplit(summed_in_threads(of_part, even_chunks(len(self.rows.time), 2048)), [1])

@@ -6,6 +6,7 @@ from gbe.beran.guide import Guide
 from gbe.indicators.by_row import ByRow
 from gbe.indicators.fitted import FittedIndices, FittedNetwork, RhoProfile
 from gbe.indicators.inputs import PlainInputs, SplineInputs
+from gbe.indicators.varying_rho import RhoScores, RhoVariable, VaryingRho
 from gbe.splines.basis import Basis, Interaction, Term
 from gbe.splines.expansion import Expansion, Warp
 from gbe.splines.penalty import Penalty, Prior
@@ -16,6 +17,9 @@ NETWORK_PARTS = (
     FittedNetwork,
     ByRow,
     RhoProfile,
+    VaryingRho,
+    RhoVariable,
+    RhoScores,
     PlainInputs,
     SplineInputs,
     Guide,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 from scipy.special import ndtr
 
-from gbe.data.validation.accepted import ByLevel
+from gbe.data.validation.accepted import ByLevel, Names
 from gbe.data.validation.cells import as_list
 from gbe.data.validation.covariates import Covariate
 from gbe.data.validation.rows import Rows
 from gbe.errors import IdentificationWarning
-from gbe.indicators.assumption import Assumption, Dependence, GroupValues, groups_of, of_each_row
+from gbe.indicators.assumption import Assumption, Dependence, GroupValues, groups_of, key_of, of_each_row
 from gbe.indicators.fitted import RhoProfile
 from gbe.indicators.neural_base import NeuralIndicator
 from gbe.indicators.settings import Training
+from gbe.indicators.varying_rho import RhoVariable, VaryingRho
 from gbe.support.docstrings import documented
 from gbe.support.typing import Array
 from gbe.support.warning import warn
@@ -39,7 +40,7 @@ class CopulaIndicator(NeuralIndicator):
     copula: str | Copula
     unknown_share: ByLevel | None = None
     odds_ratio: ByLevel | None = None
-    rho_by: str | None = None
+    rho_by: Names = None
 
     moved_to_: Dependence | None = None  # the ρ in use, unless it is as trained
 
@@ -72,7 +73,7 @@ class CopulaIndicator(NeuralIndicator):
 
     @property
     def rho_by_level_(self) -> dict[str, float] | None:
-        return self.moved_to_.by_label() if isinstance(self.moved_to_, GroupValues) else None
+        return rho.by_label() if isinstance(rho := self.dependence, GroupValues | VaryingRho) else None
 
     @property
     def is_moved(self) -> bool:
@@ -80,7 +81,24 @@ class CopulaIndicator(NeuralIndicator):
 
     @property
     def dependence(self) -> Dependence:
-        return self.rho_ if self.moved_to_ is None else self.moved_to_
+        return (self.varying_ or self.rho_) if self.moved_to_ is None else self.moved_to_
+
+    def varying_with(self, variables: tuple[RhoVariable, ...], rows: Rows, seed: int) -> Self:
+        """Internal. A copy in which the one learned ρ has become a function of these."""
+        from gbe.indicators.learn_rho import fit_varying
+        from gbe.indicators.likelihood import seeded_torch, serial_torch
+        from gbe.indicators.networks import get_architecture
+        from gbe.indicators.two_step import TwoStepTrainer
+
+        trainer, fitted = (
+            TwoStepTrainer(get_architecture(self.network), self.training or Training(), seed),
+            copy.copy(self),
+        )
+        with serial_torch(), seeded_torch(0):
+            found = fit_varying(trainer, rows.take(~rows.certain), self._copula(), self._trained(), variables)
+        fitted.event_, fitted.selection_, fitted.profile_ = found.event, found.selection, found.profile
+        fitted.rho_ = fitted.trained_rho_ = found.rho
+        return fitted
 
     def _fit_networks(self, rows: Rows, seed: int, rho: float | None) -> None:
         from gbe.copulas import get_copula
@@ -105,9 +123,9 @@ class CopulaIndicator(NeuralIndicator):
         return self.at(replace(groups, values=np.array(values)), rows)
 
     def at(self, rho: Dependence, rows: Rows) -> Self:
-        """A copy at another ρ, with no refit. Where ρ differs by group, ``rho_`` is its mean over the unknown rows."""
+        """A copy at another ρ, with no refit. Where ρ differs by row, ``rho_`` is its mean over the unknown rows."""
         moved = copy.copy(self)
-        if isinstance(rho, GroupValues):
+        if isinstance(rho, GroupValues | VaryingRho):
             weight = rows.weight if rows.known.all() else rows.weight * ~rows.known
             moved.moved_to_, moved.rho_ = rho, float(np.average(of_each_row(rho, rows), weights=weight))
         else:
@@ -119,7 +137,10 @@ class CopulaIndicator(NeuralIndicator):
         if self.moved_to_ is None or self.selection_ is None:
             return indices
         event, selection, trained = indices
-        rho = event.new_tensor(of_each_row(self.moved_to_, rows))
+        if isinstance(self.moved_to_, VaryingRho):  # it was learned, so its error moves with it
+            rho = (trained.atanh() + self.moved_to_.shift).tanh()
+        else:
+            rho = event.new_tensor(of_each_row(self.moved_to_, rows))
         return self._copula().moved_event_index(event, selection, trained, rho), selection, rho
 
     def observed(self, rows: Rows) -> Observed:
@@ -144,6 +165,8 @@ class CopulaIndicator(NeuralIndicator):
     def refitted(self, rows: Rows, seed: int) -> Self:
         """Internal. A ρ that was solved for, or moved, is taken as given."""
         refit = super().refitted(rows, seed)
+        if self.varying_ is not None and refit.selection_ is not None and rows.traced_share():
+            refit = refit.varying_with(self.varying_.variables, rows, seed)
         return refit.at(self.dependence, rows) if self.is_moved else refit
 
 
@@ -152,7 +175,7 @@ class AtAnyRho:
 
     def __init__(self, indicator: CopulaIndicator, rows: Rows) -> None:
         self.indicator, self.rows, self.replaced = indicator, rows, indicator._replaced(rows)
-        self.own, self.solved = rows.take(self.replaced), dict[float, Array]()
+        self.own, self.solved = rows.take(self.replaced), dict[Hashable, Array]()
         has_rho = indicator.event_ is not None and indicator.selection_ is not None and self.replaced.any()
         self.observed = indicator.observed(self.own) if has_rho else None
 
@@ -160,7 +183,11 @@ class AtAnyRho:
         if self.observed is None:
             return self.indicator.event_probability(self.rows)
         values, found = np.broadcast_to(of_each_row(rho, self.own), self.own.time.shape), np.empty(len(self.own.time))
-        for value in np.unique(values).tolist():
+        if isinstance(rho, VaryingRho):
+            if (key := key_of(rho)) not in self.solved:
+                self.solved[key] = ndtr(self.observed.along([values], self.indicator._probit)[0])
+            found = self.solved[key]
+        for value in () if isinstance(rho, VaryingRho) else np.unique(values).tolist():
             known, asked = self.solved.setdefault(value, np.full(len(values), np.nan)), values == value
             if (new := asked & np.isnan(known)).any():
                 known[new] = ndtr(self.observed.take(new).along([value], self.indicator._probit)[0])
@@ -179,7 +206,8 @@ class MNAR(CopulaIndicator):
     rho_
         The ρ in use. With ``rho_by`` it is the mean over the unknown cases, and ``rho_by_level_`` has each level's.
     rho_identified_, rho_interval_, profile_
-        For a learned ρ, the verdict, the 95% profile-likelihood interval and its curve; else None.
+        For a learned ρ, the verdict, the 95% profile-likelihood interval and its curve; else None. If it varies,
+        the interval is that of its mean, and the curve that of one ρ.
 
     Examples
     --------
@@ -198,7 +226,7 @@ class MNAR(CopulaIndicator):
         *,
         unknown_share: ByLevel | None = None,
         odds_ratio: ByLevel | None = None,
-        rho_by: str | None = None,
+        rho_by: Names = None,
         auxiliary: Sequence[str | int] = (),
     ) -> None:
         self.rho = rho

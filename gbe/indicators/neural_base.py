@@ -16,6 +16,7 @@ from gbe.indicators.base import Indicator, Linearisation, Resampler
 from gbe.indicators.fitted import FittedIndices, FittedNetwork, RhoProfile
 from gbe.indicators.memory import fit_cache
 from gbe.indicators.settings import Training
+from gbe.indicators.varying_rho import VaryingRho
 from gbe.support import live
 from gbe.support.choices import Description
 from gbe.support.influence import Influence, OfRows
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
     from gbe.copulas import Copula
+    from gbe.indicators.linearised import LinearisedNetworks
     from gbe.indicators.networks import Architecture
 
 
@@ -86,6 +88,11 @@ class NeuralIndicator(Indicator):
                 self.rho_, self.profile_ = joint.rho, joint.profile
         self.trained_rho_ = self.rho_
 
+    @property
+    def varying_(self) -> VaryingRho | None:
+        """ρ as it was trained, if that is a function."""
+        return None if self.profile_ is None else self.profile_.varying
+
     @staticmethod
     def _modelled(rows: Rows) -> Rows:
         """Those whose status could have been unknown."""
@@ -119,7 +126,8 @@ class NeuralIndicator(Indicator):
         event = torch.tensor(self.event_.index(rows.without_selection_only()))
         if self.selection_ is None:
             return event, torch.zeros_like(event), event.new_zeros(())
-        return event, torch.tensor(self.selection_.index(rows)), event.new_tensor(self.trained_rho_)
+        rho = self.trained_rho_ if self.varying_ is None else self.varying_.of(rows)
+        return event, torch.tensor(self.selection_.index(rows)), event.new_tensor(rho)
 
     @property
     def is_moved(self) -> bool:
@@ -168,10 +176,7 @@ class NeuralIndicator(Indicator):
         replaced, modelled = self._replaced(rows), ~rows.certain
         if self.event_ is None or not replaced.any():
             return None
-        from gbe.indicators.linearised import LinearisedNetworks
-
-        fitted = FittedIndices(self.event_, self.selection_, self.trained_rho_, self.profile_)
-        networks, numbers = LinearisedNetworks(rows.take(modelled), fitted, self._copula()), np.flatnonzero(modelled)
+        networks, numbers = self.linearised_networks(rows.take(modelled)), np.flatnonzero(modelled)
         varying, own = np.flatnonzero(replaced[modelled]), rows.take(replaced)
         slopes: dict[Hashable, Array] = {}
 
@@ -181,6 +186,16 @@ class NeuralIndicator(Indicator):
             return networks.influence(varying, slopes[key], lambda some: by_probability(numbers[some])).among(modelled)
 
         return influence
+
+    def linearised_networks(self, rows: Rows) -> "LinearisedNetworks":
+        """Internal. ``rows`` are those that are not certain."""
+        from gbe.indicators.linearised import LinearisedNetworks
+
+        return LinearisedNetworks(rows, self._trained(), self._copula())
+
+    def _trained(self) -> FittedIndices:
+        assert self.event_ is not None
+        return FittedIndices(self.event_, self.selection_, self.trained_rho_, self.profile_)
 
     def recorded(self, rows: Rows) -> tuple[Array, Array]:
         """The two things that the data can check: q = P(ξ = 1), and m = P(δ = 1 | ξ = 1)."""

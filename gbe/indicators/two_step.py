@@ -1,6 +1,6 @@
 """The two steps of stage 1: ℓ on all rows, then h on the known ones."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ from gbe.indicators.inputs import Inputs
 from gbe.indicators.likelihood import Batch, Schedule
 from gbe.indicators.networks import Architecture, BodyNetwork, Network
 from gbe.indicators.settings import RHO_LIMIT, Training
+from gbe.indicators.varying_rho import RhoVariable, matrix_of
 from gbe.indicators.vetting import scoring_obstacle
 from gbe.splines.penalty import DRAFT_STEPS, TUNING_ROWS, TUNING_STEPS, Penalty
 from gbe.support.batches import chunks, evenly_spaced
@@ -41,14 +42,21 @@ def make_batch(matrices: list[Array], target: list[Array], weight: Array, select
     )
 
 
-def joint_batch(rows: Rows, event: Inputs, selection: Inputs, with_rho: bool, traced_share: float) -> Batch:
+def joint_batch(
+    rows: Rows,
+    event: Inputs,
+    selection: Inputs,
+    with_rho: bool,
+    traced_share: float,
+    rho_by: Sequence[RhoVariable] = (),
+) -> Batch:
     """``traced_share`` is that of the whole cohort, of which these rows may be a part."""
     matrices = [event.matrix(rows.without_selection_only()), selection.matrix(rows)]
     found = [np.nan_to_num(rows.status), np.nan_to_num(1 - rows.status)]
     target = [*found, ~rows.known]
     if rows.traced is not None and traced_share:
         target = [*(each * ~rows.traced for each in found), ~rows.known, *(each * rows.traced for each in found)]
-    batch = make_batch(matrices + [np.empty((len(rows.time), 0))] * with_rho, target, rows.weight)
+    batch = make_batch(matrices + [matrix_of(rho_by, rows)] * with_rho, target, rows.weight)
     return replace(batch, traced_share=traced_share)
 
 

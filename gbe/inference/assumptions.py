@@ -10,6 +10,7 @@ from gbe.data.validation.rows import Rows
 from gbe.errors import InputError
 from gbe.indicators.assumption import Dependence, GroupValues, key_of
 from gbe.indicators.mnar import CopulaIndicator
+from gbe.indicators.varying_rho import VaryingRho
 from gbe.inference.fit import Fitted, TwoStageFit
 from gbe.support import checks
 from gbe.support.threads import serial_blas
@@ -36,10 +37,12 @@ def rhos_to_try(fits: Sequence[TwoStageFit], rhos: Sequence[float] | None) -> tu
 
 
 def shifted(assumed: float, rho: float) -> Scenario:
-    """Where groups assume different values, all move together on Fisher's z scale, so that ``assumed`` is their own."""
+    """Where ρ differs by row, all its values move together on Fisher's z scale, so that ``assumed`` is their own."""
 
     def dependence(indicator: CopulaIndicator) -> Dependence:
         own = indicator.dependence
+        if isinstance(own, VaryingRho):
+            return replace(own, shift=own.shift + float(np.arctanh(rho) - np.arctanh(assumed)))
         if indicator.rho_identified_ is not None or own == assumed:  # a learned ρ gives way to the assumed one
             return float(rho)
         if rho == assumed:

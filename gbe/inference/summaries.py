@@ -72,7 +72,7 @@ class Summaries:
         self.statistics = [_joined(curves, parts) for parts in zip(*(own for _, own in by_group), strict=True)]
         self.curves, self.profiles, self.target = curves, np.arange(len(curves)), curves.target
         self.reference, self.level = Reference.of(*(part.rows for part in curves.parts)), level
-        # Near 1, a ratio of smoothed survivals is their difference, and like it needs its sides' skew in order to cover.
+        # Near 1, a ratio of smoothed survivals is their difference, and like it needs the sides' skew to cover.
         self._skewed = not curves.target.as_risk and any(part.is_smoothed for part in curves.parts)
 
     def table(self) -> pd.DataFrame:

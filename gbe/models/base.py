@@ -35,6 +35,7 @@ from gbe.inference.rho_scale import rho_scale
 from gbe.inference.sensitivity import AnySensitivity, analyse, curves_over_rho
 from gbe.inference.tables import interval_table, long_table, pooled_over
 from gbe.inference.tracing import copula_check
+from gbe.inference.varying_rho import RhoAlong, RhoTests
 from gbe.models.inputs import Subjects, asked_times
 from gbe.models.over import Over, OverLoss, fits_of, released_twin
 from gbe.models.overview import overview
@@ -590,6 +591,40 @@ class SurvivalModel(BaseEstimator, Regressions):
         >>> model.check_copula()  # of a cohort with traced rows
         """
         return self._tabulate(lambda sets: copula_check(sets[0]))
+
+    @documented
+    def test_rho(self) -> pd.DataFrame:
+        """Whether a ρ that was learned from traced rows varies: a score test along each variable, and along all.
+
+        The variables are those of ``rho_by``, or with one ρ, time and every covariate.
+
+        Returns
+        -------
+        DataFrame
+            ``variable``, ``chi_square``, ``df`` and ``p_value``.
+
+        Examples
+        --------
+        >>> model.test_rho()  # of a cohort with traced rows
+        """
+        return self._tabulate(lambda sets: Asked(RhoTests, sets, 0.95).table())
+
+    @documented
+    def rho_along(self, level: float = 0.95) -> pd.DataFrame:
+        """A ρ that was learned with ``rho_by``, along each variable, for a subject who is typical in the others.
+
+        Returns
+        -------
+        DataFrame
+            ``variable``; its ``level``, or a number's ``position``, or the ``time``; ``statistic``, ``estimate``,
+            ``lower``, ``upper`` and ``std_error``.
+
+        Examples
+        --------
+        >>> gbe.CompetingRisks(gbe.Impute("learn", rho_by="arm")).fit(df[["arm"]], y).rho_along()
+        """
+        checks.between(level, "level", 0, 1)
+        return self._tabulate(lambda sets: Asked(RhoAlong, sets, level).table())
 
     @documented
     def save(self, path: str | Path) -> None:

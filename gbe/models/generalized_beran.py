@@ -41,6 +41,7 @@ from gbe.inference.lost import Loss
 from gbe.inference.score import brier_score, scored_times
 from gbe.inference.tracing import warn_if_contradicted
 from gbe.inference.unmatched import warn_if_unmatched
+from gbe.inference.varying_rho import learned_further, warn_if_varying
 from gbe.messages import private
 from gbe.models.base import SurvivalModel
 from gbe.models.inputs import Subjects, naming_its_columns
@@ -190,6 +191,7 @@ class GeneralizedBeran(SurvivalModel):
             warn_if_unmatched(rows, covariates, self.cause_names)
         if isinstance(fits[0].indicator, CopulaIndicator):
             warn_if_contradicted(fits[0].indicator, rows)
+            warn_if_varying(Fitted.of(self))
         return self
 
     def check_settings(self) -> None:
@@ -330,6 +332,8 @@ class GeneralizedBeran(SurvivalModel):
         indicator = indicator.fit(rows, seed)
         if isinstance(indicator, CopulaIndicator) and not indicator.assumption.is_plain:
             indicator = indicator.assuming(indicator.assumption, covariates, rows)
+        elif isinstance(indicator, CopulaIndicator):
+            indicator = learned_further(indicator, covariates, rows, seed)
         probability = indicator.event_probability(rows)
         other_causes = OtherCauses.fit(rows, indicator, seed)
         by_cause = other_causes.probabilities(rows, indicator, probability)

@@ -167,6 +167,10 @@ _LAYOUTS_4 = _LAYOUTS_3 | {
     "LossRule": Layout.of("stated column codes ratios jump_to"),
     "AfterLoss": Layout.of("ratio by causes jump_to"),
     "Guide": replace(_LAYOUTS_3["Guide"], fields=(*_LAYOUTS_3["Guide"].fields, "frees_compared")),
+    "RhoProfile": Layout((*_LAYOUTS_3["RhoProfile"].fields, "varying", "scores"), unsaved=("penalty", "correction")),
+    "VaryingRho": Layout.of("variables theta penalty covariance shift"),
+    "RhoVariable": Layout.of("name column expansion labels shown"),
+    "RhoScores": Layout.of("variables score covariance"),
     "ByRow": Layout.of("keys values"),
     "Classifier": Layout.of(
         f"estimator {_ASSUMED_2} selection_only folds auxiliary", f"{_NETWORKS_2} moved_to_", as_text="estimator"
@@ -182,6 +186,8 @@ def _to_format_4(record: Stored) -> Stored:
         record.fields |= {"cluster_name": "cluster", "planned_end": None}
     elif record.type == "TwoStageFit":
         record.fields["loss"] = None
+    elif record.type == "RhoProfile":
+        record.fields |= {"varying": None, "scores": None}
     elif record.type == "Guide":
         record.fields["frees_compared"] = False
     elif record.type == "FittedNetwork":

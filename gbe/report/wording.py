@@ -136,6 +136,8 @@ class Wording:
         new = dict(facts, covariates=list(map(self.column, facts["covariates"])))
         if "causes" in facts:
             new["causes"] = {self.cause(name): count for name, count in facts["causes"].items()}
+        if "rho_follows" in facts:
+            new["rho_follows"] = list(map(self.column, facts["rho_follows"]))
         if facts.get("rho_by_level"):
             new["rho_by_level"] = {self.level(rho_by, level): rho for level, rho in facts["rho_by_level"].items()}
         return new

@@ -68,7 +68,8 @@ SHARED = {
     "rho_by": (
         'A covariate whose levels each have their own ρ, such as ``"arm"``. Then ``rho``, ``unknown_share`` or '
         '``odds_ratio`` may be a dict by level, such as ``{"treated": 0.5, "*": 0}``, in which ``"*"`` stands for the'
-        " other levels."
+        ' other levels. With ``rho="learn"`` and traced rows, it lists the covariates along which ρ is learned to '
+        'vary: levels, numbers or ``"time"``. There ``"*"`` means time and all of them.'
     ),
     "copula": (
         'The family that joins the status to its being recorded: ``"gaussian"``, ``"frank"``, ``"clayton"``, '

@@ -27,7 +27,7 @@ ARGUMENTS = {
 OF_COHORT = list(ARGUMENTS)[:4]
 # What is about ρ itself, or no question.
 OTHERS = "assuming over sensitivity tipping_map rho_scale check_copula save completed cause_names last_time".split()  # noqa: SIM905
-OTHERS += ["after_loss_", "best_and_worst"]
+OTHERS += ["after_loss_", "best_and_worst", "test_rho", "rho_along"]
 DESIGNS = ["plain", "clusters", "weights", "entry", "kernel", "n_init", "imputed", "groups", "learned", "classifier"]
 
 

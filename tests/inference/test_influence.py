@@ -12,9 +12,18 @@ from gbe.data.registry import Registry
 from gbe.data.simulation.dropout import Dropout
 from gbe.indicators import linearised
 from gbe.indicators.causes import StageOne
-from gbe.indicators.likelihood import FisherScoring, Likelihood, Rho, event_cells, joint_cells, probit_cells
+from gbe.indicators.likelihood import (
+    FisherScoring,
+    Likelihood,
+    Rho,
+    RhoFunction,
+    event_cells,
+    joint_cells,
+    probit_cells,
+)
 from gbe.indicators.networks import Compact
 from gbe.indicators.two_step import joint_batch, make_batch, weights_of
+from gbe.indicators.varying_rho import VaryingRho
 from gbe.inference import averaging, variance
 from gbe.inference.averaging import Adjusted, Unadjusted
 from gbe.inference.comparison import Comparison
@@ -37,8 +46,10 @@ def penalties_held(monkeypatch):
 
 
 def solve(fitted, cells, batch, rho=None):
-    networks = [each.network() for each in fitted] + [Rho(rho or 0.0)] * (rho is not None)
-    penalty = Penalty.joined([each.penalty for each in fitted] + [Penalty.flat(1)] * (rho is not None))
+    varies, networks = isinstance(rho, VaryingRho), [each.network() for each in fitted]
+    networks += [RhoFunction(rho.theta) if varies else Rho(rho or 0.0)] * (rho is not None)
+    own = ([rho.penalty] if varies else []) + [Penalty.flat(1)] * (rho is not None)
+    penalty = Penalty.joined([each.penalty for each in fitted] + own)
     likelihood = Likelihood(networks, cells)
     scoring = FisherScoring(likelihood, batch, penalty)
     for _ in range(60):
@@ -48,7 +59,7 @@ def solve(fitted, cells, batch, rho=None):
         if gain < 1e-17:
             break
     solved = [replace(each, weights=weights_of(own)) for each, own in zip(fitted, networks, strict=False)]
-    return solved, likelihood.theta[-1]
+    return solved, likelihood.theta[-len(rho.theta) :] if varies else likelihood.theta[-1]
 
 
 def networks_again(indicator, rows):
@@ -56,6 +67,14 @@ def networks_again(indicator, rows):
     if getattr(indicator, "event_", None) is None:
         return indicator
     new, rows = copy.copy(indicator), rows.take(~rows.certain)
+    if (function := new.varying_) is not None:
+        batch = joint_batch(
+            rows, new.event_.inputs, new.selection_.inputs, True, rows.traced_share(), function.variables
+        )
+        both, theta = solve([new.event_, new.selection_], joint_cells(new._copula(), None), batch, function)
+        new.event_, new.selection_ = both
+        new.profile_ = replace(new.profile_, varying=replace(function, theta=theta))
+        return new
     if new.profile_ is not None:
         batch = joint_batch(rows, new.event_.inputs, new.selection_.inputs, True, rows.traced_share())
         both, rho = solve([new.event_, new.selection_], joint_cells(new._copula(), None), batch, new.rho_)
@@ -96,6 +115,7 @@ DESIGNS = {
     "mar, no guide": ({}, gbe.MAR(SPLINES), {"bandwidth": 1.5}),
     "rho by group": ({}, gbe.Impute({"control": 0.6, "*": -0.2}, network="linear", rho_by="arm"), {}),
     "learned rho": ({"traced_share": 0.5, "n": 400}, gbe.Impute("learn", network="linear"), {}),
+    "varying rho": ({"traced_share": 0.7, "n": 500}, gbe.Impute("learn", network="linear", rho_by=["arm", "time"]), {}),
     "traced, assumed rho": ({"traced_share": 0.5}, gbe.Impute(0.3, network="linear"), {}),
     "ipw": ({"causes": 3}, gbe.IPW(0.8), {}),
     "complete cases": ({"causes": 3}, gbe.CompleteCase(), {}),

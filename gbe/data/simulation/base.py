@@ -60,6 +60,10 @@ class Simulation(ABC):
     @abstractmethod
     def selection_index(self, x: Array, z: Array, time: Array) -> Array: ...
 
+    def dependence(self, x: Array, time: Array) -> float | Array:
+        """The true ρ, which a law may let vary by subject."""
+        return self.rho
+
     def draw_covariates(self, rng: np.random.Generator) -> Array:
         return rng.random((self.dimension, self.n))
 
@@ -126,8 +130,9 @@ class Simulation(ABC):
         probability = np.where(certain, 0.0, self._event_probability(law, rate, time))
         status, doubtful = event.astype(float), ~certain
         index = self.selection_index(x[:, doubtful], z[doubtful], time[doubtful])
+        rho = self.dependence(x[:, doubtful], time[doubtful])
         status[doubtful] = delete_statuses(
-            event[doubtful], probability[doubtful], index, self.copula, self.rho, for_recording[doubtful]
+            event[doubtful], probability[doubtful], index, self.copula, rho, for_recording[doubtful]
         )
         status, traced = recovered(status, event, self.traced_share, seed)
 

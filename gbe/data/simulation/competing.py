@@ -100,7 +100,8 @@ class CompetingCauses(Simulation):
         died = subjects.cause >= 0
         index = self.selection_index(subjects.x[:, died], uniform, subjects.time[died]) + shift[died]
         is_first = subjects.cause[died] == 0
-        return np.isnan(delete_statuses(is_first, probability[died], index, self.copula, self.rho, uniform))
+        rho = self.dependence(subjects.x[:, died], subjects.time[died])
+        return np.isnan(delete_statuses(is_first, probability[died], index, self.copula, rho, uniform))
 
     def _entrants(self, rng: np.random.Generator) -> Entrants:
         """The first n who live to enter."""

@@ -18,18 +18,19 @@ def centred_index(index: Array, missing: float) -> Array:
 
 
 def delete_statuses(
-    event: Array, event_probability: Array, selection_index: Array, copula: str, rho: float, uniform: Array
+    event: Array, event_probability: Array, selection_index: Array, copula: str, rho: float | Array, uniform: Array
 ) -> Array:
-    """The statuses, NaN where one goes unrecorded. ``uniform`` is one draw a row."""
+    """The statuses, NaN where one goes unrecorded. ``uniform`` is one draw a row, and ``rho`` may differ by row."""
     import torch
 
     from gbe.copulas import get_copula
 
+    rho = rho if isinstance(rho, np.ndarray) else checks.between(rho, "data.rho", -1, 1)
     recorded = get_copula(copula).recording_probability(
         torch.tensor(event),
         torch.tensor(event_probability),
         torch.tensor(selection_index),
-        torch.tensor(checks.between(rho, "data.rho", -1, 1), dtype=torch.float64),
+        torch.tensor(rho, dtype=torch.float64),
     )
     return np.where(uniform < recorded.numpy(), event, np.nan)
 

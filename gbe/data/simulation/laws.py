@@ -36,6 +36,20 @@ class Strong(Simulation):
         return np.linspace(0, np.quantile(time, 0.95), 101)[1:]
 
 
+class RhoChangesSign(Strong):
+    """On Fisher's z scale, ρ runs from 1 below ``rho`` to 1 above it along x1. About 0, that is −0.76 to 0.76."""
+
+    def dependence(self, x: Array, time: Array) -> Array:
+        return np.tanh(np.arctanh(self.rho) + 2 * (x[0] - 0.5))
+
+
+class RhoFades(Strong):
+    """On Fisher's z scale, ρ starts at twice ``rho``, and halves in about the median time of follow-up."""
+
+    def dependence(self, x: Array, time: Array) -> Array:
+        return np.tanh(2 * np.arctanh(self.rho) * np.exp(-1.4 * time))
+
+
 class NonMonotone(Strong):
     """A wave in x1 and a U in x2."""
 

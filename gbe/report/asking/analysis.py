@@ -25,6 +25,7 @@ from gbe.inference.sensitivity import AnySensitivity, analyse, curves_over_rho
 from gbe.inference.summaries import request_for
 from gbe.inference.tables import followed, long_table, profile_labels
 from gbe.inference.unmatched import find_unmatched, kinds_of, unmatched_text
+from gbe.inference.varying_rho import constancy_p_value
 from gbe.messages import Message
 from gbe.models.generalized_beran import GeneralizedBeran
 from gbe.report.answers import About, Answer, ReportTables
@@ -51,11 +52,23 @@ def model_facts(models: list[GeneralizedBeran]) -> dict[str, Any]:
         "rho_identified": all(each.rho_identified_ for each in indicators) if learned else None,
         "rho_interval": np.mean([each.rho_interval_ for each in indicators], axis=0).tolist() if learned else None,
         "rho_by_level": first.rho_by_level_ if has_rho else None,
+        **_of_varying_rho(models),
         "covariates": names,
         "bandwidth": model.bandwidth_.tolist(),
         "in_kernel": np.isfinite(smoother.bandwidth).tolist(),
         "guided": smoother.guide is not None,
     }
+
+
+def _of_varying_rho(models: list[GeneralizedBeran]) -> dict[str, Any]:
+    """Empty unless ρ was learned from traced rows."""
+    indicator = models[0].indicator_
+    if getattr(indicator, "is_moved", True) or (p_value := constancy_p_value(list(map(Fitted.of, models)))) is None:
+        return {}
+    function = getattr(indicator, "varying_", None)
+    return {"rho_constant_p": p_value} | (
+        {"rho_follows": [each.name for each in function.variables]} if function else {}
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -25,9 +25,12 @@ def joint_facts(parts: list[ReportTables], replicates: pd.DataFrame | None) -> d
         **dict.fromkeys(("mise", "mise_q25", "mise_q75")),
     }
     if len(each) == 1:
-        facts |= {key: first[key] for key in ("rho_scale", "rho_by_level") if first.get(key)}
+        facts |= {key: first[key] for key in ("rho_scale", "rho_by_level", "rho_follows") if first.get(key)}
+        facts |= {"rho_constant_p": first["rho_constant_p"]} if "rho_constant_p" in first else {}
     elif not learned and len({part["rho"] for part in each}) > 1:
         facts["rho_by_level"] = {part.group: part.facts["rho"] for part in parts}
+    if len(each) > 1 and first.get("rho_follows"):
+        facts["rho_follows"] = first["rho_follows"]
     if parts[0].group:
         facts["groups"] = {part.group: part.facts for part in parts}
     if replicates is not None:

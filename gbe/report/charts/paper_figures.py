@@ -134,6 +134,7 @@ def sensitivity_figures(results: Results) -> Iterator[PaperFigure]:
         by_level = results.facts.get("rho_by_level")
         assumed = [results.facts["rho"]] * 2 if not by_level else [by_level.get(each) for each in (reference, value)]
         is_on_map = None not in assumed and (not by_level or (about["rho_by"] == results.compared and len(values) == 1))
+        is_on_map &= bool(by_level) or "rho_follows" not in results.facts
         names: Any = {"reference": reference, "compared": value if len(values) == 1 else "all others"}
         risk = f"the risk of {in_sentence(cause)}" if results.has_causes else "risk"
         caption = (

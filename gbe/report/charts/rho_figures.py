@@ -15,7 +15,7 @@ from scipy.interpolate import RectBivariateSpline
 from gbe.errors import InputError
 from gbe.report.charts.layout import grid
 from gbe.report.charts.lettering import SIZE, width
-from gbe.report.charts.style import COLOURS, GREY, as_percentages, dress, exact, in_doublings, legend, room
+from gbe.report.charts.style import COLOURS, GREY, as_percentages, dress, exact, in_doublings, legend, name_ticks, room
 from gbe.report.formats import axis_label
 from gbe.support.typing import Array
 
@@ -95,6 +95,22 @@ def bounds(ax: Axes, table: pd.DataFrame, time_label: str, as_risk: bool) -> Axe
     ax.margins(x=0)
     as_percentages(ax.yaxis)
     return dress(ax, axis_label(time_label), "Cumulative incidence" if as_risk else "Survival probability")
+
+
+def rho_along(ax: Axes, rows: pd.DataFrame, time_label: str) -> Axes:
+    """One variable's rows of ``model.rho_along``."""
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    name, place = str(rows["variable"].iloc[0]), rows["time"].fillna(rows["position"])
+    if place.isna().all():
+        ax.vlines(np.arange(len(rows)), rows["lower"], rows["upper"], color=COLOURS[0], linewidth=1.4)
+        ax.plot(rows["estimate"].to_numpy(), "o", color=COLOURS[0], markersize=5)
+        name_ticks(ax, list(rows["level"]))
+    else:
+        ax.fill_between(place, rows["lower"], rows["upper"], color=COLOURS[0], alpha=0.15, linewidth=0)
+        ax.plot(place, rows["estimate"], color=COLOURS[0], linewidth=1.6)
+        ax.margins(x=0)
+    ax.set_ylim(-1, 1)
+    return dress(ax, axis_label(time_label) if rows["time"].notna().any() else name, "ρ")
 
 
 def tracing_figure(table: pd.DataFrame, cell: list[str]) -> Figure:

@@ -39,7 +39,7 @@ from gbe.report.formats import (
 )
 from gbe.report.questions import QUESTIONS
 from gbe.report.results import Results
-from gbe.report.sentences.assumption import rho_of_groups
+from gbe.report.sentences.assumption import rho_in_use, rho_of_groups
 from gbe.report.sentences.loss import assumed_after_loss
 from gbe.report.sentences.methods import methods
 from gbe.report.sentences.opening import findings
@@ -216,6 +216,7 @@ def render(publication: Publication) -> str:
         has_fine_gray="fine_gray" in results.tables,
         has_unit=is_unit(about["time_label"]),
         of_the_lost=assumed_after_loss(results),
+        rho_in_use=None if results.facts["rho"] is None else rho_in_use(results),
         rho_of_groups=rho_of_groups(results),
         **about,
     )

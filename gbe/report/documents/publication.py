@@ -84,7 +84,7 @@ def about_model(
     return shared | {
         "groups": groups if by is not None else {},
         "by": by,
-        "rho_by": getattr(first.indicator, "rho_by", None) or by,
+        "rho_by": rho_by_of(parts[0], getattr(first.indicator, "rho_by", None)) or by,
         "copula": getattr(first.indicator_, "copula_", "gaussian"),
         **_about_stage_one(first.indicator_),
         "assumption": _as_stated(model),
@@ -106,6 +106,13 @@ def about_model(
         "data_unit": wording.data_unit,
         "display": {key: value for key, value in asdict(wording).items() if key != "data_unit"},
     }
+
+
+def rho_by_of(part: ReportTables, stated: Any) -> str | None:
+    """The one covariate whose levels have their own ρ, if there is one."""
+    if follows := part.facts.get("rho_follows"):
+        return follows[0] if part.facts["rho_by_level"] else None
+    return next(iter(cells.as_list(stated)), None) if part.facts["rho_identified"] is None else None
 
 
 def _as_stated(model: Any) -> dict[str, Any]:

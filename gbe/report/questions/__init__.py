@@ -8,6 +8,7 @@ from gbe.report.questions.overall import Overall
 from gbe.report.questions.ratios import CauseSpecific, FineGray, Subgroups
 from gbe.report.questions.rho import Bounds, MeaningOfRho
 from gbe.report.questions.tests import Tests
+from gbe.report.questions.varying_rho import VaryingRho
 
 QUESTIONS: tuple[Question, ...] = (
     Overall(),
@@ -19,6 +20,7 @@ QUESTIONS: tuple[Question, ...] = (
     Groups(),
     Lost(),
     MeaningOfRho(),
+    VaryingRho(),
     Bounds(),
 )
 TABLES = {name: question for question in QUESTIONS for name in question.tables}

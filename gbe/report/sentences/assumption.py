@@ -3,8 +3,9 @@
 from typing import Any
 
 from gbe.indicators.assumption import OTHER_LEVELS
+from gbe.inference.intervals import SIGNIFICANCE
 from gbe.report.answers import Reading
-from gbe.report.formats import interval_cell, joined, points, signed, whole_percent
+from gbe.report.formats import interval_cell, joined, p_value, points, signed, whole_percent
 from gbe.report.results import MOST_DRAWN, Results
 from gbe.report.tabular.rho_table import spans
 
@@ -28,12 +29,21 @@ def assumed(results: Results) -> str:
     share = f", which makes {whole_percent(scale['unknown_share'])} of them {kind}" if scale else ""
     if facts["rho_identified"] is not None:
         how = "estimated as" if facts["rho_identified"] else "not identified by the data, and left at"
-        return f"The dependence ρ was {how} {rho_in_use(results)}{share}."
+        return f"The dependence ρ was {how} {rho_in_use(results)}{share}.{constancy(results)}"
     if stated := as_stated(results):
         return f"It is assumed that {stated}, which means that ρ is {rho_in_use(results)}."
     if not facts["rho"] and not facts.get("rho_by_level"):
         return f"They are assumed to be missing at random (ρ = 0){share}."
     return f"The dependence ρ is assumed to be {rho_in_use(results)}{share}."
+
+
+def constancy(results: Results) -> str:
+    """What the traced rows say of one ρ for all, where ρ was let vary or they reject that."""
+    if (found := results.facts.get("rho_constant_p")) is None:
+        return ""
+    if found < SIGNIFICANCE:
+        return f" The traced cases contradict one ρ for all ({p_value(found, 'p')})."
+    return f" One ρ for all fits the traced cases too ({p_value(found, 'p')})." * ("rho_follows" in results.facts)
 
 
 def as_stated(results: Results) -> str:
@@ -58,6 +68,10 @@ def _by_level(results: Results, value: Any, shown: Any) -> str:
 
 def rho_in_use(results: Results) -> str:
     by_level = rho_of_groups(results) or results.facts.get("rho_by_level")
+    follows = results.facts.get("rho_follows")
+    if follows and (results.is_overview or not by_level):
+        mean = "" if results.is_overview else f", with a mean of {signed(results.facts['rho'])} over the unknown cases"
+        return f"a function of {joined(follows) if len(follows) <= _MOST_NAMED else f'{len(follows)} variables'}{mean}"
     if not by_level:
         return signed(results.facts["rho"])
     if len(by_level) > MOST_DRAWN:

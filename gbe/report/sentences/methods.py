@@ -115,6 +115,8 @@ def _unknown_statuses(results: Results) -> list[str]:
     origin = {None: "assumed to be", True: "estimated as", False: "not identified by the data, and left at"}
     if stated := as_stated(results):
         found.append(f"{copula} of {rho_in_use(results)}, which follows from assuming that {stated}.")
+    elif facts.get("rho_follows"):
+        found.append(f"{copula} {origin[facts['rho_identified']]} {rho_in_use(results)}.")
     elif rho_of_groups(results) or facts.get("rho_by_level"):
         how = origin[facts["rho_identified"]]
         found.append(f"{copula} that differed by {about['rho_by']}, and was {how} {rho_in_use(results)}.")
@@ -126,12 +128,15 @@ def _unknown_statuses(results: Results) -> list[str]:
     if facts.get("n_traced"):
         use = "kept their recovered status" if facts["rho_identified"] is None else "informed that estimate"
         found.append(f"A further {count(facts['n_traced'])} had been traced in a random sample, and {use}.")
+    if facts.get("rho_follows"):
+        found.append("A tuned penalty shrank ρ towards a constant, which a score test on the traced cases checked.")
     if about["unmatched"]:
         found.append(
             "Some unknown cases had no comparable recorded ones, so the results for them rest on extrapolation."
         )
     if about["rho_range"] is not None:
-        found.append("A sensitivity analysis varied ρ from {} to {}.".format(*map(signed, about["rho_range"])))
+        varied = "the mean of ρ" if facts.get("rho_follows") or facts.get("rho_by_level") else "ρ"
+        found.append("A sensitivity analysis varied {} from {} to {}.".format(varied, *map(signed, about["rho_range"])))
     return found
 
 

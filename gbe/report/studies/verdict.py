@@ -150,7 +150,7 @@ def told(params: Mapping[str, str]) -> str:
         return "nothing: it assumes ρ = 0" if at_random else "nothing about why statuses are unknown"
     stated = [f"{key} = {own[key]}" for key in ("unknown_share", "odds_ratio") if own.get(key) is not None]
     if own["rho"] == "learn":
-        stated = ["to learn ρ"]
+        stated = ["to learn ρ" + f" along {own.get('rho_by')}" * bool(own.get("rho_by"))]
     elif not stated:
         is_true = own["rho"] == pd.to_numeric(params.get("data.rho"), errors="coerce")
         stated = ["the true ρ" if is_true else f"ρ = {own['rho']}"]

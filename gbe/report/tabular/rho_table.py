@@ -112,6 +112,8 @@ def sensitivity_table(results: Results, figures: list[KeyFigure]) -> PaperTable 
         notes.append(
             f"Each level of {about['rho_by']} has its own ρ. They move together, and a column names their mean."
         )
+    elif results.facts.get("rho_follows"):
+        notes.append("ρ varies between subjects. The whole function moves, and a column names its mean.")
     if figures:
         low, high = map(signed, about["rho_range"])
         notes.append(
