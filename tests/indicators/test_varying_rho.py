@@ -21,7 +21,7 @@ from gbe.report.charts import layout
 from gbe.report.documents.contents import own_figures
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbe.errors.GBEWarning")
-LAW, AT = RhoChangesSign(n=3000, rho=0, traced_share=0.4), pd.DataFrame({"x1": [0.1, 0.9], "x2": 0.5, "x3": 0.5})
+LAW, AT = RhoChangesSign(n=4000, rho=0, traced_share=0.3), pd.DataFrame({"x1": [0.1, 0.9], "x2": 0.5, "x3": 0.5})
 
 
 @dataclass(kw_only=True)
@@ -53,7 +53,7 @@ def arms():
 def test_a_change_of_sign_is_found_and_mends_the_curves(changing, varying):
     with pytest.warns(IdentificationWarning, match="contradict one ρ for all.*along x1.*rho_by='x1'"):
         one = fitted(changing, None)
-    times = np.linspace(0.1, 2, 20)
+    times = changing.truth.times
     errors = [np.mean((each.predict(AT, times) - LAW.true_survival(AT, times)) ** 2) for each in (one, varying)]
     assert errors[1] < errors[0] / 3
 
