@@ -18,6 +18,8 @@ objective: null # the metric that a job returns to a sweeper. Default: val_nll w
 output_dir: null # a new folder under outputs/
 overwrite: false # replace an earlier run's files in output_dir
 force: false # in a multirun, redo the jobs that have finished
+endpoints: null # each with its own keys of data, as in {relapse: {exit: relapsed}, death: {exit: died}}
+endpoint: null # the one of them to run; default: all
 
 validation:
   folds: null # such as 5: logs val_nll, the held-out likelihood of stage 1
@@ -60,6 +62,15 @@ predict:
     censoring_by: null # for fine_gray: covariates by whose levels follow-up differs
   fine_gray: false # also give subdistribution hazard ratios
   subgroups: null # covariates in whose levels the standardized one gets a ratio
+  crude: false # also give each covariate's ratio alone, beside the adjusted one
+  models: null # more Cox models to stand beside it, as in {Age only: {covariates: [arm, age]}}
+  test_proportional: false
+  periods: null # times that cut follow-up into periods, each with its own ratios
+  ratio_curves: null # numbers along which the ratio is drawn, or {number: reference value}
+  compare_groups: null # pairs, trend or both: more tests of the standardized covariate
+  any_cause: false # with causes: ratios and tests of a failure of any cause too
+  rates: false # person-time and rates, for the cohort and its groups
+  balance: false # standardised differences between the groups, in the table that describes them
 
 display: # how the page and the export are worded
   title: null
@@ -68,6 +79,13 @@ display: # how the page and the export are worded
   causes: null # {cause: label}; a lone event is the cause "event"
   time_unit: null # in which times are shown, such as years
   min_count: null # no smaller count is shown or logged
+  xlim: null # of the curves, as in [0, 5], in the unit that is shown
+  xticks: null # the numbers at risk stand under them
+  ylim: null # percentages, as in [50, 100]
+  yticks: null
+  censoring_marks: false
+  ratio_on_figure: false
+  survival: false # in place of risk, in the table that compares groups; for a single event
 
 # auto is true, except for several replicates of simulated data
 intervals: auto

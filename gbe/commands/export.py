@@ -1,5 +1,6 @@
 """``gbe export``: a manuscript's folder, from the tables of a finished run."""
 
+import json
 import re
 import shlex
 from argparse import Namespace
@@ -12,17 +13,19 @@ import yaml
 
 from gbe.data.validation import cells
 from gbe.errors import InputError
+from gbe.experiment.endpoints import INDEX, folder_of
 from gbe.experiment.studies import sections_of
 from gbe.report.charts import panels
 from gbe.report.charts.layout import ONE_COLUMN, TWO_COLUMNS
+from gbe.report.charts.paper_figures import PaperFigure
 from gbe.report.documents import contents
 from gbe.report.documents.document import write_document
 from gbe.report.questions import TABLES
 from gbe.report.results import Results
 from gbe.report.sentences.methods import methods
 from gbe.report.sentences.opening import findings
-from gbe.report.tabular import paper_tables
-from gbe.report.tabular.cohort_tables import cohort_tables, flow_table
+from gbe.report.tabular.cohort_tables import cohort_tables, flow_table, joined_endpoints
+from gbe.report.tabular.paper_tables import PaperTable, risk_table
 from gbe.report.tabular.rho_table import sensitivity_table
 from gbe.report.wording import Wording
 from gbe.storage.folders import in_the_way, replace_files, staged, written_earlier
@@ -48,11 +51,12 @@ _TEXT_COLUMNS = (
     "case",
     "variable",
     "level",
+    "model",
 )
 
 
 def export(options: Namespace) -> None:
-    results = read_results(options.results, options.study)
+    results = {name: read_results(own, options.study) for name, own in _runs_in(options.results).items()}
     folder = options.output or options.results / "manuscript"
     with staged(folder) as staging:
         _write(results, staging)
@@ -68,6 +72,13 @@ def export(options: Namespace) -> None:
             )
         replace_files(staging, "export", earlier, _DOCUMENT)
     print(f"Wrote {_DOCUMENT} to {folder}, and as PDF, SVG and PNG: {', '.join(figures) or 'no figure'}.")
+
+
+def _runs_in(folder: Path) -> dict[str, Path]:
+    """By endpoint. A lone run has no name."""
+    if (folder / RECORD).is_file() or not (folder / INDEX).is_file():
+        return {"": folder}
+    return {name: folder / folder_of(name) for name in json.loads((folder / INDEX).read_text(encoding="utf-8"))}
 
 
 def _unlisted(folder: Path) -> list[str]:
@@ -109,8 +120,9 @@ def _display(folder: Path, about: dict[str, Any], given: Path | None) -> dict[st
         return as_run
     # The run's overrides belong to its own study.
     is_own = own is not None and study.samefile(own)
-    found = sections_of(study, shlex.split(about["command"])[3:] if is_own else [])
-    trained = yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8"))["data"]
+    config = yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8"))
+    trained, endpoint = config["data"], config.get("endpoint")
+    found = sections_of(study, shlex.split(about["command"])[3:] if is_own else [], endpoint and str(endpoint))
     plain = [key for key in _SAME_COHORT if "${" not in str(found["data"].get(key))]
     if given is None and any(found["data"].get(key) != trained.get(key) for key in plain):
         print(f"Labels are the run's own, as {study} is now about other data. To use its labels, name it too.")
@@ -140,29 +152,47 @@ def _read_table(path: Path, has_groups: bool) -> pd.DataFrame:
     return table.fillna({"note": ""}) if "note" in table else table
 
 
-def _write(results: Results, folder: Path) -> None:
-    tables, legends = [], []
-    for number, own in enumerate([results, *results.of_groups()]):
-        prefix, lead = (f"group{number}_{slug(str(own.group))}_", f"{own.group_label}: ") if number else ("", "")
-        found = [*cohort_tables(own), paper_tables.risk_table(own, every_time=True)]
-        found += [*contents.own_tables(own), sensitivity_table(own, contents.key_figures(own))]
-        tables += [replace(table, caption=lead + table.caption) for table in found if table is not None and table.rows]
-        figures = contents.every_figure(own)
-        if own.compared and figures and figures[0].name == "unadjusted":  # with nothing to adjust for, they are one
-            figures[0] = replace(figures[0], name="adjusted" if not own.is_overview else "groups")
-        for k, each in enumerate(figures):
-            widths = {"": TWO_COLUMNS} | ({} if k else {"_one_column": ONE_COLUMN})
-            for suffix, width in widths.items():
-                figure = each.figure(width)
-                for kind in _KINDS:
-                    panels.save(figure, folder / f"{prefix}{each.name}{suffix}.{kind}", kind, dpi=300)
-            legends.append(f"{prefix}{each.name}. {lead}{each.caption}")
-    paragraph, references = methods(results)
+def _write(endpoints: dict[str, Results], folder: Path) -> None:
+    tables, legends, found, paragraphs, references = list[PaperTable](), list[str](), list[str](), {}, list[str]()
+    first = next(iter(endpoints.values()))
+    described = joined_endpoints(endpoints)
+    for name, results in endpoints.items():
+        prefix, lead = (f"{folder_of(name)}_", f"{name}: ") if name else ("", "")
+        for number, own in enumerate([results, *results.of_groups()]):
+            files = prefix + f"group{number}_{slug(str(own.group))}_" * bool(number)
+            words = lead + f"{own.group_label}: " if number else lead
+            each = _tables(own)[bool(described and not number) :]
+            tables += [replace(table, caption=words + table.caption) for table in each]
+            legends += [f"{files}{drawn.name}. {words}{drawn.caption}" for drawn in _save_figures(own, folder, files)]
+        tables.append(replace(flow := flow_table(results), caption=lead + flow.caption))
+        found += [lead + sentence for sentence in findings(results)]
+        paragraphs[lead] = methods(results)
+    for lead, (_, cited) in paragraphs.items():
+        references += [f"{lead}{number}. {reference}" for number, reference in enumerate(cited, 1)]
     sections = {
-        "Findings": findings(results),
+        "Findings": found,
         "Figure legends": legends,
-        "Methods": [paragraph],
-        "References": [f"{number}. {reference}" for number, reference in enumerate(references, 1)],
+        "Methods": [lead + paragraph for lead, (paragraph, _) in paragraphs.items()],
+        "References": references,
     }
-    title = results.wording.title or f"Tables: {results.about['source']}"
-    write_document(folder / _DOCUMENT, str(title), [*tables, flow_table(results)], sections)
+    title = first.wording.title or f"Tables: {first.about['source']}"
+    write_document(folder / _DOCUMENT, str(title), [*filter(None, [described]), *tables], sections)
+
+
+def _tables(results: Results) -> list[PaperTable]:
+    found = [*cohort_tables(results), risk_table(results, every_time=True)]
+    found += [*contents.own_tables(results), sensitivity_table(results, contents.key_figures(results))]
+    return [table for table in found if table is not None and table.rows]
+
+
+def _save_figures(results: Results, folder: Path, prefix: str) -> list[PaperFigure]:
+    figures = contents.every_figure(results)
+    if results.compared and figures and figures[0].name == "unadjusted":  # with nothing to adjust for, they are one
+        figures[0] = replace(figures[0], name="adjusted" if not results.is_overview else "groups")
+    for k, each in enumerate(figures):
+        widths = {"": TWO_COLUMNS} | ({} if k else {"_one_column": ONE_COLUMN})
+        for suffix, width in widths.items():
+            figure = each.figure(width)
+            for kind in _KINDS:
+                panels.save(figure, folder / f"{prefix}{each.name}{suffix}.{kind}", kind, dpi=300)
+    return figures

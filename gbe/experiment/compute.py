@@ -146,7 +146,7 @@ def _compute(job: Job, source: Source, memory: Path | None, announce: Announce |
             times=times,
             compared=compared,
             references=references,
-            grids=Grids(model.last_time, wording.unit, job.logs_rows or not holds_patients(source)),
+            grids=Grids(model.last_time, wording.unit, job.logs_rows or not holds_patients(source), wording.own_times),
             intervals=switch("intervals"),
             checks=switch("report"),
             with_alternatives=switch("report") and config["compare"] == "auto" and fitter.imputes(job.estimator),

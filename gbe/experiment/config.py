@@ -16,6 +16,7 @@ from hydra import compose, initialize_config_dir
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from gbe.errors import InputError
+from gbe.experiment.endpoints import with_endpoint
 from gbe.experiment.keys import UnreadKey, interpolated_names, unread_keys
 from gbe.experiment.objects import build as build
 from gbe.experiment.objects import digests_of_code, file_digest
@@ -88,7 +89,8 @@ def _check_questions(predict: dict[str, Any]) -> None:
                 checks.between(value, f"predict.{key}", *span)
     checks.one_of(predict.get("hazard_ratios", "auto"), "predict.hazard_ratios", ("auto", True, False))
     checks.one_of(predict.get("tipping_map", True), "predict.tipping_map", (True, False))
-    checks.one_of(predict.get("fine_gray", False), "predict.fine_gray", (True, False))
+    for key in ("fine_gray", "crude", "test_proportional", "any_cause", "rates", "balance"):
+        checks.one_of(predict.get(key, False), f"predict.{key}", (True, False))
     if not isinstance(cox := predict.get("cox") or {}, dict):
         raise InputError("predict.cox holds settings, as in {ties: efron, strata: site}.")
     for key in cox:
@@ -166,7 +168,7 @@ class Job:
         overrides: Sequence[str] = (),
         flags: Sequence[str] = (),
     ) -> "Job":
-        config = _plain(cfg)
+        config = with_endpoint(_plain(cfg))
         _check_estimator(config["estimator"])
         if config["estimator"]["name"] == "impute" and "keep_observed" in stage_one(config["estimator"]):
             # Only MNAR has this key. Setting it names that estimator, as it did when that was every default.
@@ -199,6 +201,9 @@ class Job:
             # Other configs have always been free to add keys, and get a warning.
             if own.is_slip and self.study is not None and own.name not in added:
                 raise InputError(f"There is no setting {own.name}. Did you mean {own.meant}?")
+        if config.get("endpoints") and config.get("endpoint") is None:
+            names = ",".join(map(str, config["endpoints"]))
+            raise InputError(f"A job has one endpoint. In a multirun, sweep over them: endpoint={names}.")
         _check_questions(config["predict"])
         checks.whole(config["seed"], "seed", 0)
         checks.whole(config["replicates"], "replicates", 1)
@@ -264,7 +269,7 @@ class Job:
         """The run's name in MLflow: the study's title, with what a sweep varies."""
         if not (title := (self.config.get("display") or {}).get("title")):
             return self.name(swept)
-        varied = [shortened(item) for item in self.overrides if override_key(item) in swept]
+        varied = [shortened(item) for item in self.overrides if override_key(item) in (*swept, "endpoint")]
         return " ".join([str(title), *varied])[:240]
 
     def name(self, swept: Sequence[str] = ()) -> str:
@@ -277,6 +282,7 @@ class Job:
             "copula",
             "network",
             "experiment",
+            "endpoint",
             *swept,
         }
         details = [item for item in self.overrides if override_key(item) in telling - {"estimator", "data"}]

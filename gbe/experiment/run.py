@@ -48,17 +48,20 @@ def _places_of_study(job: Job, folder: Path) -> list[str]:
     return [str(study), *([os.path.relpath(study, folder.resolve())] if study.drive == folder.resolve().drive else [])]
 
 
+def output_folder(job: Job) -> Path:
+    if (folder := job.config["output_dir"]) is None:
+        now = time.time()
+        stamp = f"{time.strftime('%Y%m%d-%H%M%S', time.localtime(now))}.{int(now % 1 * 1e6):06d}"
+        folder = Path("outputs") / f"{stamp}-{slug(job.name())}"
+    return Path(str(folder)).expanduser()
+
+
 def run(
     cfg: DictConfig | Job, submit: Submit = in_process, announce: Callable[[list[str]], None] | None = None
 ) -> dict[str, Any]:
     """Run one job, and return its summary with its ``output_dir``. Needs no running Hydra app."""
     job = cfg if isinstance(cfg, Job) else Job.of(cfg)
-    folder = job.config["output_dir"]
-    if folder is None:
-        now = time.time()
-        stamp = f"{time.strftime('%Y%m%d-%H%M%S', time.localtime(now))}.{int(now % 1 * 1e6):06d}"
-        folder = Path("outputs") / f"{stamp}-{slug(job.name())}"
-    folder = Path(str(folder)).expanduser()
+    folder = output_folder(job)
     Execution(job, new_record(job), folder, overwrite=job.config["overwrite"] is True, announce=announce).run(submit)
     return read_summary(folder) | {"output_dir": str(folder)}
 

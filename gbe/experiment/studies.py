@@ -21,6 +21,7 @@ from yaml import YAMLError
 from gbe.errors import InputError
 from gbe.experiment import replay
 from gbe.experiment.config import CONFIG_DIR, digest
+from gbe.experiment.endpoints import with_endpoint
 from gbe.experiment.sweep import SHARED
 from gbe.storage.atomic import write_text
 from gbe.support.encodings import yaml_text
@@ -62,7 +63,7 @@ class Invocation:
                 print(f"Warning: {_hidden(theirs)}", file=sys.stderr)
 
 
-def sections_of(study: Path, overrides: Sequence[str]) -> dict[str, Any]:
+def sections_of(study: Path, overrides: Sequence[str], endpoint: str | None = None) -> dict[str, Any]:
     """A study's ``display``, as ``gbe train`` would read it, and its ``data`` unresolved."""
     try:
         if re.search(r"(?m)^defaults *:", text := yaml_text(study)):
@@ -73,7 +74,10 @@ def sections_of(study: Path, overrides: Sequence[str]) -> dict[str, Any]:
         else:
             config = OmegaConf.create(text)
         data, display = (OmegaConf.select(config, key) or OmegaConf.create() for key in ("data", "display"))
-        return {"data": OmegaConf.to_container(data), "display": OmegaConf.to_container(display, resolve=True)}
+        found = {"data": OmegaConf.to_container(data), "display": OmegaConf.to_container(display, resolve=True)}
+        if endpoint is not None and endpoint in map(str, config.get("endpoints") or ()):
+            found |= {"endpoints": OmegaConf.to_container(config["endpoints"]), "endpoint": endpoint}
+        return with_endpoint(found)
     except (HydraException, OmegaConfBaseException, YAMLError, ValueError) as error:
         raise InputError(f"{study} cannot be read as a study: {' '.join(str(error).split())}") from None
 

@@ -5,11 +5,13 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
@@ -18,15 +20,16 @@ from yaml import YAMLError
 
 from gbe.errors import InputError
 from gbe.experiment.config import CONFIG_DIR, Job
-from gbe.experiment.objects import allow_imports_from
-from gbe.experiment.run import run
+from gbe.experiment.endpoints import INDEX, endpoints_of, folder_of, with_endpoint
+from gbe.experiment.objects import allow_imports_from, build
+from gbe.experiment.run import output_folder, run
 from gbe.experiment.studies import Invocation
 from gbe.experiment.sweep import Launch, SweepCallback
 from gbe.support import progress
 from gbe.support.garbage import collect_rarely
 from gbe.tracking import store
 from gbe.tracking.background import tracking_process
-from gbe.tracking.folder import SHAREABLE, count_text
+from gbe.tracking.folder import RECORD, SHAREABLE, count_text, refuse_to_overwrite, write_json
 
 
 def _as_released(word: str) -> str:
@@ -75,10 +78,40 @@ def train(arguments: Sequence[str], on_sweep_end: Callable[[str], None] | None =
     if (launch := SweepCallback.launch) is not None and launch.reports and on_sweep_end is not None:
         on_sweep_end(launch.id)
     for job in single:
-        with progress.shown(), tracking_process() as submit:
-            summary = run(job, submit, _print_findings)
-        print(_summary_text(summary))
+        if job.config.get("endpoints") and job.config.get("endpoint") is None:
+            _run_endpoints(job)
+        else:
+            _run(job)
     return 0 if complete else 1
+
+
+def _run(job: Job) -> None:
+    with progress.shown(), tracking_process() as submit:
+        summary = run(job, submit, _print_findings)
+    print(_summary_text(summary))
+
+
+def _run_endpoints(study: Job) -> None:
+    """Each in a folder of its own. A mistake in the keys of any is refused before the first is fitted."""
+    root, jobs = output_folder(study), {}
+    if (root / RECORD).exists():
+        raise InputError(f"{root} holds a run with one endpoint. Choose another output_dir.")
+    for name in endpoints_of(study.config):
+        config = with_endpoint(study.config | {"endpoint": name, "output_dir": str(root / folder_of(name))})
+        chosen = (
+            f"endpoint={name if name.isascii() and name.isalpha() else QuotedString(name, Quote.single).with_quotes()}"
+        )
+        jobs[name] = job = replace(study, config=config, overrides=(*study.overrides, chosen))
+        job.check()
+        build(config["data"])
+        if not config["overwrite"]:
+            refuse_to_overwrite(root / folder_of(name))
+    (root / INDEX).unlink(missing_ok=True)  # so that old and new runs are never exported together
+    for name, job in jobs.items():
+        print(f"{'Endpoint':<10} {name}", flush=True)
+        _run(job)
+    write_json(root / INDEX, {name: folder_of(name) for name in jobs})
+    print(f"{'Endpoints':<10} {root}, which gbe export joins")
 
 
 def _config_message(error: Exception) -> str:

@@ -15,7 +15,17 @@ from gbe.support.typing import Array
 
 LIMITS = NUMBERS[1:]
 CARRIED = (*JOINT_P_VALUES, "missing_information")  # other columns that a table over ρ keeps
-_DETAILS = ("note", "changes_with_time", "reference", "per", "n", "events", "n_reference", "events_reference")
+_DETAILS: tuple[str, ...] = (
+    "note",
+    "changes_with_time",
+    "reference",
+    "per",
+    "n",
+    "events",
+    "n_reference",
+    "events_reference",
+)
+_DETAILS += ("person_time",)
 ALREADY, NEVER = "no clear effect at the assumed rho", "clear at every rho tried"
 ALREADY_AFTER_LOSS, NEVER_AFTER_LOSS = "no clear effect at the ratio nearest 1", "clear at every ratio tried"
 
@@ -38,7 +48,7 @@ def across_rho(table: pd.DataFrame, low: float | None = None, high: float | None
         ratio, ``tipping_rho`` is the nearest ρ to the assumed one, among all of the table's, at which the interval
         includes no effect. ``note`` says if that is the assumed one already, or if there is none. ``std_error`` and
         ``p_value`` are the largest in the range, as are ``p_joint`` and ``p_interaction``. A test, or an interaction
-        (``interaction_tipping_rho``), tips where its p-value reaches 0.05.
+        (``interaction_tipping_rho``), tips where its p-value reaches 0.05; for pairs of groups, that is ``p_adjusted``.
 
     Examples
     --------
@@ -53,6 +63,7 @@ def across_rho(table: pd.DataFrame, low: float | None = None, high: float | None
     not_keys = ("rho", "hazard_ratio", "assumed_rho", *NUMBERS, *CARRIED)
     name, keys = estimate_column(table), [column for column in table if column not in not_keys]
     records, joint = [], [column for column in JOINT_P_VALUES if column in table]
+    tips = [column for column in joint if column == "p_interaction"]
     columns = {key: table[key].to_numpy(dtype=float) for key in table.columns.intersection(not_keys)}
     columns["no_effect"], groups = scales_of(table).no_effect, table.groupby(keys, sort=False, dropna=False).ngroup()
     order, names = np.lexsort((columns["rho"], groups)), table[keys].to_numpy(dtype=object)
@@ -71,11 +82,11 @@ def across_rho(table: pd.DataFrame, low: float | None = None, high: float | None
         if estimate.min() <= none <= estimate.max():  # some ρ between those tried gives exactly no effect
             p_value = np.maximum(p_value, 1.0)
         spans = estimate.min(), estimate.max(), lower.min(), upper.max()
-        tests = [_p_value_across(rows, column, inside) for column in joint]
-        others = [*(test[0] for test in tests), *(test[1] for test in tests[1:])]
+        tests = {column: _p_value_across(rows, column, inside) for column in joint}
+        others = [*(test[0] for test in tests.values()), *(tests[column][1] for column in tips)]
         records.append((*values, *ends, *spans, *tipping, error, p_value, *others))
     found = ["rho_low", "rho_high", "smallest", "largest", "lower", "upper", "tipping_rho", "note", *LIMITS[2:]]
-    return pd.DataFrame(records, columns=[*keys, *found, *joint, *["interaction_tipping_rho"] * (len(joint) > 1)])
+    return pd.DataFrame(records, columns=[*keys, *found, *joint, *["interaction_tipping_rho"] * len(tips)])
 
 
 def across_loss(table: pd.DataFrame) -> pd.DataFrame:
@@ -112,18 +123,21 @@ def with_assumed(table: pd.DataFrame, rho: float) -> pd.DataFrame:
 
 def without_details(table: pd.DataFrame) -> pd.DataFrame:
     """A table over ρ as files have it: with the column ``assumed_rho``, and no notes or counts."""
-    plain = table.drop(columns=list(_DETAILS), errors="ignore")
+    naming = ["reference"] * ("p_adjusted" in table)  # it tells one pair from another
+    plain = table.drop(columns=[name for name in _DETAILS if name not in naming], errors="ignore")
     return with_assumed(plain, plain.attrs.pop("assumed_rho")) if "assumed_rho" in plain.attrs else plain
 
 
 def _of_tests(table: pd.DataFrame, low: float | None, high: float | None) -> pd.DataFrame:
     keys, records = list(table.columns[: table.columns.get_loc("rho")]), []
+    p_values = [name for name in ("p_value", "p_adjusted") if name in table]
     for values, rows in table.sort_values("rho", kind="stable").groupby(keys, sort=False):
         rhos = rows["rho"].to_numpy()
         ends = _checked_range(rhos, low, high)
         inside = np.r_[ends, rhos[(rhos > ends[0]) & (rhos < ends[1])]]
-        records.append((*values, *ends, *_p_value_across(rows, "p_value", inside)))
-    return pd.DataFrame(records, columns=[*keys, "rho_low", "rho_high", "p_value", "tipping_rho", "note"])
+        tests = [_p_value_across(rows, name, inside) for name in p_values]
+        records.append((*values, *ends, *(test[0] for test in tests), *tests[-1][1:]))
+    return pd.DataFrame(records, columns=[*keys, "rho_low", "rho_high", *p_values, "tipping_rho", "note"])
 
 
 def _p_value_across(rows: Any, column: str, inside: Array) -> tuple[float, float, str]:

@@ -1,6 +1,7 @@
 """The table that describes a cohort: its subjects, their covariates, and their follow-up."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -102,3 +103,40 @@ def _follow_up(model: Fitted, subjects: Array) -> Array:
 
 def _quartiles_of_curve(times: Array, survival: Array) -> Array:
     return np.array([quantile_time(times, survival, share) for share in (0.25, 0.5, 0.75)])
+
+
+def balance(model: Fitted, comparison: Comparison) -> pd.DataFrame:
+    """Each covariate's absolute standardised difference between the groups: the largest of any two. Nobody is weighted.
+
+    It is √(δᵀS⁻¹δ), where δ is the difference in means and S the mean of the two covariances, of a number or of the
+    indicators of a factor's levels. A number's gaps are left out.
+    """
+    rows, names = model.rows_, [each.name for each in model.covariates_]
+    members = rows.for_curves().x[:, comparison.column] == comparison.values[:, None]
+    records = []
+    for covariate, values in zip(model.covariates_, rows.x.T, strict=True):
+        if covariate.gaps_of is not None or covariate.auxiliary or covariate.name == comparison.covariate.name:
+            continue
+        gaps = 0 if covariate.fill is None else rows.x[:, names.index(f"{covariate.name} {MISSING}")]
+        is_factor = bool(covariate.levels) or len(np.unique(values)) == 2
+        x = 1.0 * (values == np.unique(values)[:, None]) if is_factor else values[None]
+        counts = [own for member in members if (own := rows.subjects * member * (1 - gaps)).sum() > 1]
+        moments = [_moments(x, own, is_factor) for own in counts]
+        distances = [_distance(*pair) for pair in combinations(moments, 2)]
+        records.append((covariate.name, max(distances, default=np.nan)))
+    return pd.DataFrame(records, columns=["covariate", "difference"])
+
+
+def _moments(x: Array, subjects: Array, is_factor: bool) -> tuple[Array, Array]:
+    """A share's variance is p(1 − p), and a number's has n − 1 below it."""
+    mean = x @ subjects / subjects.sum()
+    centred = x - mean[:, None]
+    return mean, (centred * subjects) @ centred.T / (subjects.sum() - (not is_factor))
+
+
+def _distance(one: tuple[Array, Array], other: tuple[Array, Array]) -> float:
+    gap, covariance = one[0] - other[0], (one[1] + other[1]) / 2
+    solved = np.linalg.pinv(covariance, 1e-10, hermitian=True) @ gap
+    if not np.allclose(covariance @ solved, gap, atol=1e-8):  # the groups do not overlap at all
+        return np.inf
+    return float(np.sqrt(max(0.0, gap @ solved)))

@@ -1,7 +1,9 @@
 """The Cox model that an analyst chooses, as columns."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,8 @@ class CoxChoices:
     censoring_by: Any = None
     alive_at: float | None = None
     within: tuple[str, str] | None = None  # a covariate, and the one in each of whose levels it has its own ratio
+    period: tuple[float, float] | None = None  # only the events after its start, and up to its end, count
+    curve: tuple[str, tuple[float, ...]] | None = None  # a number and its knots. Only its spline's terms are shown
 
     def __post_init__(self) -> None:
         checks.one_of(self.ties, "ties", ("breslow", "efron"))
@@ -41,6 +45,31 @@ class CoxChoices:
         for name, example in (("reference", '{"stage": "II"}'), ("per", '{"age": 10}')):
             if not isinstance(getattr(self, name) or {}, Mapping):
                 raise InputError(f"{name} gives a value by covariate, as in {example}.")
+        if self.period and self.model == "fine_gray":
+            raise InputError("periods belong to cause-specific ratios. Leave model as cause_specific for them.")
+
+    def by_period(self, cuts: Any, last_time: float) -> list["CoxChoices"]:
+        """One for each period that these cuts make of follow-up. With no cuts, there is only this one."""
+        if not (cuts := cells.as_list(cuts)):
+            return [self]
+        start, are_times = (
+            self.alive_at or 0.0,
+            all(isinstance(cut, Real) and not isinstance(cut, bool) for cut in cuts),
+        )
+        if not are_times or not (np.diff(cuts) > 0).all() or not cuts[0] >= start:
+            raise InputError(f"periods are rising times from {start:g} on, at which follow-up is cut, not {cuts!r}.")
+        ends = [start, *(float(cut) for cut in cuts if cut > start), *[np.inf] * bool(cuts[-1] < last_time)]
+        return [replace(self, period=each) for each in pairwise(ends)]
+
+    def at_risk(self, sample: Sample) -> Array:
+        """The rows that are at risk at some time that counts."""
+        start, end = self.period or (0.0, np.inf)
+        later = after_landmark(sample.time, start or self.alive_at)
+        return later if sample.start is None else later & (sample.start < end)
+
+    def counted(self, sample: Sample) -> Array:
+        """The rows whose events count. One that left earlier is in no later risk set, so only its event must go."""
+        return self.at_risk(sample) & ~after_landmark(sample.time, self.period[1] if self.period else np.inf)
 
 
 class Columns:
@@ -132,7 +161,7 @@ class Terms:
         keys = ["covariate", "value", *["by", "subgroup"] * bool(choices.within), "reference", "per"]
         names = pd.DataFrame([term.name for term in shown], columns=keys, dtype=object)
         unit = spreads[: len(shown)] / [term.unit for term in shown]
-        later = after_landmark(sample.time, choices.alive_at)
+        later = choices.at_risk(sample)
         sides = [(term.sides[0] & later, term.sides[1] & later) for term in shown if term.sides]
         censoring = columns.bands(columns.find_all(choices.censoring_by, "censoring_by"))
         return cls(names, x, unit, sides, columns.strata(choices.strata), censoring, scaling)
@@ -150,8 +179,9 @@ def _terms(columns: Columns, sample: Sample, choices: CoxChoices) -> Iterator[_T
     if both := [j for j in (*named, *smooth, *within[:1]) if j in strata]:
         raise InputError(f"{columns.covariates[both[0]].name!r} forms the strata, so it has no ratio. Use it once.")
     every = [j for j, each in enumerate(columns.covariates) if each.gaps_of is None and j not in strata]
-    chosen = columns.with_gaps([*within[:1], *(every if choices.covariates is None else named), *smooth])
-    if not set(chosen) - set(smooth):
+    curve = columns.find_all(choices.curve[0], "ratio_curve") if choices.curve else []
+    chosen = columns.with_gaps([*curve, *within[:1], *(every if choices.covariates is None else named), *smooth])
+    if not curve and not set(chosen) - set(smooth):
         raise InputError(
             "No covariate is left to have a ratio. Name one in covariates that is not in strata or smooth."
         )
@@ -166,6 +196,12 @@ def _terms(columns: Columns, sample: Sample, choices: CoxChoices) -> Iterator[_T
             return _spline(columns.covariates[j], sample.x[:, j], sample.weight * later)
         return _plain(columns.covariates[j], sample.x[:, j], references.get(j), per.get(j, 1.0))
 
+    if choices.curve:
+        covariate, everyone = columns.covariates[curve[0]], np.ones(len(later), dtype=bool)
+        for values in spline_basis(covariate.decode(sample.x[:, curve[0]]), np.array(choices.curve[1])):
+            yield _Term(values, 1.0, {"covariate": covariate.name}, (everyone, everyone))
+        yield from (_Term(term.values) for j in chosen if j not in curve for term in terms_of(j))
+        return
     if choices.within is None:
         yield from (term for j in chosen for term in terms_of(j))
         return
@@ -219,12 +255,19 @@ def _plain(covariate: Covariate, values: Array, reference: int | None, per: floa
 
 
 def _spline(covariate: Covariate, values: Array, weight: Array) -> list[_Term]:
-    """A restricted cubic spline: a line, and a term for each knot but the last two."""
     if covariate.levels:
         raise InputError(f"{covariate.name!r} has levels, so it cannot be a spline. Take it out of smooth.")
-    knots = np.unique(np.quantile(values, _KNOT_SHARES, weights=weight, method="inverted_cdf"))
+    return [_Term(each) for each in spline_basis(values, knots_of(values, weight))]
+
+
+def knots_of(values: Array, weight: Array) -> Array:
+    return np.unique(np.quantile(values, _KNOT_SHARES, weights=weight, method="inverted_cdf"))
+
+
+def spline_basis(values: Array, knots: Array) -> Array:
+    """A restricted cubic spline, as terms × values: a line, and a term for each knot but the last two."""
     slopes = [
         ((values - knot).clip(min=0) ** 3 - (values - knots[-1]).clip(min=0) ** 3) / (knots[-1] - knot)
         for knot in knots[:-1]
     ]
-    return [_Term(values), *(_Term(each - slopes[-1]) for each in slopes[:-1])]
+    return np.array([values, *(each - slopes[-1] for each in slopes[:-1])])

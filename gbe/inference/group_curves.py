@@ -115,7 +115,7 @@ class GroupCurves:
         return self._names(ADJUSTED, self.times).assign(**columns), pd.DataFrame()
 
     def _counts(self, model: Fitted, kind: str) -> pd.DataFrame:
-        """Subjects at risk; the recorded events and unknown cases so far; and ``n``, all who are ever at risk."""
+        """Subjects at risk; the recorded events, unknown cases and censorings so far; and ``n``, all ever at risk."""
         rows, sample = model.rows_.take(model.fits_[0].used), model.fits_[0].smoother.sample
         members = np.ones((1, len(rows.time)), dtype=bool)
         if kind != WHOLE and self.comparison is not None:
@@ -127,6 +127,7 @@ class GroupCurves:
                 subjects = rows.subjects * member
                 counted = subjects * after_landmark(rows.time, target.alive_at)
                 counts = {"events": recorded_events(rows, target), "unknown": ~rows.known}
+                counts["censored"] = rows.known & ~rows.recorded().any(axis=0)
                 columns = {name: np.r_[0, np.cumsum(counted * each)][until] for name, each in counts.items()}
                 columns["n"] = np.full(len(until), counted.sum())
                 followed = self.times * (1 - ROUND_OFF) <= sample.risk_sets.last_time(member)

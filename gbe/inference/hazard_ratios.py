@@ -22,7 +22,7 @@ from gbe.indicators.ipw import IPW
 from gbe.inference import cox
 from gbe.inference.after_loss import LossRule
 from gbe.inference.cox_terms import Columns, CoxChoices, Terms
-from gbe.inference.estimands import Target, after_landmark
+from gbe.inference.estimands import Target
 from gbe.inference.fit import Fitted, TwoStageFit
 from gbe.inference.group_curves import recorded_events
 from gbe.inference.intervals import SIGNIFICANCE, Reference
@@ -45,6 +45,7 @@ _TIES_MATTER = (0.5, 0.05)  # Efron's rule is noted if it moves a log ratio by t
 _CENSORING_MATTERS = 0.5  # standard errors by which a covariate's own censoring weights must move its ratio
 TIES_NOTE, FOLLOW_UP_NOTE = "many ties: Efron's rule differs", "unequal follow-up"
 COUNTS = ("n", "events", "n_reference", "events_reference")
+PERIOD = ("period_start", "period_end")
 Cause = int | None  # counted from 0; None is any
 
 
@@ -150,6 +151,8 @@ class HazardRatios:
         strata = Strata.of(model.with_fits(lambda fit: fit.without_guide()), choices.strata)  # Cox's model needs none
         if strata.by_cluster and model.by_refits:
             raise InputError('With the clusters as strata, errors need method="delta".')
+        if choices.period and model.fits_[0].after_loss:
+            raise InputError("Ratios by period take the lost as censored. Ask them with no assumption after loss.")
         self.models, used = [strata.model], model.fits_[0].used
         self.rows: Rows = strata.model.rows_.take(used)
         self.strata = strata
@@ -166,16 +169,15 @@ class HazardRatios:
 
     def table(self, models: Sequence[Fitted], level: float | None) -> pd.DataFrame:
         (model,) = models
-        with serial_blas():
-            self.last = fits = self.fits(model.fits_, self.terms, self.last)
+        fits = self.fitted(model)
         names = pd.concat([self.terms.names.assign(cause=name) for name in self.causes.values()], ignore_index=True)
         keys = ["cause", *self.terms.names.columns.drop(["reference", "per"])]
-        table = names[keys].assign(hazard_ratio=_ratios(fits))
+        period = dict(zip(PERIOD, self.choices.period or (), strict=False))
+        table = names[keys].assign(**period, hazard_ratio=_ratios(fits))
         if level is None:
             return table
-        count, values, counts = len(self.terms.names), _values(fits), self._counts
-        is_own = len(model.fits_) == 1 and not model.by_refits
-        found = Covariances(model, _Coefficients(self, fits if is_own else {}), values, slice(count))
+        count, values, counts = len(self.terms.names), _values(fits), self.counts
+        found = self.covariances(model, fits, slice(count))
         (log_ratio, trend), (robust, trend_error) = (np.hsplit(v[0], 2) for v in (values, np.sqrt(found.variance)))
         few = np.minimum(counts["events"], counts["events_reference"]) < FEW_EVENTS
         finite = np.array([fit.finite for fit in fits.values()], dtype=bool)
@@ -200,6 +202,15 @@ class HazardRatios:
         tests = [_joint_tests(self.terms.names, *each, reference) for each in zip(log_ratio, covariances, strict=True)]
         table = table.join(pd.concat(tests, ignore_index=True)).assign(per=names["per"].astype(float))
         return table.assign(**{name: values.ravel() for name, values in counts.items()})
+
+    def fitted(self, model: Fitted) -> dict[Cause, _CauseFit]:
+        with serial_blas():
+            self.last = self.fits(model.fits_, self.terms, self.last)
+        return self.last
+
+    def covariances(self, model: Fitted, fits: Mapping[Cause, _CauseFit], band: slice) -> Covariances:
+        is_own = len(model.fits_) == 1 and not model.by_refits
+        return Covariances(model, _Coefficients(self, fits if is_own else {}), _values(fits), band)
 
     def fits(
         self, fits: Sequence[TwoStageFit], terms: Terms, near: Mapping[Cause, _CauseFit]
@@ -277,8 +288,7 @@ class HazardRatios:
         return found
 
     def _counted(self, fit: TwoStageFit) -> Array:
-        """A row that has left by the landmark is in no later risk set, so only its event must go."""
-        return after_landmark(fit.smoother.sample.time, self.choices.alive_at)
+        return self.choices.counted(fit.smoother.sample)
 
     def _unequal_follow_up(self, model: Fitted) -> Array:
         """The ratios that censoring weights by their own covariate would move, by one step from 1: causes × terms."""
@@ -327,12 +337,13 @@ class HazardRatios:
         return Derivative(_values(fits), [influence], of_events)
 
     @cached_property
-    def _counts(self) -> dict[str, Array]:
+    def counts(self) -> dict[str, Array]:
         """Count the subjects and the recorded events on each side of each ratio: causes × terms."""
         subjects = self.rows.subjects.clip(min=1)
-        recorded, found = [subjects * recorded_events(self.rows, Target(cause=k)) for k in self.causes], []
-        for side, counted in itertools.product((0, 1), ([subjects] * len(recorded), recorded)):
-            found.append(np.array([[own @ sides[side] for sides in self.terms.sides] for own in counted]))
+        counted = self._counted(self.models[0].fits_[0])
+        recorded, found = [subjects * counted * recorded_events(self.rows, Target(cause=k)) for k in self.causes], []
+        for side, each in itertools.product((0, 1), ([subjects] * len(recorded), recorded)):
+            found.append(np.array([[own @ sides[side] for sides in self.terms.sides] for own in each]))
         return dict(zip(COUNTS, found, strict=True))
 
     def _model_errors(self, fits: Mapping[Cause, _CauseFit], derivative: Derivative) -> Array:

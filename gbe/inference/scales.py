@@ -30,6 +30,7 @@ STATISTICS = {
     "time_lost": Scale(low=0.0),
     "difference": Scale(-1.0, 1.0, 0.0),
     "time_lost_difference": DIFFERENCE,
+    "rate": Scale(0.0, np.inf, np.nan, True),
     "rho": Scale(-1.0, 1.0),
     "ratio": RATIO,
     "curve_ratio": RATIO,

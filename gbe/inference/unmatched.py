@@ -139,17 +139,17 @@ def _like_withdrawals(rows: Rows) -> float:
 
 
 def warn_if_unmatched(rows: Rows, covariates: Sequence[Covariate], cause_names: Sequence[str]) -> None:
-    if early := _like_withdrawals(rows):
-        warn(
-            f"{early:,.0f} unknown statuses come before next to any recorded censoring, so at every ρ they count as "
-            "events at their recorded times. If those subjects left the study free of the event, give them a code, "
-            "and list it in lost_values.",
-            UnmatchedWarning,
-        )
-    found = find_unmatched(rows, covariates)
+    found, said = find_unmatched(rows, covariates), []
     if found and found[0].where:  # stage 1 itself warns where all recorded statuses are alike
-        warn(
+        said.append(
             f"{unmatched_text(found, kinds_of(cause_names))} Their curves are the model's extrapolation, which "
-            "neither the intervals nor the range of ρ allows for. Report the bounds (model.bounds), or trace some.",
-            UnmatchedWarning,
+            "neither the intervals nor the range of ρ allows for. Report the bounds (model.bounds), or trace some."
         )
+    if early := _like_withdrawals(rows):
+        said.append(
+            f"{early:,.0f} unknown statuses come before almost any recorded censoring, so at every ρ they count as "
+            "events at their recorded times. If those subjects left the study free of the event, give them a code, "
+            "and list it in lost_values."
+        )
+    if said:
+        warn(" ".join(said), UnmatchedWarning)

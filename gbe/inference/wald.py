@@ -11,7 +11,7 @@ from scipy.special import chdtrc, fdtrc
 from gbe.inference.intervals import Reference
 from gbe.support.typing import Array
 
-JOINT_P_VALUES = ("p_joint", "p_interaction")  # columns that hold a test until it is :func:`evaluated`
+JOINT_P_VALUES = ("p_joint", "p_interaction", "p_linear")  # columns that hold a test until it is :func:`evaluated`
 TEST = "wald"  # the same, in a table of tests
 
 
@@ -83,6 +83,12 @@ class Wald:
         return float(chdtrc(df, statistic) if inverse < 1e-9 else fdtrc(df, 1 / inverse, statistic / df))
 
 
+def holm(p_values: pd.Series) -> pd.Series:
+    """The k-th smallest of m is multiplied by m − k + 1, and is never below an earlier one. Blanks do not count."""
+    rising = p_values.dropna().sort_values()
+    return (rising * np.arange(len(rising), 0, -1)).cummax().clip(upper=1).reindex(p_values.index)
+
+
 def evaluated(table: pd.DataFrame) -> pd.DataFrame:
     """Replace the :class:`Wald` objects of a table by their statistics and p-values."""
     for name in set(JOINT_P_VALUES) & set(table):
@@ -95,6 +101,9 @@ def evaluated(table: pd.DataFrame) -> pd.DataFrame:
     table = table.drop(columns=TEST)
     for k, name in enumerate(("chi_square", "df", "p_value")):
         table.insert(place + k, name, [getattr(test, name) for test in tests])
+    if "reference" in table:  # pairs of groups, of which each cause, test and assumption has one family
+        family = table.columns[:place].difference(["value", "reference"]).tolist()
+        table.insert(place + 3, "p_adjusted", table.groupby(family)["p_value"].transform(holm))
     if any(test.imputations > 1 for test in tests):
         table["missing_information"] = [test.missing_information for test in tests]
     return table

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,8 @@ from gbe.inference.cox_terms import CoxChoices
 from gbe.inference.fit import Fitted
 from gbe.inference.group_tests import GroupTests
 from gbe.inference.hazard_ratios import HazardRatios
+from gbe.inference.proportional import Proportionality
+from gbe.inference.ratio_curve import RatioCurve, Spline, recorded_values
 from gbe.models.comparisons import Comparisons
 from gbe.support.docstrings import documented
 
@@ -37,6 +40,7 @@ class Regressions(Comparisons):
         model: str = "cause_specific",
         censoring_by: Names = None,
         alive_at: float | None = None,
+        periods: Sequence[float] | None = None,
     ) -> pd.DataFrame:
         """From an unpenalised Cox model of each cause, λₖ(t | x) = λ₀ₖ(t)·exp(βᵀx), on the event probabilities.
 
@@ -49,6 +53,9 @@ class Regressions(Comparisons):
         model
             ``"cause_specific"`` compares rates among those still free of any event. ``"fine_gray"`` compares
             subdistribution hazards, which move as the cause's risk does.
+        periods
+            Times at which follow-up is cut. Each period gets ratios of its own, and the columns ``period_start`` and
+            ``period_end``. An event at a cut belongs to the period that ends there.
 
         Returns
         -------
@@ -65,7 +72,96 @@ class Regressions(Comparisons):
         """
         choices = CoxChoices(reference=reference, covariates=covariates, strata=strata, per=per, smooth=smooth)
         choices = replace(choices, ties=ties, model=model, censoring_by=censoring_by, alive_at=alive_at)
-        return self._answer(self._cox(cause, choices), level, method)
+        each = (self._cox(cause, own) for own in self._checked(cause, choices)[1].by_period(periods, self.last_time))
+        tables = [self._answer(query, level, method) for query in each]
+        return pd.concat(tables, ignore_index=True)
+
+    @documented
+    def test_proportional(
+        self,
+        cause: str | Sequence[str] | None = None,
+        *,
+        covariates: Names = None,
+        strata: Names = None,
+        smooth: Names = None,
+        ties: str = "breslow",
+        model: str = "cause_specific",
+        censoring_by: Names = None,
+        alive_at: float | None = None,
+    ) -> pd.DataFrame:
+        """Whether the ratios of :meth:`hazard_ratios` drift with time. If one does, ask for its ``periods``.
+
+        Parameters
+        ----------
+        cause
+            One name or a list; by default every cause.
+        model
+            ``"cause_specific"`` or ``"fine_gray"``.
+
+        Returns
+        -------
+        DataFrame
+            ``cause``, ``covariate``, ``chi_square``, ``df``, ``p_value`` and ``note``. Each cause's last row, ``all
+            together``, tests them at once. A ratio that rises and then falls may pass.
+
+        Examples
+        --------
+        >>> model.test_proportional("cancer")
+        """
+        choices = CoxChoices(covariates=covariates, strata=strata, smooth=smooth, ties=ties)
+        choices = replace(choices, model=model, censoring_by=censoring_by, alive_at=alive_at)
+        return self._answer(self._cox(cause, choices, Proportionality), 0.95)
+
+    @documented
+    def ratio_curve(
+        self,
+        covariate: str,
+        cause: str | Sequence[str] | None = None,
+        *,
+        at: Sequence[float] | None = None,
+        reference: float | None = None,
+        level: float = 0.95,
+        method: str = "delta",
+        covariates: Names = None,
+        strata: Names = None,
+        smooth: Names = None,
+        ties: str = "breslow",
+        model: str = "cause_specific",
+        censoring_by: Names = None,
+        alive_at: float | None = None,
+    ) -> pd.DataFrame:
+        """The hazard ratio along a number, by a restricted cubic spline in the model of :meth:`hazard_ratios`.
+
+        Parameters
+        ----------
+        covariate
+            The number.
+        cause
+            One name or a list; by default every cause.
+        at
+            Its values to give ratios at; by default, a grid over the middle 95% of the cohort.
+        reference
+            The value that the others are compared with; by default its median.
+        model
+            ``"cause_specific"`` or ``"fine_gray"``.
+
+        Returns
+        -------
+        DataFrame
+            ``cause``, ``covariate``, ``position``, ``reference_position``, ``hazard_ratio``, ``lower``, ``upper``,
+            ``std_error`` and ``note``. ``p_joint`` tests that the number has no effect, and ``p_linear`` that the log
+            ratio is a straight line.
+
+        Examples
+        --------
+        >>> model.ratio_curve("age", "cancer", at=[50, 70], reference=60)
+        """
+        choices = CoxChoices(covariates=covariates, strata=strata, smooth=smooth, ties=ties)
+        choices = replace(choices, model=model, censoring_by=censoring_by, alive_at=alive_at)
+        landmark = self._checked(cause, choices)[1].alive_at
+        recorded = self._tabulate(lambda sets: recorded_values(sets[0], covariate, landmark))
+        spline = Spline.of(covariate, recorded, at, reference)
+        return self._answer(self._cox(cause, choices, partial(RatioCurve, spline=spline)), level, method)
 
     @documented
     def subgroup_ratios(
@@ -127,6 +223,7 @@ class Regressions(Comparisons):
         strata: Names = None,
         *,
         alive_at: float | None = None,
+        compare: str = "all",
     ) -> pd.DataFrame:
         """Whether a covariate's groups differ, with no adjustment but for the strata.
 
@@ -137,6 +234,9 @@ class Regressions(Comparisons):
         ----------
         cause
             One name or a list; by default every cause. ``"all"`` tests overall survival.
+        compare
+            ``"all"`` tests all groups at once. ``"pairs"`` tests each two, with the columns ``value``, ``reference``
+            and Holm's ``p_adjusted``. ``"trend"`` scores the levels 0, 1, 2, … in the order that its ``note`` names.
 
         Returns
         -------
@@ -148,12 +248,17 @@ class Regressions(Comparisons):
         >>> model.test_groups("arm", "cancer")
         """
         targets = self.targets(cause, alive_at)
-        return self._answer(lambda model: GroupTests(model, covariate, targets, strata), 0.95)
+        return self._answer(lambda model: GroupTests(model, covariate, targets, strata, compare), 0.95)
 
-    def _cox(self, causes: Any, choices: CoxChoices) -> Callable[[Fitted], HazardRatios]:
+    def _cox(
+        self, causes: Any, choices: CoxChoices, query: Callable[..., HazardRatios] = HazardRatios
+    ) -> Callable[[Fitted], HazardRatios]:
+        positions, choices = self._checked(causes, choices)
+        return lambda model: query(model, positions, choices)
+
+    def _checked(self, causes: Any, choices: CoxChoices) -> tuple[dict[int | None, str], CoxChoices]:
         targets = self.targets(causes, choices.alive_at)
         choices = replace(choices, alive_at=next(iter(targets.values())).alive_at)
         if ANY_CAUSE in targets and choices.model == "fine_gray":
             raise InputError("Nothing competes with a failure of any cause. Leave model as cause_specific for it.")
-        positions = {target.cause if target.as_risk else 0: name for name, target in targets.items()}
-        return lambda model: HazardRatios(model, positions, choices)
+        return {target.cause if target.as_risk else 0: name for name, target in targets.items()}, choices

@@ -20,6 +20,7 @@ class Status(StrEnum):
     WITHHELD = "too few to show"
 
 
+CRUDE = "Crude"  # the name of the models that hold one covariate each
 PAST_FOLLOW_UP = "past follow-up"
 UNDER_LOSS = ", under the assumption about the lost"
 _LACKS = {

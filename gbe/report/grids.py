@@ -17,6 +17,7 @@ class Grids:
     last_time: float  # of the whole cohort, all groups together
     unit: float = 1.0  # the one that is shown, in the data's
     exact: bool = True  # whether a table may show a time that is one subject's own
+    wanted: tuple[float, ...] = ()  # that the groups' curves must have, for the user's own axes
 
     def round_times(self, end: float, most: int, start: float = 0.0) -> Array:
         return np.maximum(self.unit * defaults.round_times(end / self.unit, most, start / self.unit), start)
@@ -27,6 +28,8 @@ class Grids:
     def shared_times(self, start: float, end: float) -> Array:
         """A grid that every group has, up to the ``end`` of its own follow-up."""
         times = np.union1d(self.round_times(self.last_time, 300, start), self.round_times(self.last_time, 8, start))
+        new = [time for time in self.wanted if time > start and not np.isclose(times, time).any()]
+        times = np.union1d(times, new)
         return np.union1d(times[times < end], [start, max(start, self.end(end))])
 
     def tick_before(self, time: float, start: float) -> float:

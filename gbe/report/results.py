@@ -14,7 +14,7 @@ from gbe.inference.tables import with_groups
 from gbe.report.answers import PAST_FOLLOW_UP, WITHHELD, About, Answer, Reading, ReportTables, Status
 from gbe.report.wording import Wording
 
-_RATIOS = ("hazard_ratios", "fine_gray", "subgroups")
+_RATIOS = ("hazard_ratios", "fine_gray", "subgroups", "cox_models", "period_ratios")
 MOST_DRAWN = 8  # groups that get curves in one figure, or a part of their own
 
 

@@ -1,18 +1,20 @@
 """How a study is worded: its title, its labels, and the unit in which it shows time."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import pandas as pd
 
 from gbe.data.validation import cells, labels
+from gbe.data.validation.causes import ANY_CAUSE
 from gbe.data.validation.gaps import MISSING
 from gbe.data.validation.times import days_in, is_unit
 from gbe.errors import InputError
 from gbe.inference.tables import profile_labels
 from gbe.report.answers import ReportTables
+from gbe.report.axes import check_axes
 from gbe.support import checks
 from gbe.support.warning import warn
 
@@ -41,6 +43,13 @@ class Wording:
     causes: Mapping[str, str] = field(default_factory=dict)  # a lone event is the cause "event"
     time_unit: str | None = None
     min_count: int | None = None
+    xlim: Sequence[float] | None = None  # of the curves' figures, in the unit that is shown
+    xticks: Sequence[float] | None = None
+    ylim: Sequence[float] | None = None  # percentages
+    yticks: Sequence[float] | None = None
+    censoring_marks: bool = False
+    ratio_on_figure: bool = False
+    survival: bool = False  # in place of risk, in the table that compares groups
     data_unit: str = "time"  # or else the name of the column of times
 
     @classmethod
@@ -54,6 +63,11 @@ class Wording:
             raise InputError("display.levels gives labels by column, as in {arm: {A: Placebo, B: Drug}}.")
         for name, own in given.get("levels", {}).items():
             _check_labels(own, f"levels.{name}")
+        check_axes(given)
+        for key in ("censoring_marks", "ratio_on_figure", "survival"):
+            checks.one_of(given.get(key, False), f"display.{key}", (True, False))
+        if given.get("censoring_marks") and "min_count" in given:
+            raise InputError("display.censoring_marks would show single subjects, which display.min_count forbids.")
         if "min_count" in given:
             checks.whole(given["min_count"], "display.min_count", 2)
         if "time_unit" in given and not is_unit(data_unit):
@@ -66,6 +80,10 @@ class Wording:
         """Refuse labels that make two things read alike, and warn of unused ones. ``columns`` has each one's levels."""
         _refuse_alike(list(columns), self.labels, "labels")
         _refuse_alike(causes, self.causes, "causes")
+        if self.survival and causes != ["event"]:
+            raise InputError(
+                "display.survival needs a single event: one cause's risk is not 1 minus survival. Drop it."
+            )
         unused = _unused([*self.labels, *self.levels], [*columns, self.data_unit]) + _unused(self.causes, causes)
         for name, levels in columns.items():
             own = self._levels_of(name)
@@ -85,6 +103,11 @@ class Wording:
         return 1.0 if self.time_unit is None else days_in(self.time_unit, "") / days_in(self.data_unit, "")
 
     @property
+    def own_times(self) -> tuple[float, ...]:
+        """Those that the axes name, in the data's unit."""
+        return tuple(self.unit * time for time in (*(self.xlim or ()), *(self.xticks or ())))
+
+    @property
     def time_label(self) -> str:
         unit = self.time_unit or self.data_unit
         return unit.lower().removesuffix("s") + "s" if is_unit(unit) else self.column(unit)
@@ -102,7 +125,7 @@ class Wording:
         return _found(self._levels_of(column), spelt)
 
     def cause(self, name: Any) -> str:
-        return _found(self.causes, str(name))
+        return "any cause" if name == ANY_CAUSE else _found(self.causes, str(name))
 
     def table(self, table: pd.DataFrame, compared: str | None) -> pd.DataFrame:
         """In these words and this unit."""
@@ -123,8 +146,11 @@ class Wording:
         if "panel" in table:  # of the shares that are unknown
             new["position"] = table["position"].mask(table["panel"] == 0, table["position"] / self.unit)
             new["variable"] = new["variable"].mask(table["panel"] == 0, self.time_label)
-        for name in table.columns.intersection(["time", "at"]):
+        for name in table.columns.intersection(["time", "at", "period_start", "period_end"]):
             new[name] = (table[name] / self.unit).mask(statistic == "quantile", table[name])
+        if "person_time" in table:
+            new["person_time"] = table["person_time"] / self.unit
+            new[list(_VALUES[:3])] = table[list(_VALUES[:3])] * self.unit
         durations = statistic.str.fullmatch(_DURATIONS)
         for name in table.columns.intersection(_VALUES) if durations.any() else ():
             new[name] = table[name].mask(durations, table[name] / self.unit)

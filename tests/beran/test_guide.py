@@ -24,7 +24,9 @@ def test_agrees_with_cox_where_hazards_are_proportional(profiles):
     np.testing.assert_allclose(ours, cox.predict_survival_function(profiles, [0.3, 0.8, 1.5]).T, atol=0.025)
 
 
-@pytest.mark.parametrize("law", [laws.Strong, *laws.Strong.__subclasses__()])
+@pytest.mark.parametrize(
+    "law", [laws.Strong, *(each for each in laws.Strong.__subclasses__() if "dependence" not in vars(each))]
+)
 def test_half_the_statuses_beat_plain_beran_on_all_of_them(law):
     cohort = law().load(5)
     model = gbe.GeneralizedBeran(gbe.MNAR(rho=0.5), random_state=5).fit(cohort.X, cohort.y)

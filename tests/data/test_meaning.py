@@ -119,7 +119,8 @@ def test_marks_for_missing_can_be_added_and_taken_away(tmp_path):
 )
 def test_a_status_that_the_file_declares_missing_counts_as_listed(name, censored):
     table, expected = gbe.read_table(CASES / name), [1, 1, 0, 0, 0, 0, NAN, NAN]
-    assert table.s.isna().sum() == 4 and load(name).y.event.isna().sum() == 4
+    with pytest.warns(gbe.errors.DataWarning, match="'emigrated' counts as an unknown status"):
+        assert table.s.isna().sum() == 4 and load(name).y.event.isna().sum() == 4
     assert_array_equal(load(name, censored_values=censored, unknown_values=[9]).y.event, expected)
     assert_array_equal(gbe.outcome(table.t[1:], table.s[1:], censored_values=censored).event, expected[1:])
     table = table.reset_index(drop=True)

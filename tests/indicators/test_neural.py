@@ -80,6 +80,7 @@ def test_mnar_at_zero_is_mar_and_keep_observed_changes_only_known_rows(cohort):
     np.testing.assert_allclose(kept, cohort.y.event.where(cohort.y.event.notna(), mnar), rtol=1e-14)
 
 
+@pytest.mark.filterwarnings("ignore:.*list it in lost_values")  # without its early censorings, the cohort looks so
 @pytest.mark.parametrize("indicator", [gbe.MNAR(0.4), gbe.MAR(), gbe.IPW()])
 def test_certain_rows_keep_their_status_and_enter_no_fit(cohort, indicator):
     certain = ((cohort.y.event == 0) & (cohort.y.time < 1)).to_numpy()

@@ -13,18 +13,20 @@ from gbe.models.base import SurvivalModel
 from gbe.models.over import Over
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbe.errors.GBEWarning")
-AT = {"arm": ["control", "treated"], "stage": "II", "site": "A"}
+AT = {"arm": ["control", "treated"], "stage": "II", "site": "A", "age": 65}
 ARGUMENTS = {
     "standardize": ("arm", [4]),
     "hazard_ratios": (),
     "subgroup_ratios": ("arm", "stage", "cancer"),
     "test_groups": ("arm", "cancer"),
+    "test_proportional": ("cancer",),
+    "ratio_curve": ("age", "cancer"),
     **dict.fromkeys(["summarize", "contrast"], (AT, [4], (), 4)),
     **dict.fromkeys(["bounds", "n_at_risk", "predict", "predict_interval"], (AT, [4])),
     **{f"predict_{name}": (AT, [4]) for name in ("survival_function", "cumulative_incidence")},
     "predict_cumulative_hazard_function": (AT, [4]),
 }
-OF_COHORT = list(ARGUMENTS)[:4]
+OF_COHORT = list(ARGUMENTS)[:6]
 # What is about ρ itself, or no question.
 OTHERS = "assuming over sensitivity tipping_map rho_scale check_copula save completed cause_names last_time".split()  # noqa: SIM905
 OTHERS += ["after_loss_", "best_and_worst", "test_rho", "rho_along"]
@@ -36,7 +38,7 @@ def model_of(design):
     from sklearn.linear_model import LogisticRegression
 
     df, rng = gbe.simulated_registry(700, traced_share=0.4 * (design == "learned")), np.random.default_rng(0)
-    X = df[["arm", "stage"]].assign(site=rng.choice(["A", "B"], 700))
+    X = df[["arm", "stage", "age"]].assign(site=rng.choice(["A", "B"], 700))
     codes = {"causes": ["cancer", "other"], "censored_values": ["alive"], "unknown_values": ["unknown"]}
     codes |= {"traced": df["traced"]} if design == "learned" else {}
     codes |= {"start": df["years"] * rng.random(700) * (rng.random(700) < 0.3)} if design == "entry" else {}
@@ -75,7 +77,7 @@ def test_over_agrees_with_assuming(design):
             continue
         assert [column for column in found if column != "rho"] == list(expected) and set(found["rho"]) == set(rhos)
         found = found[found["rho"] == -0.2].reset_index(drop=True)
-        if name == "test_groups":
+        if name.startswith("test_"):
             np.testing.assert_allclose(np.sqrt(found["chi_square"]), np.sqrt(expected["chi_square"]), atol=0.1)
             continue
         columns = ["smallest" if name == "bounds" else estimate_column(found), "lower", "upper"]
@@ -83,12 +85,13 @@ def test_over_agrees_with_assuming(design):
         is_ratio = np.zeros(len(found), bool) if name == "bounds" else scales_of(expected).is_ratio
         values[:, is_ratio] = np.log(values[:, is_ratio])
         assert (np.isnan(values[0]) == np.isnan(values[1])).all(), name
-        assert np.nanmax(np.abs(values[0] - values[1]) / expected[["std_error"]].to_numpy()) < 0.1, name
+        errors = expected[["std_error"]].to_numpy().clip(min=1e-9)  # a curve's reference has none
+        assert np.nanmax(np.abs(values[0] - values[1]) / errors) < 0.1, name
 
 
 def test_the_released_twins_and_across_rho_read_the_same_tables():
     model, rhos = model_of("plain"), [0, 0.3, 0.6]
-    for name in OF_COHORT:
+    for name in OF_COHORT[:4]:
         table = getattr(model.over(rho=rhos), name)(*ARGUMENTS[name])
         twin = getattr(model, f"{name}_over_rho")(*ARGUMENTS[name], rhos=rhos)
         assert set(twin["assumed_rho"]) == {0.3} and "note" not in twin

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from matplotlib.figure import Figure
 
 import gbe
 from gbe import AfterLoss
@@ -316,6 +317,7 @@ def test_the_laws_truth_is_that_of_its_full_data():
 
 def test_figures_and_the_overview_follow_the_assumption(fitted):
     model = fitted.assuming(after_loss=TREATED)
-    texts = [[each.get_text() for each in gbe.plot.adjusted(own, "arm", adjust=False).texts] for own in (fitted, model)]
+    drawn = [gbe.plot.adjusted(own, "arm", adjust=False, ax=Figure().add_subplot()) for own in (fitted, model)]
+    texts = [[each.get_text() for each in ax.texts] for ax in drawn]
     assert [any("test" in text for text in each) for each in texts] == [True, False]
     assert "149; censored" in fitted._repr_html_() and "149; AfterLoss(" in model._repr_html_()

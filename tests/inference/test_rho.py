@@ -57,7 +57,7 @@ def test_a_stated_share_is_met_or_refused_with_the_range(drawn, fitted):
         ({"rho": {"control": 0.1}, "rho_by": "arm"}, "no value for arm = treated"),
         ({"rho": {"placebo": 0.1, "*": 0}, "rho_by": "arm"}, "no level of 'arm'. Use: control, treated"),
         ({"rho": 0.1, "rho_by": "sex"}, "no column 'sex'"),
-        ({"rho": "learn", "rho_by": "arm"}, "one for all rows"),
+        ({"rho": "learn", "rho_by": "arm"}, "only from traced rows"),
     ],
 )
 def test_an_assumption_that_makes_no_sense_is_refused(drawn, assumed, message):

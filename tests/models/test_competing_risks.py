@@ -208,7 +208,7 @@ def test_wrong_questions_are_refused(fitted, model, at, cohort):
         (lambda: fitted.predict(at, TIMES, cause="lung"), "Choose one of 'cancer'"),
         (lambda: fitted.predict(at, TIMES, alive_at=99), "before the end of follow-up"),
         (lambda: fitted.predict_interval(at, TIMES, method="plugin"), "single event"),
-        (lambda: fitted.hazard_ratios("all"), "of each cause"),
+        (lambda: fitted.hazard_ratios("all", model="fine_gray"), "Nothing competes"),
         (lambda: model.predict_cumulative_incidence(cohort.X[:1], TIMES), "overstates"),
         (lambda: gbe.CompetingRisks().fit(cohort.X, cohort.y), "names no causes"),
     ]:

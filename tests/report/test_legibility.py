@@ -10,6 +10,7 @@ import pytest
 import yaml
 from legibility import faults
 from matplotlib.figure import Figure
+from sklearn.base import clone
 
 import gbe
 from gbe.report.charts import layout, lettering, panels
@@ -44,6 +45,7 @@ def test_every_figure_of_a_page_and_an_export(case, gbe_cli, monkeypatch):
     display = {"labels": {"arm": LONG.format(1), "stage": LONG.format(2)}, "causes": {"cancer": LONG.format(3)}}
     study = {"defaults": ["config", {"override /data": "file"}, "_self_"], "data": data}
     study |= {"predict": {"standardize": "arm", "times": [1826], "subgroups": ["stage"], "rhos": [-0.5, 0, 0.5]}}
+    study["predict"] |= {"crude": True, "periods": [365]} if "long" in case else {}
     Path("study.yaml").write_text(yaml.safe_dump(study | {"display": display} if "long" in case else study))
     found, save = {}, panels.save
 
@@ -68,7 +70,8 @@ def test_every_figure_of_the_library(rc):
     df = cohort([LONG.format(weeks)[40:] for weeks in (12, 24, 36)], 300)
     codes = {"causes": ["cancer", "other"], "censored_values": ["alive"], "unknown_values": ["unknown"]}
     model = gbe.CompetingRisks(gbe.Impute("learn", network="linear"), random_state=0)
-    model.fit(df[["arm", "age"]], gbe.outcome(df["days"], df["status"], traced=df["traced"], **codes))
+    X, y = df[["arm", "age"]], gbe.outcome(df["days"], df["status"], traced=df["traced"], **codes)
+    model.fit(X, y)
     one = df[["arm", "age"]][:1]
     arguments = {
         "adjusted": ((model, "arm"), {"adjust": False, "rho_range": [0, 0.5], "alive_at": 200}),
@@ -79,6 +82,7 @@ def test_every_figure_of_the_library(rc):
         "subgroups": ((model, "age", "arm"), {}),
         "tipping_map": ((model, "arm", 1826, sorted(set(df["arm"]))[:2]), {}),
         "missingness": ((model, "arm"), {}),
+        "rho_along": ((clone(model).set_params(indicator__rho_by="arm").fit(X, y), "arm"), {}),
     }
     for name in gbe.plot.__all__:
         given, options = arguments.get(name, ((model,), {}))

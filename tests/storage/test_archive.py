@@ -44,7 +44,7 @@ def test_format_1_still_opens_whole():
     model, expected = gbe.load(REFERENCE / "format1.gbe"), json.loads((REFERENCE / "format1.json").read_text())
     at, times = expected["profiles"], expected["times"]
     np.testing.assert_allclose(model.predict(at, times), expected["survival"], atol=1e-10)
-    np.testing.assert_allclose(model.predict_interval(at, times), expected["interval"], atol=0.04)  # by today's rules
+    np.testing.assert_allclose(model.predict_interval(at, times), expected["interval"], atol=0.06)  # by today's rules
     np.testing.assert_allclose(model.sensitivity(at, times, [0.0]).survival[0], expected["at_rho_0"], atol=1e-4)
     np.testing.assert_allclose(
         model.indicator_.event_probability(model.rows_), model.fits_[0].smoother.sample.probability

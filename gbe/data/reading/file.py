@@ -9,15 +9,17 @@ import pandas as pd
 
 from gbe.data.cohort import Cohort
 from gbe.data.reading import identifiers
+from gbe.data.reading.composite import earliest
+from gbe.data.reading.dates import parse_dates
 from gbe.data.reading.file_columns import Roles
 from gbe.data.reading.file_outcome import FileOutcome, named
 from gbe.data.reading.formats import read
 from gbe.data.reading.formats.request import EVERY_COLUMN, Request
-from gbe.data.reading.recode import Merge, rules
+from gbe.data.reading.recode import Logarithm, Merge, rules
 from gbe.data.validation import cells, gaps
 from gbe.data.validation.accounting import Accounting, codes_by_cause, conditions, has_value
 from gbe.data.validation.declared import Declared
-from gbe.data.validation.levels import as_levels
+from gbe.data.validation.levels import as_levels, finite_numbers
 from gbe.data.validation.stacks import ID_COLUMNS, SET_COLUMNS, Stack
 from gbe.errors import InputError
 from gbe.messages import Message
@@ -60,12 +62,24 @@ class FileCohort(FileOutcome):
     def __post_init__(self) -> None:
         if self.path is None:
             raise InputError("Set data.path to the file.")
+        self.parts: dict[str, list[str]] = {}  # the columns of a composite, by the name that it is given
+        for key in ("time", "exit"):
+            if pd.api.types.is_list_like(given := getattr(self, key)):
+                if len(names := named(*given)) < 2:
+                    raise InputError(
+                        f"data.{key} is one column, or a list of two or more, of which the earliest counts."
+                    )
+                setattr(self, key, name := "earliest of " + ", ".join(names))
+                self.parts[name] = names
         self.check_outcome_keys()
         checks.one_of(self.drop_missing, "data.drop_missing", (True, False))
         conditions(self.where)
         rules(self.recode)
         if len(by := cells.as_list(self.by)) > 1:
             raise InputError(f"data.by takes one column, not {len(by)}. Choose the others' levels with data.where.")
+
+    def outcome_columns(self) -> list[str]:
+        return [*super().outcome_columns(), *(each for names in self.parts.values() for each in names)]
 
     def keep(self, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         """The rows that belong to the cohort."""
@@ -161,7 +175,7 @@ class FileCohort(FileOutcome):
             name for name in (*levels, *named(self.event, self.cluster, self.id)) if cells.folded(name) not in recoded
         ]
         if columns is not None:
-            columns = [name for name in columns if cells.folded(name) not in recoded]
+            columns = [name for name in columns if cells.folded(name) not in recoded and name not in self.parts]
             columns = list(dict.fromkeys([*columns, *(rule.source for rule in recoded.values())]))
         return Request(
             Path(str(self.path)),
@@ -175,13 +189,23 @@ class FileCohort(FileOutcome):
     def _recoded(self, as_read: pd.DataFrame, used: list[str]) -> pd.DataFrame:
         table = as_read.copy(deep=False)
         for name, rule in rules(self.recode).items():
-            values = rule.applied(as_read[rule.source])
+            values = rule.applied(as_read[rule.source], self._dates)
             for spelt in {
                 name,
                 *(n for n in (*used, *conditions(self.where)) if cells.folded(n) == cells.folded(name)),
             }:
                 table[spelt] = values
+        for name, names in self.parts.items():
+            table[name] = earliest([table[each] for each in names], self._times_or_dates)
         return table
+
+    def _times_or_dates(self, columns: list[pd.Series]) -> list[Array]:
+        if self.time is not None:
+            return list(map(finite_numbers, columns))
+        return [each.values for each in parse_dates(columns, self.date_format, self.date_origin, self.missing_day)]
+
+    def _dates(self, column: pd.Series) -> Array:
+        return parse_dates([column], self.date_format, self.date_origin, self.missing_day)[0].values
 
     def _count_recoded(
         self, table: pd.DataFrame, as_read: pd.DataFrame, accounting: Accounting, notes: list[str]
@@ -189,6 +213,9 @@ class FileCohort(FileOutcome):
         for name, rule in rules(self.recode).items():
             new, old = table[name], as_read.loc[table.index, rule.source]
             accounting.count_changed((new.notna() & (new.astype(str) != old.astype(str))).to_numpy(), f"{name} recoded")
+            if isinstance(rule, Logarithm):
+                notes.append(f"data.recode made {name} the logarithm of {rule.source}, to base {rule.base}.")
+                continue
             counts = new.value_counts(sort=False)
             notes.append(f"data.recode gave {name} the levels {cells.counted(counts[counts > 0], 40)}.")
 

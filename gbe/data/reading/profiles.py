@@ -85,6 +85,7 @@ def requested_times(times: Any, unit: str | None = None) -> Array | None:
 def with_plain_times(predict: dict[str, Any], unit: str) -> dict[str, Any]:
     """The same for the section's other times."""
     found = predict | {key: in_unit(predict.get(key), unit) for key in ("horizon", "alive_at")}
+    found["periods"] = [in_unit(cut, unit) for cut in cells.as_list(predict.get("periods"))]
     if found["horizon"] is not None:
         checks.between(found["horizon"], "predict.horizon", 0, math.inf)
     if found["alive_at"] not in (None, 0):

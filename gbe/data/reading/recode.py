@@ -1,7 +1,8 @@
-"""``data.recode``: levels merged, and numbers cut into bands. A rule is data, and is never evaluated."""
+"""``data.recode``: levels merged, numbers and dates cut, and logarithms. A rule is data, and is never evaluated."""
 
+import datetime
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +14,14 @@ from gbe.data.validation.accounting import has_value
 from gbe.data.validation.declared import Declared
 from gbe.data.validation.levels import as_levels, finite_numbers
 from gbe.errors import InputError
+from gbe.support.typing import Array
 
 _REST = "rest"
+_BASES = {"2": 2.0, "10": 10.0, "e": np.e}
+ReadDates = Callable[[pd.Series], Array]  # as the study reads its others
 _FORMS = (
     'data.recode gives each column its new levels, as in {stage: {early: ["I", "II"], late: rest}}, '
-    "or its cuts, as in {age: {cuts: [50, 65]}}."
+    "or its cuts, as in {age: {cuts: [50, 65]}}, or a logarithm's base, as in {marker: {log: 2}}."
 )
 
 
@@ -28,7 +32,7 @@ class Merge:
     source: str
     levels: Mapping[str, list[Any]]
 
-    def applied(self, values: pd.Series) -> pd.Series:
+    def applied(self, values: pd.Series, read_dates: ReadDates) -> pd.Series:
         named = np.full(len(values), None, dtype=object)
         for level, wanted in self.levels.items():
             if wanted != [_REST]:
@@ -55,28 +59,50 @@ class Bands:
     """Each band holds its lower cut, and not its upper one."""
 
     source: str
-    cuts: list[float]
+    cuts: Array  # numbers or dates
     names: list[str]
 
-    def applied(self, values: pd.Series) -> pd.Series:
-        numbers = finite_numbers(values)
+    def applied(self, values: pd.Series, read_dates: ReadDates) -> pd.Series:
+        numbers = read_dates(values) if self.cuts.dtype.kind == "M" else finite_numbers(values)
         codes = np.where(np.isnan(numbers), -1, np.searchsorted(self.cuts, numbers, side="right"))
         return pd.Series(pd.Categorical.from_codes(codes, self.names, ordered=True), values.index)
 
 
-def rules(recode: Any) -> dict[str, Merge | Bands]:
+@dataclass(frozen=True)
+class Logarithm:
+    source: str
+    base: str
+
+    def applied(self, values: pd.Series, read_dates: ReadDates) -> pd.Series:
+        numbers = finite_numbers(values)
+        if (numbers <= 0).any():
+            raise InputError(
+                f"{cells.title(values)} is not above 0 in {cells.rows_of(values, numbers <= 0)}, so it has no "
+                "logarithm. List a code for a gap in data.missing_values, or cut the column into bands."
+            )
+        return pd.Series(np.log(numbers) / np.log(_BASES[self.base]), values.index)
+
+
+Rule = Merge | Bands | Logarithm
+
+
+def rules(recode: Any) -> dict[str, Rule]:
     """By the column that each one gives."""
     if recode is not None and not isinstance(recode, Mapping):
         raise InputError(_FORMS)
     return {str(name): _rule(str(name), rule) for name, rule in (recode or {}).items()}
 
 
-def _rule(name: str, rule: Any) -> Merge | Bands:
+def _rule(name: str, rule: Any) -> Rule:
     rule = {"cuts": rule} if isinstance(rule, list) else rule
     if not isinstance(rule, Mapping) or not rule:
         raise InputError(_FORMS)
     if "cuts" in rule:
         return _bands(name, rule)
+    if "log" in rule and set(rule) <= {"log", "from"} and not isinstance(rule["log"], list):  # else it is a level
+        if str(rule["log"]) not in _BASES:
+            raise InputError(f"The logarithm of {name!r} needs its base: log is 2, 10 or e, not {rule['log']!r}.")
+        return Logarithm(str(rule.get("from", name)), str(rule["log"]))
     levels = {labels.spelling(level): cells.as_list(wanted) for level, wanted in rule.items()}
     if not all(levels.values()) or any(map(pd.api.types.is_list_like, itertools.chain(*levels.values()))):
         raise InputError(_FORMS)
@@ -90,13 +116,24 @@ def _rule(name: str, rule: Any) -> Merge | Bands:
 def _bands(name: str, rule: Mapping[str, Any]) -> Bands:
     if unknown := set(rule) - {"cuts", "labels", "from"}:
         raise InputError(f"The bands of {name!r} take cuts, labels and from, but not {cells.listing(unknown)}.")
-    cuts = cells.as_list(rule["cuts"])
-    are_numbers = all(type(cut) in (int, float) and np.isfinite(cut) for cut in cuts)
-    if not cuts or not are_numbers or (np.diff(cuts) <= 0).any():
-        raise InputError(f"The cuts of {name!r} must be rising numbers, not {rule['cuts']!r}. {_FORMS}")
-    shown = [f"{cut:.12g}" for cut in cuts]
+    if (cuts := _cuts(cells.as_list(rule["cuts"]))) is None or not len(cuts) or (cuts[1:] <= cuts[:-1]).any():
+        raise InputError(
+            f"The cuts of {name!r} must be rising numbers, or dates as 2010-01-31, not {rule['cuts']!r}. {_FORMS}"
+        )
+    shown = [str(cut) if cuts.dtype.kind == "M" else f"{cut:.12g}" for cut in cuts]
     names = [f"<{shown[0]}", *(f"{low} to <{high}" for low, high in itertools.pairwise(shown)), f"≥{shown[-1]}"]
     given = list(map(labels.spelling, cells.as_list(rule.get("labels")))) or names
     if len(set(given)) != len(names) or len(given) != len(names):
         raise InputError(f"The {len(cuts)} cuts of {name!r} make {len(names)} bands. Give as many different labels.")
     return Bands(str(rule.get("from", name)), cuts, given)
+
+
+def _cuts(given: list[Any]) -> Array | None:
+    if all(type(cut) in (int, float) and np.isfinite(cut) for cut in given):
+        return np.array(given, dtype=float)
+    if any(type(cut) in (int, float) for cut in given):
+        return None
+    try:
+        return np.array([datetime.date.fromisoformat(str(cut)) for cut in given], dtype="datetime64[D]")
+    except ValueError:
+        return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -268,8 +269,10 @@ def _look_for_misreads(given: dict[str, pd.Series], codes: _Codes, y: pd.DataFra
         declared = signs.any_survivor_code(survivors) or any(map(cells.is_missing, unknown))
         signs.check_unknown_rows(event.name, time, status, np.isnan(status) & missing(event), not declared)
     if np.isnan(status).any():
-        unknown_codes = Declared.of(event).as_written(event)[np.isnan(status)]
-        loss.warn_of_withdrawals(event.name, cells.distinct(unknown_codes)[1])
+        written = event
+        with suppress(InputError):  # once a table is reindexed, its blanked codes are lost, which is no reason to stop
+            written = Declared.of(event).as_written(event)
+        loss.warn_of_withdrawals(event.name, cells.distinct(written[np.isnan(status)])[1])
     if "ended" in given:
         has_cause = y["cause"].notna().to_numpy() if "cause" in y else status == 1
         signs.check_survivors(event, flags(given["ended"], _DEAD, _ALIVE), has_cause)

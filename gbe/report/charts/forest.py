@@ -1,9 +1,10 @@
-"""The forest plot."""
+"""Figures of hazard ratios: the forest plot, and the ratio along a number."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
@@ -52,6 +53,22 @@ def forest(ax: Axes, lines: Sequence[RatioLine], name: str = "Hazard ratio", p_h
                 ax.annotate(cell, (side, middle), (offset, 0), ha=align, **style)
     dress(ax, name, "").spines["left"].set_visible(False)
     return ax
+
+
+def ratio_curve(ax: Axes, rows: pd.DataFrame) -> Axes:
+    """One cause's rows of ``model.ratio_curve``."""
+    ax.axhline(1, color=GREY, linewidth=0.8)
+    limits = rows[["lower", "upper"]].clip(1 / _WIDEST_RATIO**2, _WIDEST_RATIO**2)
+    ax.fill_between(rows["position"], limits["lower"], limits["upper"], color=COLOURS[0], alpha=0.15, linewidth=0)
+    ax.plot(rows["position"], rows["hazard_ratio"], color=COLOURS[0], linewidth=1.6)
+    ax.plot(rows["reference_position"].iloc[0], 1, "o", color=COLOURS[0], markersize=4)
+    ends = np.clip([0.5, 2, *limits.to_numpy().ravel(), *rows["hazard_ratio"]], 1 / _WIDEST_RATIO, _WIDEST_RATIO)
+    low, high = np.nanmin(ends) / 1.15, np.nanmax(ends) * 1.15
+    ax.set(yscale="log", ylim=(low, high))
+    ax.set_yticks(ticks := _ticks(low, high, room(ax)[1]), list(map(exact, ticks)))
+    ax.yaxis.set_minor_locator(NullLocator())
+    ax.margins(x=0)
+    return dress(ax, str(rows["covariate"].iloc[0]), "Hazard ratio")
 
 
 def _mark(ax: Axes, line: RatioLine, place: float) -> None:

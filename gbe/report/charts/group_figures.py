@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from gbe.data.validation.times import ROUND_OFF
 from gbe.inference.defaults import round_times
 from gbe.report.answers import WITHHELD
 from gbe.report.charts.layout import make_room
@@ -67,11 +68,21 @@ class CurveStyle:
     intervals: bool = True
     rho_range: str = ""  # its name in the legend, if it is shaded
     at_risk: bool = True
+    ratios: Sequence[str] = ()  # lines under the test
+    censoring_marks: bool = False
+    xlim: Sequence[float] | None = None
+    xticks: Sequence[float] | None = None
+    ylim: Sequence[float] | None = None  # percentages
+    yticks: Sequence[float] | None = None
 
 
 def group_curves(ax: Axes, table: pd.DataFrame, style: CurveStyle, medians: Mapping[Any, float] | None = None) -> Axes:
     """A curve for each ``value`` of the table, whose ``estimate`` is a risk."""
     entries: dict[Any, str] = {}
+    start, end = style.xlim or (table["time"].min(), table["time"].max())
+    if style.xticks and not style.xlim:
+        start, end = min(start, style.xticks[0]), max(end, style.xticks[-1])
+    table = table[(table["time"] <= end * (1 + ROUND_OFF)) | (table["time"] == table["time"].min())]
     groups = list(table.groupby("value", sort=False))
 
     def shown(rows: pd.DataFrame, *names: str) -> list[Any]:
@@ -83,6 +94,9 @@ def group_curves(ax: Axes, table: pd.DataFrame, style: CurveStyle, medians: Mapp
             label += f" (median {number(median)})"
         look: dict[str, Any] = {"color": colour, "linestyle": DASHES[k % len(DASHES)], "linewidth": 1.4}
         entries[ax.plot(time, *shown(rows, "estimate"), drawstyle="steps-post", **look)[0]] = label
+        if style.censoring_marks:  # on the curve's grid, so that none is a subject's own time
+            marked = rows[np.diff(rows["censored"], prepend=0) > 0]
+            ax.plot(marked["time"], *shown(marked, "estimate"), "|", color=colour, markersize=4, markeredgewidth=0.7)
         if style.intervals:  # a risk never falls, so a later upper limit holds earlier too
             lower, upper = shown(rows.assign(upper=rows["upper"][::-1].cummin()), "lower", "upper")
             ax.fill_between(time, lower, upper, step="post", color=colour, alpha=0.14, linewidth=0)
@@ -93,10 +107,15 @@ def group_curves(ax: Axes, table: pd.DataFrame, style: CurveStyle, medians: Mapp
             )
     if style.rho_range:
         entries[Patch(facecolor="none", edgecolor=GREY, hatch="||||", linewidth=0.4)] = style.rho_range
-    start, end = table["time"].min(), table["time"].max()
     ax.set_xlim(start, start + ((end - start) * 1.01 or 1))
     ax.set_ylim(0, 1.02 if style.as_survival else min(1.02, 1.08 * ax.dataLim.ymax) or 1.02)
     as_percentages(ax.yaxis)
+    if style.yticks:
+        ax.set_yticks(np.divide(style.yticks, 100))
+    if style.ylim:
+        ax.set_ylim(style.ylim[0] / 100, (style.ylim[1] + 0.01 * np.ptp(style.ylim)) / 100)
+    if style.xticks:
+        ax.set_xticks(style.xticks)
     dress(ax, axis_label(style.time_label), style.measure)
     place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "right", "va": "bottom"}
     test = ax.annotate("", (1, 1), (0, 2), fontsize=SIZE, annotation_clip=False, **place)
@@ -106,8 +125,11 @@ def group_curves(ax: Axes, table: pd.DataFrame, style: CurveStyle, medians: Mapp
         def cells_at(ticks: Sequence[float]) -> Cells:
             return {_name(value): [_at_risk_cell(rows, tick, with_events) for tick in ticks] for value, rows in groups}
 
-        numbers_at_risk(ax, tick_choices(start, end, table["time"]), cells_at, "At risk" + " (events)" * with_events)
+        own = list(style.xticks or ())
+        choices = [own[::step] for step in range(1, len(own) + 1)] or tick_choices(start, end, table["time"])
+        numbers_at_risk(ax, choices, cells_at, "At risk" + " (events)" * with_events)
     parts = [style.test] if width(style.test) <= room(ax)[0] else style.test.replace(", p", ",\np").split("\n")
+    parts = [part for part in (*parts, *style.ratios) if part]
     test.set_text(lines := "\n".join(wrapped(part, room(ax)[0]) for part in parts))  # now that its room is known
     if len(entries) > 1 or medians:
         legend(ax, entries, style.title, line_count(lines) * bool(lines))

@@ -11,12 +11,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gbe.inference.group_curves import ADJUSTED, OWN, WHOLE
-from gbe.report.answers import Status, status_of
+from gbe.report.answers import CRUDE, Reading, Status, status_of
 from gbe.report.charts import rho_figures
 from gbe.report.charts.group_figures import CurveStyle, group_curves, risks_by_group
 from gbe.report.charts.layout import TWO_COLUMNS, grid
-from gbe.report.formats import TEST_NAMES, capitalised, in_sentence, joined, moment, p_value, signed, survival_label
+from gbe.report.formats import (
+    TEST_NAMES,
+    capitalised,
+    in_sentence,
+    joined,
+    moment,
+    p_value,
+    ratio_cell,
+    signed,
+    survival_label,
+)
 from gbe.report.results import MOST_DRAWN, Results
+from gbe.support.warning import warn
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,7 @@ def whole_cohort(results: Results) -> list[PaperFigure]:
 
 def _curves(results: Results, kind: str, cause: int, over_rho: bool = False) -> PaperFigure:
     about, name, whom = results.about, results.causes[cause], results.whom("group_curves")
+    wording = results.wording
     table = results.rows("group_curves", kind=kind, cause=name)
     measure = f"Risk of {in_sentence(name)}" if results.has_causes else survival_label(name)
     if kind == WHOLE:
@@ -73,17 +85,52 @@ def _curves(results: Results, kind: str, cause: int, over_rho: bool = False) -> 
         as_survival=not results.has_causes,
         title=None if kind == WHOLE else results.compared,
         test="" if kind == WHOLE else _test_of(results, kind, name, len(values)),
+        ratios=_ratio_lines(results, kind, name) if wording.ratio_on_figure and kind != WHOLE else (),
+        censoring_marks=wording.censoring_marks and kind != ADJUSTED and "censored" in table,
+        **{key: getattr(wording, key) for key in ("xlim", "xticks", "ylim", "yticks")},
     )
+    _warn_of_unmet_wishes(results, table)
     caveats = _caveats(results, [str(each) for each in expected if each not in values])
     if over_rho:
         span = "ρ from {} to {}".format(*map(signed, about["rho_range"]))
-        style = replace(style, intervals=False, at_risk=False, test="", rho_range=span)
+        style = replace(
+            style, intervals=False, at_risk=False, test="", ratios=(), censoring_marks=False, rho_range=span
+        )
         caption += f". Hatching shows where the estimates lie for {span}, and leaves out sampling error.{caveats}"
         return PaperFigure("sensitivity", caption, partial(group_curves, table=table, style=style), 2.2)
     found = results.rows("group_medians", kind=kind, cause=name)
     medians = dict(found[["value", "estimate"]].dropna().to_numpy()) if len(found) else None
-    caption += f". Shading shows {level}." + " Events are those recorded so far." * (not results.wording.min_count)
+    caption += f". Shading shows {level}." + " Events are those recorded so far." * (not wording.min_count)
+    caption += " Marks show where subjects were censored." * style.censoring_marks
     return PaperFigure(file, caption + caveats, partial(group_curves, table=table, style=style, medians=medians))
+
+
+def _ratio_lines(results: Results, kind: str, cause: str) -> list[str]:
+    """Beside unadjusted curves stands the crude ratio, if the run has one."""
+    keys = {"cause": cause, "covariate": results.compared}
+    rows, label = results.rows("cox_models", model=CRUDE, **keys), "hazard ratio"
+    if kind == ADJUSTED or not len(rows):
+        rows, held = results.rows("hazard_ratios", **keys), results.rows("hazard_ratios").get("covariate", ())
+        label = "adjusted hazard ratio" if len({*held, *results.about["smooth"]}) > 1 else label
+    label = capitalised(label.replace("hazard", "cause-specific hazard") if results.has_causes else label)
+    lines = []
+    for k in range(len(rows)):
+        row = (found := Reading.of(rows.iloc[[k]], "")).row
+        sides = f"per {row['per']:g}" if pd.isna(row["value"]) else f"{row['value']} vs {row['reference']}"
+        value, limits = ratio_cell(*row[["hazard_ratio", "lower", "upper"]]) if found.is_known else (found.why_not, "")
+        lines.append(f"{label}, {sides}: {value}" + f" ({limits})" * bool(limits))
+    return lines
+
+
+def _warn_of_unmet_wishes(results: Results, curves: pd.DataFrame) -> None:
+    wording, times = results.wording, curves["time"]
+    followed = [tick for tick in wording.xticks or () if times.min() <= tick <= times.max()]
+    if not all(np.isclose(times, tick).any() for tick in followed):
+        warn("The run has no numbers at risk at some of display.xticks. Run the study again to count them there.")
+    if wording.censoring_marks and "censored" not in curves:
+        warn("This run did not count censorings, so there are no marks. Run the study again.")
+    if wording.ratio_on_figure and not len(results.rows("hazard_ratios", covariate=results.compared)):
+        warn("display.ratio_on_figure needs the hazard ratio of predict.standardize, which this run does not have.")
 
 
 def _caveats(results: Results, absent: list[str]) -> str:

@@ -85,7 +85,7 @@ def write_report(
     unit
         Of the outcome's times, such as ``"days"``.
     display
-        The keys of a study's ``display``: ``title``, ``labels``, ``levels``, ``causes``, ``time_unit``, ``min_count``.
+        The keys of a study's ``display``, such as ``title``, ``labels``, ``time_unit``, ``min_count`` and ``xlim``.
 
     Returns
     -------
@@ -110,7 +110,7 @@ def write_report(
     predict |= {"horizon": None, "rhos": None, "threshold": 0.5, "rho_range": rho_range, "alive_at": alive_at}
     predict |= {"values": values, "cox": cox, "fine_gray": fine_gray, "subgroups": subgroups}
     predict = with_plain_times(predict, unit)
-    grids = Grids(model.last_time, wording.unit, exact=wording.min_count is None)
+    grids = Grids(model.last_time, wording.unit, exact=wording.min_count is None, wanted=wording.own_times)
     analysis = Analysis(
         predict=predict,
         grids=grids,

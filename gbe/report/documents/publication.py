@@ -102,6 +102,12 @@ def about_model(
             key: [names[cells.find_column(names, n)] for n in cells.as_list(cox.get(key))]
             for key in ("strata", "smooth", "censoring_by")
         },
+        "models": {
+            str(name): {
+                key: [names[cells.find_column(names, n)] for n in cells.as_list(given)] for key, given in own.items()
+            }
+            for name, own in (predict.get("models") or {}).items()
+        },
         "unmatched": any(part.unmatched for part in parts),
         "data_unit": wording.data_unit,
         "display": {key: value for key, value in asdict(wording).items() if key != "data_unit"},

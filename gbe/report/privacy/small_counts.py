@@ -13,13 +13,22 @@ import pandas as pd
 
 from gbe.inference.across_rho import CARRIED, LIMITS
 from gbe.inference.group_curves import ADJUSTED, OWN, WHOLE
-from gbe.inference.hazard_ratios import COUNTS
+from gbe.inference.hazard_ratios import COUNTS, PERIOD
 from gbe.inference.scales import scales_of
 from gbe.report.answers import WITHHELD, ReportTables, Status
 from gbe.support.typing import Array
 
 _NUMBERS = ["estimate", "hazard_ratio", "smallest", "largest", "rho_smallest", "rho_largest", "tipping_rho"]
-_NUMBERS += ["tipping_after_loss", "chi_square", "first_quartile", "median", "third_quartile", *LIMITS, *CARRIED]
+_NUMBERS += [
+    "tipping_after_loss",
+    "chi_square",
+    "p_adjusted",
+    "first_quartile",
+    "median",
+    "third_quartile",
+    *LIMITS,
+    *CARRIED,
+]
 
 
 def rounded(count: Any, minimum: int) -> Any:
@@ -79,7 +88,7 @@ class Limits:
 
     def on_few_events(self, table: pd.DataFrame, counted: pd.DataFrame) -> Array:
         """The ratios with too few events on either side, as the table ``counted`` has them."""
-        keys = list(counted.columns.intersection(["cause", "covariate", "value", "by", "subgroup"]))
+        keys = list(counted.columns.intersection(["cause", "covariate", "value", "by", "subgroup", "model", *PERIOD]))
         few = counted.loc[(counted[["events", "events_reference"]] < self.minimum).any(axis=1), keys]
         return pd.MultiIndex.from_frame(table[keys].astype(str)).isin(pd.MultiIndex.from_frame(few.astype(str)))
 
@@ -148,7 +157,9 @@ def _coarsened(table: pd.DataFrame, minimum: int, landmarks: Sequence[float]) ->
             held = [*rows.columns.intersection(_NUMBERS), "events"]
             rows[held] = rows[held].to_numpy()[np.take(steps, np.searchsorted(steps, place, "right") - 1)]
             rows.loc[rows.index[: steps[1]], held] = 0.0  # any events at the very start join the first step
-            curves[cause, kind, value] = rows.drop(columns="unknown").assign(**{WITHHELD: ~np.isin(place, steps)})
+            curves[cause, kind, value] = rows.drop(columns=["unknown", "censored"]).assign(
+                **{WITHHELD: ~np.isin(place, steps)}
+            )
             value = value if kind in (OWN, ADJUSTED) else None
             allowed |= {(cause, value, time) for time in (None, *rows["time"].iloc[steps[1:]])}
     if not curves:

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
 
+from gbe.data.validation.causes import ANY_CAUSE
 from gbe.inference.across_rho import across_rho, without_details
 from gbe.inference.after_loss import AfterLoss
 from gbe.inference.asking import Asked, Query
@@ -47,6 +48,12 @@ class Study:
     @property
     def targets(self) -> dict[str, Target]:
         return self.model.targets(alive_at=self.predict.get("alive_at"))
+
+    @property
+    def tested(self) -> dict[str, Target]:
+        """The targets of ratios and tests, among which a failure of any cause may be."""
+        with_any = self.predict.get("any_cause") and self.model.cause_names
+        return self.targets | (self.model.targets(ANY_CAUSE, self.predict.get("alive_at")) if with_any else {})
 
     @property
     def varies_rho(self) -> bool:

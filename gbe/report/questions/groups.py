@@ -1,11 +1,13 @@
 """The curves that a paper shows, their medians, and the table that describes the groups."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gbe.inference.baseline import baseline
+from gbe.errors import InputError
+from gbe.inference.baseline import balance, baseline
 from gbe.inference.group_curves import ADJUSTED, OWN, WHOLE, GroupCurves
 from gbe.inference.intervals import Reference
 from gbe.inference.pooling import pooled
@@ -18,7 +20,18 @@ from gbe.support.typing import Array
 
 class Groups(Question):
     name, from_landmark = "group_curves", True
-    tables = (name, "group_medians", "baseline")
+    tables = (name, "group_medians", "baseline", "balance")
+
+    def check(self, predict: dict[str, Any], covariates: Sequence[str], compared: str | None) -> None:
+        if predict.get("balance") and compared is None:
+            raise InputError("predict.balance needs the covariate of the groups. Set predict.standardize.")
+
+    def ask_rest(self, study: Study) -> dict[str, pd.DataFrame]:
+        if not study.predict.get("balance") or study.comparison is None:
+            return {}
+        if not study.comparison.has_groups:
+            raise InputError("predict.balance needs groups, and predict.standardize names a measurement. Drop it.")
+        return {"balance": pooled([balance(each, study.comparison) for each in study.sets], Reference(), None)}
 
     def ask_first(self, study: Study) -> dict[str, pd.DataFrame]:
         if not study.for_page:
@@ -48,8 +61,10 @@ class Groups(Question):
         for row in rows[status_of(rows) == Status.ESTIMATED].to_dict("records"):
             yield Estimate("risk", row["cause"], None, None, row["time"], row)
 
-    def withheld(self, name: str, table: pd.DataFrame, limits: Limits) -> Array:
-        """The curves themselves have been coarsened."""
+    def withheld(self, name: str, table: pd.DataFrame, limits: Limits) -> Array | None:
+        """The curves themselves have been coarsened. A standardised difference would give back a rounded count."""
+        if name == "balance":
+            return None
         if name == "baseline":
             return table["n"].to_numpy() < limits.minimum
         return np.zeros(len(table), dtype=bool) if name == self.name else limits.off_the_steps(table)

@@ -32,10 +32,18 @@ _NOTES = {
     FEW_CLUSTERS: "Some levels lie in few clusters, so their intervals may be too narrow.",
     FOLLOW_UP_NOTE: "Follow-up differs between some levels, which biases their ratios (predict.cox.censoring_by).",
 }
-_MOST_LINES = 60  # of a forest plot, which then fills a sheet
+_BESIDE_THE_RATIOS = ("any_cause", "crude", "models", "test_proportional", "periods", "ratio_curves")  # keys of predict
+MOST_LINES = 60  # of a forest plot, which then fills a sheet
 
 
-class _Ratios(Question):
+def chosen_model(study: Study) -> tuple[CoxChoices, dict[int | None, str]]:
+    """The run's cause-specific Cox model, and its causes."""
+    given: dict[str, Any] = study.cox | {"censoring_by": None, "alive_at": study.predict.get("alive_at")}
+    causes = {target.cause if target.as_risk else 0: name for name, target in study.tested.items()}
+    return CoxChoices(reference=_references(study), **given), causes
+
+
+class Ratios(Question):
     heading, from_landmark = "Hazard ratios", True
     axis, short = "Hazard ratio", "Hazard ratio"  # on a figure, and in the table of the sensitivity analysis
     p_heading = "p"
@@ -44,8 +52,8 @@ class _Ratios(Question):
         raise NotImplementedError
 
     def queries(self, study: Study) -> list[Any]:
-        given: dict[str, Any] = study.cox | {"censoring_by": None, "alive_at": study.predict.get("alive_at")}
-        choices, causes = CoxChoices(reference=_references(study), **given), dict(enumerate(study.model.targets()))
+        choices, causes = chosen_model(study)
+        causes = {k: name for k, name in causes.items() if k is not None or self.name != "fine_gray"}
         return [partial(HazardRatios, causes=causes, choices=each) for each in self.models(study, choices)]
 
     def withheld(self, name: str, table: pd.DataFrame, limits: Limits) -> Array:
@@ -79,7 +87,7 @@ class _Ratios(Question):
 
     def figures(self, results: Results, cause: int) -> Iterator[PaperFigure]:
         name = results.causes[cause]
-        if not len(rows := results.rows(self.name, cause=name).head(_MOST_LINES)):
+        if not len(rows := results.rows(self.name, cause=name).head(MOST_LINES)):
             return
         caption = f"{self.axis}s" + f" of {in_sentence(name)}" * (name != "event") + self._about_whom(results, rows)
         caption += results.whom(self.name)
@@ -93,7 +101,7 @@ class _Ratios(Question):
         return ""
 
 
-class CauseSpecific(_Ratios):
+class CauseSpecific(Ratios):
     name, kinds = "hazard_ratios", ("hazard_ratio",)
 
     def check(self, predict: dict[str, Any], covariates: Sequence[str], compared: str | None) -> None:
@@ -106,6 +114,7 @@ class CauseSpecific(_Ratios):
         if (wanted := study.predict.get("hazard_ratios", "auto")) == "auto":
             compares = bool(study.model.cause_names or study.comparison) and study.model.rows_.in_curves.any()
             wanted = any(value for key, value in study.cox.items() if key != "ties") or (study.for_page and compares)
+            wanted = wanted or any(map(study.predict.get, _BESIDE_THE_RATIOS))
         return [choices] if wanted else []
 
     def estimates(self, table: pd.DataFrame, compared: str | None, times: Sequence[float] = ()) -> Iterator[Estimate]:
@@ -114,7 +123,7 @@ class CauseSpecific(_Ratios):
             yield Estimate("hazard_ratio", row["cause"], row["covariate"], value, None, row)
 
 
-class FineGray(_Ratios):
+class FineGray(Ratios):
     name, axis, short = "fine_gray", "Subdistribution hazard ratio", "Subdistribution ratio"
 
     def models(self, study: Study, choices: CoxChoices) -> list[CoxChoices]:
@@ -129,7 +138,7 @@ class FineGray(_Ratios):
         return "Subdistribution hazard ratios (Fine and Gray)"
 
 
-class Subgroups(_Ratios):
+class Subgroups(Ratios):
     name, short, p_heading = "subgroups", "", "p, interaction"
 
     def check(self, predict: dict[str, Any], covariates: Sequence[str], compared: str | None) -> None:
@@ -167,25 +176,30 @@ def _references(study: Study) -> dict[str, Any]:
     return found
 
 
+def count_notes(results: Results) -> list[str]:
+    dropped = results.facts["estimator"] in ("complete_case", "ipw")
+    text = f"Events are recorded ones; unknown cases {'are left out' if dropped else 'count by their probabilities'}."
+    return [level_note(results), *[text] * bool(results.facts["n_unknown"])]
+
+
+def model_notes(results: Results) -> list[str]:
+    by_setting = {"Stratified by {}.": "strata", "Also adjusted for {}, by splines.": "smooth"}
+    return [text.format(joined(results.about[key])) for text, key in by_setting.items() if results.about[key]]
+
+
+def row_notes(table: pd.DataFrame) -> list[str]:
+    changing = ["† It clearly changes with time, so it is an average over this follow-up."]
+    found = changing * bool(table["changes_with_time"].any())
+    return found + [text for note, text in _NOTES.items() if (table["note"] == note).any()]
+
+
 def _ratio_notes(results: Results, table: pd.DataFrame, censoring_by: list[str]) -> list[str]:
-    about, first, notes = results.about, table.iloc[0], [level_note(results)]
-    if results.facts["n_unknown"]:
-        dropped = results.facts["estimator"] in ("complete_case", "ipw")
-        notes.append(
-            f"Events are recorded ones; unknown cases {'are left out' if dropped else 'count by their probabilities'}."
-        )
+    first, notes = table.iloc[0], count_notes(results)
     if "subgroup" in table:
         notes += [f"Each ratio is against {first['reference']}, whose counts come second."] if first["value"] else []
     else:
         notes += ["One model holds all the covariates shown."] if table["covariate"].nunique() > 1 else []
         has_factor = table.duplicated(["cause", "covariate"]).any()
         notes += ["The p-value beside a factor tests all its levels."] if has_factor else []
-    by_setting = {
-        "Stratified by {}.": about["strata"],
-        "Also adjusted for {}, by splines.": about["smooth"],
-        "Censoring weights differ by {}.": censoring_by,
-    }
-    notes += [text.format(joined(names)) for text, names in by_setting.items() if names]
-    if table["changes_with_time"].any():
-        notes.append("† It clearly changes with time, so it is an average over this follow-up.")
-    return notes + [text for note, text in _NOTES.items() if (table["note"] == note).any()]
+    weights = [f"Censoring weights differ by {joined(censoring_by)}."] if censoring_by else []
+    return notes + model_notes(results) + weights + row_notes(table)

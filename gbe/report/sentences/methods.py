@@ -166,6 +166,15 @@ def _estimates(results: Results) -> list[str]:
     ]
 
 
+_FURTHER = {
+    "ratio_curves": "Ratios along a number came from restricted cubic splines, with a Wald test of linearity.",
+    "proportional_hazards": "Proportional hazards were checked by robust score tests against the rank of time.",
+    "period_ratios": "Ratios by period came from a separate model of each period of follow-up.",
+    "group_pairs": "Tests of pairs of groups were adjusted by Holm's method.",
+    "group_trend": "The test for trend gave the groups equally spaced scores.",
+}
+
+
 def _regressions(results: Results) -> list[str]:
     about, found = results.about, []
     if (tests := results.tables.get("group_tests")) is not None and tests["p_value"].notna().any():
@@ -185,4 +194,4 @@ def _regressions(results: Results) -> list[str]:
         found.append("The strata were matched sets, and the ratios' variances were summed over them.")
     if "subgroups" in results.tables:
         found.append("Subgroups were compared by Wald's test of interaction.")
-    return found
+    return found + [text for name, text in _FURTHER.items() if name in results.tables]

@@ -1,16 +1,29 @@
 """The tables that describe a cohort, and account for its rows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gbe.messages import FEWEST_ALIKE
-from gbe.report.formats import Cell, alike, capitalised, count, count_and_share, interval_cell, level_label, with_unit
+from gbe.report.formats import (
+    Cell,
+    alike,
+    capitalised,
+    count,
+    count_and_share,
+    fixed,
+    interval_cell,
+    level_label,
+    with_unit,
+)
 from gbe.report.results import MOST_DRAWN, Results
 from gbe.report.tabular.paper_tables import INDENT, PaperTable, Row
 
+_OUTCOME = "Outcome"
 _QUARTILES = ["median", "first_quartile", "third_quartile"]
 
 
@@ -24,13 +37,46 @@ def cohort_tables(results: Results) -> Iterator[PaperTable]:
     columns = [("All", table[table["split"] == "cohort"]), *((level_label(name), groups[name]) for name in shown)]
     if columns := [(name, rows) for name, rows in columns if len(rows)]:
         follow_up = "Follow-up is by the reverse Kaplan–Meier method."
-        yield _described(results, "The cohort" + f", by {results.compared}" * bool(shown), columns, [*notes, follow_up])
+        caption = "The cohort" + f", by {results.compared}" * bool(shown)
+        yield _with_balance(_described(results, caption, columns, [*notes, follow_up]), results)
     if cases := list(table[table["split"] == "recording"].groupby("group", sort=False)):
         what = "cause" if results.has_causes else "status"
         if results.facts["n_certain"]:
             notes.append(f"Subjects whose {what} could not be unknown, such as survivors, are left out.")
         columns = [(f"{what.capitalize()} {name}", rows) for name, rows in cases]
         yield _described(results, f"Cases with a recorded and with an unknown {what}", columns, notes)
+
+
+def joined_endpoints(endpoints: Mapping[str, Results]) -> PaperTable | None:
+    """One table of the cohort, with each endpoint's outcomes. None if there is but one, or their subjects differ."""
+    tables = [table for each in endpoints.values() for table in islice(cohort_tables(each), 1)]
+    if len(endpoints) < 2 or len(tables) < len(endpoints) or not all((_OUTCOME, []) in each.rows for each in tables):
+        return None
+    ends = [max(k for k, row in enumerate(each.rows) if row == (_OUTCOME, [])) for each in tables]
+    shared = [(each.head, each.rows[:end]) for each, end in zip(tables, ends, strict=True)]
+    if any(each != shared[0] for each in shared):
+        return None
+    rows = list(shared[0][1])
+    for name, table, end in zip(endpoints, tables, ends, strict=True):
+        rows.append((f"{_OUTCOME}: {name}", []))
+        rows += [(INDENT + label.removeprefix(INDENT), cells) for label, cells in table.rows[end + 1 :]]
+    return replace(tables[0], rows=rows)
+
+
+def _with_balance(table: PaperTable, results: Results) -> PaperTable:
+    if (balance := results.table("balance")) is None:
+        return table
+    shown = balance["difference"].map(
+        lambda value: fixed(value, 2) if np.isfinite(value) else "no overlap" if value > 0 else "–"
+    )
+    found, blank = dict(zip(balance["covariate"], shown, strict=True)), [("", "")] * len(table.head)
+    rows = [
+        (name, [*(own or blank), (found.pop(name, ""), "")] if own or name in found else []) for name, own in table.rows
+    ]
+    note = "SMD is the absolute standardised difference" + ", the largest between any two groups" * (
+        len(results.values) > 2
+    )
+    return replace(table, head=[*table.head, "SMD"], rows=rows, footnotes=[*table.footnotes, f"{note}."])
 
 
 def lost_beside_others(results: Results) -> Iterator[PaperTable]:
@@ -71,7 +117,7 @@ def _described(results: Results, caption: str, columns: list[tuple[str, pd.DataF
         is_compared = statistic == "level" and covariate == results.compared and caption.endswith(f"by {covariate}")
         if is_compared or (statistic == "unknown" and not results.facts["n_unknown"]):
             continue
-        above = {"level": covariate, "cause": "Outcome"}.get(statistic)
+        above = {"level": covariate, "cause": _OUTCOME}.get(statistic)
         rows += [(above, [])] if above not in (None, heading) else []
         heading = covariate or above or heading
         value = "Event" if (statistic, value) == ("cause", "event") else value

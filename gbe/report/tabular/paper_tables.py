@@ -14,6 +14,7 @@ from gbe.report.formats import (
     TEST_NAMES,
     Cell,
     count,
+    fixed,
     in_sentence,
     interval_cell,
     joined,
@@ -55,6 +56,14 @@ def curve_cell(results: Results, found: Reading) -> Cell:
     if results.has_causes or not found.is_known:
         return estimate_cell(found, percent)
     return interval_cell(1 - found.row["estimate"], 1 - found.row["upper"], 1 - found.row["lower"], percent)
+
+
+def test_cells(row: Any) -> list[Cell]:
+    """A test's χ², degrees of freedom and p-value; or why there are none."""
+    note = row.note if isinstance(row.note, str) else ""
+    if pd.isna(row.p_value):
+        return [(note or "not estimable", ""), ("", ""), ("", "")]
+    return [(fixed(row.chi_square, 2), ""), (f"{row.df:.0f}", ""), (p_value(row.p_value), note)]
 
 
 def level_note(results: Results) -> str:
@@ -113,6 +122,14 @@ def _medians(results: Results, kind: str) -> list[str]:
     return [f"Median time by the Kaplan–Meier method{unit}{under}: {'; '.join(each)}."]
 
 
+def complement(table: pd.DataFrame, whole: Any) -> pd.DataFrame:
+    """Survival from risks, or restricted means from times lost. A difference changes its sign, and a ratio stays."""
+    is_ratio, is_difference = (table["statistic"].str.endswith(kind) for kind in ("ratio", "difference"))
+    turned = table[["estimate", "upper", "lower"]].rsub(whole * ~is_difference, axis=0)
+    turned.columns = pd.Index(["estimate", "lower", "upper"])
+    return table.assign(**{name: turned[name].mask(is_ratio, table[name]) for name in turned})
+
+
 def _compared_risks(results: Results, every_time: bool) -> PaperTable:
     table, about, prefix = results.rows("standardized"), results.about, results.prefix
     present, others = set(table["statistic"]), [name for name in results.covariates if name != results.compared]
@@ -120,11 +137,18 @@ def _compared_risks(results: Results, every_time: bool) -> PaperTable:
     columns |= {} if prefix else {"risk": ("Adjusted risk" if others else "Risk", percent)}
     columns |= {f"{prefix}difference": ("Difference, points", points), f"{prefix}ratio": ("Ratio", None)}
     columns = {name: column for name, column in columns.items() if name in present}
+    measure = "Risk"
+    if results.wording.survival and not results.has_causes:
+        measure, table = "Survival", complement(table, 1.0)
+        words = {"Risk": measure, "Unadjusted risk": "Unadjusted survival", "Adjusted risk": "Adjusted survival"}
+        words["Ratio"] = "Ratio of risks"
+        columns = {name: (words.get(label, label), shown) for name, (label, shown) in columns.items()}
     rows: list[Row] = []
-    table = table if every_time else results.rows("standardized", at=about["main_time"])
+    table = table if every_time else table.loc[results.rows("standardized", at=about["main_time"]).index]
     for (cause, time), own in table.groupby(["cause", "at"], sort=False):
         risk = "Risk" if cause == "event" else f"Risk of {in_sentence(str(cause))}"
-        rows.append((f"{risk} by {moment(time, about['time_label'])}", []))
+        heading = f"{risk} by" if measure == "Risk" else f"{survival_label(str(cause))} at"
+        rows.append((f"{heading} {moment(time, about['time_label'])}", []))
         for value in results.in_order(results.compared, results.values):
             of_value = own[own["value"] == value]
             found = {name: Reading.of(of_value[of_value["statistic"] == name], "Reference") for name in columns}
@@ -135,12 +159,13 @@ def _compared_risks(results: Results, every_time: bool) -> PaperTable:
             rows.append((INDENT + level_label(value), [events, *cells, (p, "")]))
     notes = [level_note(results), "Events are those recorded by that time. The p-value is that of the difference."]
     if others:
-        notes.append(f"Adjusted risks, and their differences and ratios, are standardised over {joined(others)}.")
+        what = "risks" if measure == "Risk" else "figures"
+        notes.append(f"Adjusted {what}, and their differences and ratios, are standardised over {joined(others)}.")
     if (table.loc[table["statistic"].isin(columns), "note"] == FEW_EVENTS_NOTE).any():
         notes.append("Few events: a group had under ten by then, so its adjusted risk leans on the other subjects.")
     notes += [*_medians(results, OWN), *_tests(results)]
     head = ["Events/n", *(name for name, _ in columns.values()), "p"]
-    caption = f"Risks by {results.compared}{results.whom('standardized')}"
+    caption = f"{'Risks' if measure == 'Risk' else measure} by {results.compared}{results.whom('standardized')}"
     return PaperTable(caption, str(results.compared), head, rows, notes)
 
 
@@ -148,7 +173,7 @@ def _tests(results: Results) -> list[str]:
     if (tests := results.answer("group_tests")) is None:
         return []
     found, strata = [], [name for name in results.about["strata"] if name != results.compared]
-    for cause in results.causes:
+    for cause in tests.table["cause"].unique():
         if each := list(map(_test_result, tests.rows(cause=cause).itertuples())):
             found.append(" and ".join(each) + f" for {in_sentence(cause)}" * results.has_causes)
     since = tests.about.alive_at
