@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from gbe import plot as plot
     from gbe.data.reading.calendar import follow_up
     from gbe.data.reading.formats import read_table
+    from gbe.data.reading.life_tables.life_table import LifeTable
     from gbe.data.simulation.example import simulated_registry
     from gbe.data.validation.outcome import outcome
     from gbe.errors import InputError
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from gbe.models.competing_risks import CompetingRisks
     from gbe.models.generalized_beran import GeneralizedBeran
     from gbe.models.multiply_imputed import MultiplyImputed
+    from gbe.models.net_survival import NetSurvival
     from gbe.report.documents.notebook import write_report
 
 __all__ = [
@@ -36,7 +38,9 @@ __all__ = [
     "GeneralizedBeran",
     "Impute",
     "InputError",
+    "LifeTable",
     "MultiplyImputed",
+    "NetSurvival",
     "TorchNetwork",
     "Training",
     "across_loss",
@@ -65,6 +69,8 @@ _HOMES = {
     "load": "loading",
     "MultiplyImputed": "models.multiply_imputed",
     "write_report": "report.documents.notebook",
+    "LifeTable": "data.reading.life_tables.life_table",
+    "NetSurvival": "models.net_survival",
     "ByGroup": "models.by_group",
     **dict.fromkeys(("IPW", "MAR", "MNAR", "Classifier", "CompleteCase", "Impute", "Training"), "indicators"),
 }

@@ -46,6 +46,9 @@ keep_missing: false # true, or a list of covariates
 drop_missing: false
 by: null
 
+life_table: null # a file of the population's mortality, for net survival. It needs entry, exit and born
+born: null # the column of dates of birth
+
 weight: null # a row counts as that many equal rows
 sampling_weight: null
 cluster: null

@@ -16,7 +16,10 @@ _SCRIPTS = {
     "million": "reading",
     "reading": "reading",
     "regression_speed": "regression",
+    "further_tests": "regression",
     "loss_speed": "loss",
+    "net_coverage": "net",
+    "net_speed": "net",
     "public": "public",
 }
 _SUITES = [*_SCRIPTS, *STUDIES]

@@ -31,3 +31,22 @@ def regression_speed(seed: int) -> pd.DataFrame:
         seconds = pd.Series(in_turns(*works.values(), turns=3), list(works))
         columns[n, "seconds"], columns[n, "ratio"] = seconds, seconds / seconds["lifelines"]
     return pd.DataFrame(columns)
+
+
+def further_tests(seed: int) -> pd.DataFrame:
+    """how often each further test rejects a true null, at 5%, with a third of the causes deleted (target: 3 to 7.5)"""
+    found = []
+    for k in range(400):
+        cohort, rng = Registry(n=1500, causes=2, missing=0.33, rho=0.5).load(seed + k), np.random.default_rng([seed, k])
+        X = cohort.X.assign(site=rng.choice(["a", "b", "c"], 1500), marker=rng.lognormal(0, 0.6, 1500))
+        indicator = gbe.Impute(0.5, selection_only=cohort.selection_only)
+        model = gbe.CompetingRisks(indicator, bandwidth=5, random_state=k).fit(X, cohort.y)
+        pairs, trend = (model.test_groups("site", "cancer", compare=each) for each in ("pairs", "trend"))
+        p_values = {f"any pair by Holm, {test}": own.min() for test, own in pairs.groupby("test")["p_adjusted"]}
+        p_values |= dict(zip("trend, " + trend["test"], trend["p_value"], strict=True))
+        drift = model.test_proportional("cancer")
+        p_values |= dict(zip("proportional hazards, " + drift["covariate"], drift["p_value"], strict=True))
+        for name in ("age", "marker"):
+            p_values[f"linearity, {name}"] = model.ratio_curve(name, "cancer")["p_linear"].iloc[0]
+        found.append(p_values)
+    return (100 * (pd.DataFrame(found) < 0.05).mean()).to_frame("rejects, %")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,16 @@ class Truth:
 
 
 @dataclass(frozen=True)
+class Demography:
+    """What net survival needs of a cohort, beside its outcome."""
+
+    setting: Any  # the life table, with any standard and period
+    columns: pd.DataFrame  # its strata, and the dates
+    born: str
+    entry: str
+
+
+@dataclass(frozen=True)
 class Cohort:
     """Covariates ``X`` and outcome ``y`` (see :func:`gbe.outcome`), on one index."""
 
@@ -60,6 +70,7 @@ class Cohort:
     codes: dict[str, dict[str, int]] = field(default_factory=dict)  # that went to each cause, with their counts
     auxiliary: tuple[str, ...] = ()  # columns of X
     completed: tuple["Cohort", ...] = ()  # of multiply imputed covariates: every data set, of which this is the first
+    demography: Demography | None = None  # if there is a life table
 
     @property
     def curve_covariates(self) -> list[str]:

@@ -42,6 +42,7 @@ from gbe.report.asking.analysis import Analysis
 from gbe.report.asking.facts import joint_facts, mise_facts
 from gbe.report.documents.publication import Publication, about_model
 from gbe.report.grids import Grids
+from gbe.report.net_study import NetStudy
 from gbe.report.questions import QUESTIONS
 from gbe.report.wording import Wording
 from gbe.support import live, progress
@@ -116,6 +117,10 @@ def _compute(job: Job, source: Source, memory: Path | None, announce: Announce |
     check_requests(profiles, compared, as_list(config["predict"].get("values")), drawn)
     _check_names(config, drawn, compared, times)
     fitter.check_against(drawn)
+    net = {}
+    for level in [""] if drawn.groups is None else drawn.groups.dropna().unique():
+        with _in_level(drawn, level):
+            net[level] = NetStudy.of(drawn, level, compared)
     study = Replicates(source, fitter, evaluation, seconds)
     cohort, model = study.run(drawn, range(seed, seed + count))
 
@@ -138,6 +143,7 @@ def _compute(job: Job, source: Source, memory: Path | None, announce: Announce |
 
     with timed(seconds, "analysis"), live.listening(None):
         analysis = Analysis(
+            net=net,
             truth=cohort.truth,
             after_loss=model.after_loss_,
             time_label=cohort.time_label,

@@ -317,7 +317,11 @@ class Job:
         config = {key: value for key, value in self.config.items() if key not in _PLUMBING}
         config["tracking"] = {key: value for key, value in config["tracking"].items() if key != "sweep"}
         config.pop("objective", None)
-        files = [*map(file_digest, [*self.data_files(), *_files(config["predict"]["at"])]), *digests_of_code(config)]
+        life_table = config["data"].get("life_table")
+        paths = life_table.get("path") if isinstance(life_table, dict) else life_table
+        inputs = [config["predict"]["at"], *(paths if isinstance(paths, list) else [paths])]
+        read = [*self.data_files(), *(path for each in inputs for path in _files(each))]
+        files = [*map(file_digest, read), *digests_of_code(config)]
         # The order of predict.at's keys is the order of the profiles.
         return digest([json.dumps(config, default=str), self.choices, files, code_version(), versions()])
 

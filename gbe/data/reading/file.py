@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from gbe.data.cohort import Cohort
+from gbe.data.cohort import Cohort, Demography
 from gbe.data.reading import identifiers
 from gbe.data.reading.composite import earliest
 from gbe.data.reading.dates import parse_dates
@@ -15,6 +15,9 @@ from gbe.data.reading.file_columns import Roles
 from gbe.data.reading.file_outcome import FileOutcome, named
 from gbe.data.reading.formats import read
 from gbe.data.reading.formats.request import EVERY_COLUMN, Request
+from gbe.data.reading.life_tables.life_table import LifeTable
+from gbe.data.reading.life_tables.matching import matching_column
+from gbe.data.reading.life_tables.study import LifeTableSetting
 from gbe.data.reading.recode import Logarithm, Merge, rules
 from gbe.data.validation import cells, gaps
 from gbe.data.validation.accounting import Accounting, codes_by_cause, conditions, has_value
@@ -55,6 +58,8 @@ class FileCohort(FileOutcome):
     delimiter: str | None = None
     decimal: str | None = None
     catalog: str | None = None
+    life_table: Any = None
+    born: str | None = None
 
     simulated: ClassVar[bool] = False
     filter_columns: ClassVar[tuple[str, ...]] = ()
@@ -73,6 +78,10 @@ class FileCohort(FileOutcome):
                 self.parts[name] = names
         self.check_outcome_keys()
         checks.one_of(self.drop_missing, "data.drop_missing", (True, False))
+        if (self.life_table is None) != (self.born is None) or (self.born is not None and self.entry is None):
+            raise InputError(
+                "Net survival needs data.life_table, and the dates in data.born, data.entry and data.exit."
+            )
         conditions(self.where)
         rules(self.recode)
         if len(by := cells.as_list(self.by)) > 1:
@@ -89,7 +98,9 @@ class FileCohort(FileOutcome):
         roles, filtered = Roles.of(self, list(conditions(self.where))), list(conditions(self.where))
         used = [*self.outcome_columns(), *named(self.entry, self.ended, self.start, self.censor_column)]
         used += [*named(self.planned_column), *roles.names, *roles.by]
-        used = list(dict.fromkeys([*used, *roles.design.values()]))
+        setting = None if self.life_table is None else LifeTableSetting.of(self.life_table)
+        strata = [] if setting is None else self._strata_for(setting.table, used)
+        used = list(dict.fromkeys([*used, *roles.design.values(), *strata, *named(self.born)]))
         levels = [*roles.categorical, *roles.by, *(name for name in filtered if name not in used)]
         request = self._request([*used, *named(self.id, self.imputation), *filtered, *self.filter_columns], levels)
         request.covariates = [name for name in roles.names if name not in roles.numeric]
@@ -102,9 +113,21 @@ class FileCohort(FileOutcome):
         self._check_ids(first, request.header)
         roles = roles.with_sets_as_clusters(first)
         cohort = self._cohort(first, as_read, roles, accounting, notes)
+        if setting is not None:
+            rows, names = first.loc[cohort.y.index], [str(self.born), str(self.entry)]
+            dates = parse_dates([rows[name] for name in names], self.date_format, self.date_origin, self.missing_day)
+            columns = rows[strata].assign(**{name: each.values for name, each in zip(names, dates, strict=True)})
+            cohort = replace(cohort, demography=Demography(setting, columns, *names))
         with collected():  # they would say the same
             completed = [self._cohort(each, as_read, roles, Accounting(0), []) for each in others]
         return replace(cohort, completed=(cohort, *completed)) if completed else cohort
+
+    def _strata_for(self, table: LifeTable, used: list[str]) -> list[str]:
+        """The file's columns that match the life table's."""
+        with collected():  # only for the header
+            read(request := self._request(named(self.entry), []))
+        found = (matching_column(table, name, [*used, *rules(self.recode), *request.header]) for name in table.strata)
+        return named(*found)
 
     def _completed_sets(
         self, table: pd.DataFrame, roles: Roles, header: list[str], accounting: Accounting, notes: list[str]

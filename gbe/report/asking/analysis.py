@@ -30,6 +30,7 @@ from gbe.messages import Message
 from gbe.models.generalized_beran import GeneralizedBeran
 from gbe.report.answers import About, Answer, ReportTables
 from gbe.report.grids import Grids
+from gbe.report.net_study import NetStudy
 from gbe.report.privacy.disclosure import with_round_times
 from gbe.report.questions import QUESTIONS
 from gbe.report.questions.base import Question, Study, across
@@ -87,6 +88,7 @@ class Analysis:
     time_label: str = "time"
     truth: Truth | None = None
     after_loss: AfterLoss = field(default_factory=AfterLoss)  # that the model of all groups assumes
+    net: dict[str, NetStudy | None] = field(default_factory=dict)  # by group
 
     def begin(
         self, group: str, counts: dict[str, Any], models: list[GeneralizedBeran], varied: list[GeneralizedBeran]
@@ -129,6 +131,7 @@ class Analysis:
             intervals=self.intervals,
             for_page=self.checks,
             after_loss=self.after_loss,
+            net=self.net.get(group),
         )
         self._ask(study, lambda question: question.ask_first(study))
         return study

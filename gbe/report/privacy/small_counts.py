@@ -175,7 +175,9 @@ def _blanked(table: pd.DataFrame, hidden: Any, minimum: int) -> pd.DataFrame:
     if "note" in table:
         table["note"] = table["note"].mask(hidden, Status.WITHHELD.value)
     for name in table.columns.intersection([*COUNTS, "n_at_risk"]):
-        table[name] = pd.Series([rounded(count, minimum) for count in table[name]], table.index, object)
+        table[name] = pd.Series(
+            [count if pd.isna(count) else rounded(count, minimum) for count in table[name]], table.index, object
+        )
     if "crude_odds_ratio" in table:  # it follows from the two shares, and would give back their digits
         table = table.drop(columns="crude_odds_ratio").round({"recorded_share": 2, "unknown_share": 2})
     return table.assign(**{WITHHELD: hidden | table.get(WITHHELD, False)})

@@ -5,6 +5,7 @@ from gbe.report.questions.base import Question
 from gbe.report.questions.cox_shapes import Proportional, RatioCurves
 from gbe.report.questions.groups import Groups
 from gbe.report.questions.lost import Lost
+from gbe.report.questions.net import Net
 from gbe.report.questions.overall import Overall
 from gbe.report.questions.rates import Rates
 from gbe.report.questions.ratios import CauseSpecific, FineGray, Subgroups
@@ -27,6 +28,7 @@ QUESTIONS: tuple[Question, ...] = (
     Pairs(),
     Trend(),
     Rates(),
+    Net(),
     Groups(),
     Lost(),
     MeaningOfRho(),

@@ -17,6 +17,7 @@ from gbe.models.generalized_beran import GeneralizedBeran
 from gbe.report.answers import ReportTables
 from gbe.report.charts.paper_figures import PaperFigure
 from gbe.report.grids import Grids
+from gbe.report.net_study import NetStudy
 from gbe.report.privacy.small_counts import Limits
 from gbe.report.results import Results
 from gbe.report.tabular.paper_tables import PaperTable
@@ -39,6 +40,7 @@ class Study:
     intervals: bool
     for_page: bool
     after_loss: AfterLoss
+    net: NetStudy | None = None
     asked: dict[str, list[Asked]] = field(default_factory=dict)  # by question, with their answers at each node
 
     @property

@@ -26,6 +26,7 @@ _REFERENCES = {
     "1958;53:457–481.",
     "paper": "Escobar-Bach M, Goudet O. Survival estimation for missing not at random censoring indicators based on "
     "copula models.",
+    "perme": "Pohar Perme M, Stare J, Estève J. On estimation in relative survival. Biometrics 2012;68:113–120.",
     "rubin": "Rubin DB. Multiple Imputation for Nonresponse in Surveys. New York: Wiley; 1987.",
 }
 _CITE = "\ufdd3"  # a noncharacter, so that no label of the user's can be taken for a citation
@@ -172,6 +173,9 @@ _FURTHER = {
     "period_ratios": "Ratios by period came from a separate model of each period of follow-up.",
     "group_pairs": "Tests of pairs of groups were adjusted by Holm's method.",
     "group_trend": "The test for trend gave the groups equally spaced scores.",
+    "net_survival": f"Net survival came from Pohar Perme's estimator{_CITE}perme, with the population's death rates "
+    "taken from a life table at each subject's attained age and calendar year.",
+    "net_check": "The life table was used to check the assumption about the unknown causes, and not to set it.",
 }
 
 

@@ -1,0 +1,1 @@
+"""Life tables, and each subject's place in one."""
