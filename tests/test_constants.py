@@ -40,10 +40,15 @@ def shown(value):
     return f"{value:,}" if isinstance(value, int) else f"{value:.4g}"
 
 
+def is_numeric(value):
+    """Names, labels and valid ranges are no choice of method."""
+    if isinstance(value, tuple):
+        return any(map(is_numeric, value))
+    return isinstance(value, int | float | np.ndarray | Penalty)
+
+
 def test_the_page_has_every_constant_once_with_its_value():
-    tables, _, others = (ROOT / "docs/constants.md").read_text(encoding="utf-8").partition("## Names and labels")
-    rows = re.findall(r"(?m)^\| `(\w+\.[A-Z_0-9]+)` \| (.+?) \|", tables)
-    labels, actual = re.findall(r"`(\w+\.[A-Z_0-9]+)`", others), constants()
-    assert sorted([*(name for name, _ in rows), *labels]) == sorted(actual)
-    assert dict(rows) == {name: shown(actual[name]) for name, _ in rows}
-    assert [name for name in labels if isinstance(actual[name], int | float | np.ndarray)] == []
+    page, actual = (ROOT / "docs/constants.md").read_text(encoding="utf-8"), constants()
+    rows = re.findall(r"(?m)^\| `(\w+\.[A-Z_0-9]+)` \| (.+?) \|", page)
+    assert sorted(rows) == sorted((name, shown(actual[name])) for name in dict(rows))
+    assert [name for name, value in actual.items() if is_numeric(value) and name not in dict(rows)] == []

@@ -134,7 +134,7 @@ def test_every_command_composes():
 def public():
     found = {name: getattr(gbe, name) for name in gbe.__all__ if name != "InputError"}
     found |= {f"plot.{name}": getattr(plot, name) for name in plot.__all__}
-    for kind in (gbe.CompetingRisks, gbe.ByGroup, Sensitivity):
+    for kind in (gbe.CompetingRisks, gbe.ByGroup, Sensitivity, gbe.NetSurvival):
         for name, method in inspect.getmembers(kind, inspect.isfunction):
             if method.__module__.startswith("gbe") and not name.startswith("_") and method not in found.values():
                 found[f"{kind.__name__}.{name}"] = method

@@ -1,5 +1,8 @@
 """Net survival, which needs a life table and no cause of death."""
 
+from __future__ import annotations
+
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -12,6 +15,7 @@ from gbe.data.reading.dates import parse_dates
 from gbe.data.reading.life_tables.life_table import LifeTable
 from gbe.data.reading.life_tables.matching import YEAR, Population
 from gbe.data.validation import cells
+from gbe.data.validation.accepted import Code, Column, Table, Times
 from gbe.data.validation.design import ONE_CLUSTER, check_whole_counts, effective_size
 from gbe.data.validation.gaps import MISSING
 from gbe.data.validation.levels import as_levels
@@ -22,6 +26,7 @@ from gbe.inference.intervals import Reference
 from gbe.inference.net import STATISTICS, Estimate, FollowUp, net_curves, ratio_of_sums
 from gbe.models.inputs import Subjects, asked_times
 from gbe.support import checks
+from gbe.support.docstrings import documented
 from gbe.support.typing import Array
 
 # The International Cancer Survival Standards (Corazziari, Quinn and Capocaccia, 2004), by each age group's first year.
@@ -67,16 +72,39 @@ class NetSurvival:
         unit: str | None = None,
         *,
         date_format: str | None = None,
-        date_origin: Any = None,
+        date_origin: str | datetime.date | None = None,
         missing_day: int | None = None,
     ) -> None:
         self.life_table, self.born, self.entry, self.unit = life_table, born, entry, unit
         self.date_format, self.date_origin, self.missing_day = date_format, date_origin, missing_day
 
+    @documented
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, *, sampling_weight: Any = None, cluster: Any = None
-    ) -> "NetSurvival":
-        """Match each subject to the life table. ``y`` is a :func:`gbe.outcome`, with all deaths as events or causes."""
+        self,
+        X: Table,
+        y: pd.DataFrame,
+        sample_weight: Column | None = None,
+        *,
+        sampling_weight: Column | None = None,
+        cluster: Column | None = None,
+    ) -> NetSurvival:
+        """Match each subject to the life table. ``y`` is a :func:`gbe.outcome`, with all deaths as events or causes.
+
+        Parameters
+        ----------
+        X
+            A table with the two dates, the life table's strata, and any column that is to form groups.
+
+        Returns
+        -------
+        NetSurvival
+            Itself.
+
+        Examples
+        --------
+        >>> table = gbe.LifeTable({"age": [0, 60, 80], "rate": [0.002, 0.02, 0.12]})
+        >>> net = gbe.NetSurvival(table, unit="years").fit(df.assign(born="1950-06-01", entry="2015-01-01"), y)
+        """
         if not isinstance(self.life_table, LifeTable):
             raise InputError("life_table must be a gbe.LifeTable, as from gbe.LifeTable.read(path).")
         self.years_ = days_in(self.unit, "Net survival") / YEAR  # in one unit of time
@@ -104,7 +132,7 @@ class NetSurvival:
 
     def summarize(
         self,
-        times: Any,
+        times: Times,
         by: str | None = None,
         standard: Standard = None,
         period: Sequence[int] | None = None,
@@ -157,15 +185,34 @@ class NetSurvival:
 
     def contrast(
         self,
-        times: Any,
+        times: Times,
         by: str,
         standard: Standard = None,
         period: Sequence[int] | None = None,
         level: float = 0.95,
         *,
-        reference: Any = None,
+        reference: Code = None,
     ) -> pd.DataFrame:
-        """Each group's figures of :meth:`summarize`, minus those of the ``reference``, by default the first."""
+        """Each group's figures of :meth:`summarize`, minus those of the ``reference``, by default the first.
+
+        Parameters
+        ----------
+        times, by, standard, period, level
+            As for :meth:`summarize`.
+        reference
+            A level of ``by``.
+
+        Returns
+        -------
+        DataFrame
+            ``group``, ``reference``, ``statistic``, ``at``, ``estimate``, its limits and error, ``p_value``, ``note``.
+
+        Examples
+        --------
+        >>> table = gbe.LifeTable({"age": [0, 60, 80], "rate": [0.002, 0.02, 0.12]})
+        >>> net = gbe.NetSurvival(table, unit="years").fit(df.assign(born="1950-06-01", entry="2015-01-01"), y)
+        >>> net.contrast([5], "stage")
+        """
         times, law = asked_times(times), self._reference
         curves = {name: self._curves(rows, times, standard) for name, rows in self._groups(by, period).items()}
         if len(curves) < 2:
@@ -185,7 +232,25 @@ class NetSurvival:
         return pd.concat(tables, ignore_index=True)
 
     def deaths(self, by: str | None = None, period: Sequence[int] | None = None, level: float = 0.95) -> pd.DataFrame:
-        """The ``observed`` and ``expected`` deaths, and their ratio as the ``estimate``, with the error of its log."""
+        """The deaths, against those that the population's rates would give.
+
+        Parameters
+        ----------
+        by, period, level
+            As for :meth:`summarize`.
+
+        Returns
+        -------
+        DataFrame
+            ``group``, ``observed``, ``expected``, and their ratio as the ``estimate``, with its limits, the
+            ``std_error`` of its logarithm, and ``note``.
+
+        Examples
+        --------
+        >>> table = gbe.LifeTable({"age": [0, 60, 80], "rate": [0.002, 0.02, 0.12]})
+        >>> net = gbe.NetSurvival(table, unit="years").fit(df.assign(born="1950-06-01", entry="2015-01-01"), y)
+        >>> net.deaths(by="stage")
+        """
         records, z = [], self._reference.critical_value(level)
         for name, rows in self._groups(by, period).items():
             ratio = ratio_of_sums(rows, 1.0 * rows.died, expected := rows.expected())
@@ -197,10 +262,22 @@ class NetSurvival:
         names = ["group", "observed", "expected", "estimate", "lower", "upper", "std_error", "note"]
         return pd.DataFrame(records, columns=names)
 
+    @documented
     def implied_share(self, level: float = 0.95) -> pd.DataFrame:
         """The share of the deaths of unknown cause that are of the first cause, if all others are the population's.
 
         It is 1 − (expected deaths − recorded deaths of other causes) / unknown deaths, and may lie outside 0 to 1.
+
+        Returns
+        -------
+        DataFrame
+            One row: ``estimate``, ``lower``, ``upper`` and ``std_error``.
+
+        Examples
+        --------
+        >>> table = gbe.LifeTable({"age": [0, 60, 80], "rate": [0.002, 0.02, 0.12]})
+        >>> net = gbe.NetSurvival(table, unit="years").fit(df.assign(born="1950-06-01", entry="2015-01-01"), y)
+        >>> net.implied_share()
         """
         rows, y = self._groups(None, None)[EVERYONE], self.y_
         if "cause" not in y or not (unknown := 1.0 * y["event"].isna().to_numpy()).any():

@@ -154,7 +154,8 @@ class Regressions(Comparisons):
 
         Examples
         --------
-        >>> model.ratio_curve("age", "cancer", at=[50, 70], reference=60)
+        >>> by_age = gbe.CompetingRisks(gbe.Impute(0.3)).fit(df[["arm", "age"]], y)
+        >>> by_age.ratio_curve("age", "cancer", at=[50, 70], reference=60)
         """
         choices = CoxChoices(covariates=covariates, strata=strata, smooth=smooth, ties=ties)
         choices = replace(choices, model=model, censoring_by=censoring_by, alive_at=alive_at)

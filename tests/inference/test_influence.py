@@ -143,7 +143,7 @@ def test_influences_are_finite_differences_of_refits(design):
     ratios = HazardRatios(base, {0: "", 1: ""}, choices)
 
     tests, first = GroupTests(base, "arm", {"": targets[0]}, None), targets[0]
-    estimands = [risks, average, *(_Score(tests, first, gray) for gray in {False, subdistribution})]
+    estimands = [risks, average, *(_Score(tests, first, gray, tests.contrasts[0]) for gray in {False, subdistribution})]
 
     def answers(model):
         log_ratios = np.log(ratios.table([model], None)["hazard_ratio"].to_numpy())

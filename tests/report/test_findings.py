@@ -180,7 +180,7 @@ def test_levels_keep_their_order_and_a_number_with_two_values_has_levels(results
     model = gbe.GeneralizedBeran(random_state=0).fit(X, gbe.outcome(rng.exponential(3, 300), rng.integers(0, 2, 300)))
     levels = {"smoker": {0: "Never", 1: "Ever"}, "sex": {True: "Male"}}
     results = results_of(model, standardize="age", reference="≥75", times=[2], levels=levels)
-    (described,), (ratios,) = cohort_tables(results), contents.own_tables(results)
+    (described,), (ratios,) = cohort_tables(results), contents.own_tables(results, "Hazard ratios")
     labels = [[label.strip() for label, _ in each.rows] for each in (risk_table(results), ratios)]
     assert described.head[1:] == labels[0][1:] == labels[1][1:4] == ["<45", "45-74", "≥75"]
     assert labels[1][4:] == ["smoker", "Never", "Ever", "urea, per unit", "sex", "no", "Male"]

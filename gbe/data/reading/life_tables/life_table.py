@@ -1,5 +1,7 @@
 """The general population's mortality by age, calendar year and strata."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ import pandas as pd
 from gbe.data.reading.formats import read_table
 from gbe.data.reading.life_tables import layouts
 from gbe.data.validation import cells
+from gbe.data.validation.accepted import Table
 from gbe.data.validation.foreign import as_pandas
 from gbe.data.validation.levels import finite_numbers
 from gbe.errors import InputError
@@ -46,7 +49,7 @@ class LifeTable:
 
     def __init__(
         self,
-        table: Any,
+        table: Table,
         column: str | None = None,
         kind: str | None = None,
         *,
@@ -87,7 +90,7 @@ class LifeTable:
         per: float = 1.0,
         over: str | None = None,
         **options: Any,
-    ) -> "LifeTable":
+    ) -> LifeTable:
         """From any file that :func:`gbe.read_table` reads, or from the Human Mortality Database's text.
 
         Parameters
@@ -127,7 +130,7 @@ class LifeTable:
         return None if self.first_year is None else self.first_year + self.rates.shape[1] - 1
 
     def keys_of(self, name: Any, values: pd.Series) -> Array:
-        """The values of a stratum, in the table or the cohort, spelt so that they can be matched."""
+        """Internal. The values of a stratum, in the table or the cohort, spelt so that they can be matched."""
         codes, found = cells.distinct(values)
         return np.array([*map(layouts.sex_of if name == self.sex else cells.label_key, found), ""], object)[codes]
 
