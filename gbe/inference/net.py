@@ -10,7 +10,7 @@ from gbe.data.validation.times import ROUND_OFF
 from gbe.support.typing import Array
 
 STATISTICS = ("net_survival", "crude_disease", "crude_population")
-_PERIODS = 32  # of follow-up, within each of which a row's weight and rate are held. That moves a curve by under 1e-4
+_PERIODS = 128  # of follow-up, within each of which a row's weight and rate are held
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,8 @@ def _warn_of_unmet_wishes(results: Results, curves: pd.DataFrame) -> None:
         warn("The run has no numbers at risk at some of display.xticks. Run the study again to count them there.")
     if wording.censoring_marks and "censored" not in curves:
         warn("This run did not count censorings, so there are no marks. Run the study again.")
-    if wording.ratio_on_figure and not len(results.rows("hazard_ratios", covariate=results.compared)):
+    has_ratio = results.is_overview or len(results.rows("hazard_ratios", covariate=results.compared))
+    if wording.ratio_on_figure and not has_ratio:
         warn("display.ratio_on_figure needs the hazard ratio of predict.standardize, which this run does not have.")
 
 
