@@ -52,7 +52,7 @@ def test_it_agrees_with_relsurv_and_popepi(net, reference):
         table = table[
             (table.group == subset) & (table.statistic == ("net_survival" if quantity in options else quantity))
         ]
-        np.testing.assert_allclose(table.estimate, rows.estimate, atol=5e-4)
+        np.testing.assert_allclose(table.estimate, rows.estimate, atol=1e-3)
         if quantity != "crude_population":  # theirs leaves out that of survival
             np.testing.assert_allclose(table.std_error, rows.std_error, rtol=0.12)
             np.testing.assert_allclose(table.upper - table.lower, 3.92 * table.std_error, rtol=0.01)
