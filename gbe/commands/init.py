@@ -70,6 +70,9 @@ _SETTINGS = """\
   weight: null  # a column that says how many equal subjects a row stands for
   sampling_weight: null  # or one of survey or propensity weights
 
+  life_table: null  # a file of the population's mortality, for net survival. It needs entry, exit and born
+  born: null  # the column of dates of birth
+
   missing_values: null  # marks for missing, as in ["UNK"] or {{age: [999]}}
   not_missing: null  # usual marks that are values here, as in {{country: ["NA"]}}
   keep_missing: false  # true keeps rows that lack a covariate, with a level or an indicator for the gap
