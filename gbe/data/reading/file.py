@@ -115,8 +115,8 @@ class FileCohort(FileOutcome):
         cohort = self._cohort(first, as_read, roles, accounting, notes)
         if setting is not None:
             rows, names = first.loc[cohort.y.index], [str(self.born), str(self.entry)]
-            dates = parse_dates([rows[name] for name in names], self.date_format, self.date_origin, self.missing_day)
-            columns = rows[strata].assign(**{name: each.values for name, each in zip(names, dates, strict=True)})
+            dates = self._dates([rows[name] for name in names])
+            columns = rows[strata].assign(**dict(zip(names, dates, strict=True)))
             cohort = replace(cohort, demography=Demography(setting, columns, *names))
         with collected():  # they would say the same
             completed = [self._cohort(each, as_read, roles, Accounting(0), []) for each in others]
@@ -212,7 +212,7 @@ class FileCohort(FileOutcome):
     def _recoded(self, as_read: pd.DataFrame, used: list[str]) -> pd.DataFrame:
         table = as_read.copy(deep=False)
         for name, rule in rules(self.recode).items():
-            values = rule.applied(as_read[rule.source], self._dates)
+            values = rule.applied(as_read[rule.source], lambda column: self._dates([column])[0])
             for spelt in {
                 name,
                 *(n for n in (*used, *conditions(self.where)) if cells.folded(n) == cells.folded(name)),
@@ -225,10 +225,10 @@ class FileCohort(FileOutcome):
     def _times_or_dates(self, columns: list[pd.Series]) -> list[Array]:
         if self.time is not None:
             return list(map(finite_numbers, columns))
-        return [each.values for each in parse_dates(columns, self.date_format, self.date_origin, self.missing_day)]
+        return self._dates(columns)
 
-    def _dates(self, column: pd.Series) -> Array:
-        return parse_dates([column], self.date_format, self.date_origin, self.missing_day)[0].values
+    def _dates(self, columns: list[pd.Series]) -> list[Array]:
+        return [each.values for each in parse_dates(columns, self.date_format, self.date_origin, self.missing_day)]
 
     def _count_recoded(
         self, table: pd.DataFrame, as_read: pd.DataFrame, accounting: Accounting, notes: list[str]
