@@ -14,7 +14,7 @@ from gbe.support.batches import blocks
 from gbe.support.typing import Array
 
 FEW_EVENTS_NOTE = "few events"
-FEWEST_EVENTS = 10
+FEWEST_EVENTS = 10  # among like subjects. With fewer, a smoothed risk gets the note
 _LIKE = 2.0  # a subject is like a profile if the guide gives it at most so many times the profile's cumulative hazard
 
 

@@ -10,7 +10,7 @@ from gbe.support.typing import Array
 # That leaves a curve within 1e-4, mostly within 1e-5, and each tenth of it costs a pass.
 TOLERANCE = 1e-6
 _RENEWAL = 10  # steps, after which new information is quicker than more of them
-_MOST_STEPS = 100
+_MOST_STEPS = 100  # of one refit
 
 
 def maximum(likelihood: GuideLikelihood, sample: Sample, information: Array, tolerance: float = TOLERANCE) -> Array:

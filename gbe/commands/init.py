@@ -106,6 +106,15 @@ predict:
     ties: efron
   fine_gray: false  # true adds subdistribution hazard ratios
   subgroups: null  # covariates in whose levels the compared one gets a ratio, as in [stage]
+  crude: false  # true adds each covariate's ratio alone
+  models: null  # more Cox models, as in {{"Age only": {{covariates: [arm, age]}}}}
+  test_proportional: false  # true tests whether the ratios drift with time
+  periods: null  # times that cut follow-up into periods, each with its own ratios
+  ratio_curves: null  # numbers along which the ratio is drawn, as in [age]
+  compare_groups: null  # pairs or trend: more tests of three or more groups
+  any_cause: false  # with causes, true adds the ratios and tests of a failure of any cause
+  rates: false  # true adds person-time and rates
+  balance: false  # true adds the groups' standardised differences
   horizon: null  # of the restricted mean
   level: 0.95
   rho_range: null  # the values of rho that you find plausible, as in [0, 0.5]

@@ -132,20 +132,22 @@ def _print_findings(findings: list[str]) -> None:
         print(f"{'Finding':<10} {sentence}", flush=True)
 
 
+def _rho_text(summary: dict[str, Any]) -> str:
+    identified = summary["rho_identified"]
+    verdict = {None: "assumed", True: "learned", False: "learned, NOT identified"}[identified]
+    by_level = summary.get("rho_by_level")
+    if identified is not None and "groups" in summary:
+        by_level = {name: own["rho"] for name, own in summary["groups"].items()}
+    if by_level:
+        return ", rho " + ", ".join(f"{rho:.3g} for {level}" for level, rho in by_level.items()) + f" ({verdict})"
+    if summary["rho"] is None:
+        return ""
+    interval = ", 95% interval {:.2f} to {:.2f}".format(*summary["rho_interval"]) if summary["rho_interval"] else ""
+    return f", {'mean ' * ('rho_follows' in summary)}rho {summary['rho']:.3g} ({verdict}{interval})"
+
+
 def _summary_text(summary: dict[str, Any]) -> str:
-    method = summary["estimator"]
-    if summary["rho_identified"] is not None and "groups" in summary:
-        method += ", rho " + ", ".join(f"{own['rho']:.3g} for {name}" for name, own in summary["groups"].items())
-        method += " (learned)" if summary["rho_identified"] else " (learned, NOT identified)"
-    elif by_level := summary.get("rho_by_level"):
-        method += ", rho " + ", ".join(f"{rho:.3g} for {level}" for level, rho in by_level.items())
-        method += {None: " (assumed)", True: " (learned)", False: " (learned, NOT identified)"}[
-            summary["rho_identified"]
-        ]
-    elif summary["rho"] is not None:
-        verdict = {None: "assumed", True: "learned", False: "learned, NOT identified"}[summary["rho_identified"]]
-        interval = ", 95% interval {:.2f} to {:.2f}".format(*summary["rho_interval"]) if summary["rho_interval"] else ""
-        method += f", {'mean ' * ('rho_follows' in summary)}rho {summary['rho']:.3g} ({verdict}{interval})"
+    method = summary["estimator"] + _rho_text(summary)
     folder, has_page = Path(summary["output_dir"]), "about" in summary
     lines = [("Cohort", count_text(summary))]
     if left_out := summary.get("rows", {}).get("left_out"):

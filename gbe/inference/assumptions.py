@@ -16,7 +16,7 @@ from gbe.support import checks
 from gbe.support.threads import serial_blas
 from gbe.support.typing import Array
 
-DEFAULT_RHOS = np.arange(-9, 10) / 10
+DEFAULT_RHOS = np.arange(-9, 10) / 10  # of a sensitivity analysis. A tipping map takes every third
 Scenario = Callable[[CopulaIndicator], Dependence]  # the ρ that a fit is to assume, given its own
 
 

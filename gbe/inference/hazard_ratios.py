@@ -162,7 +162,9 @@ class HazardRatios:
         self.terms = replace(
             Terms.of(model.covariates_, model.fits_[0].smoother.sample, choices), strata=strata.numbers
         )
-        self.by_clusters = [cluster_notes(model.rows_.take(used), sides) for sides in self.terms.sides]
+        notes = [cluster_notes(model.rows_.take(used), sides) for sides in self.terms.sides]
+        self.in_one_cluster = np.array([ONE_CLUSTER in each for each in notes])
+        self.in_few_clusters = np.array([FEW_CLUSTERS in each for each in notes])
         if self.fine_gray and (reason := why_no_subdistribution(strata, strata.members(), choices.alive_at)):
             raise InputError(f"Fine and Gray's model cannot be used: {reason}. Cause-specific ratios still hold.")
         self.followed_unequally = self._unequal_follow_up(model) if self.fine_gray else False
@@ -182,8 +184,7 @@ class HazardRatios:
         few = np.minimum(counts["events"], counts["events_reference"]) < FEW_EVENTS
         finite = np.array([fit.finite for fit in fits.values()], dtype=bool)
         floor = self._model_errors(fits, self.derivative(fits, model.fits_)) * few if few.any() else 0.0
-        alone, in_few = (np.array([note in each for each in self.by_clusters]) for note in (ONE_CLUSTER, FEW_CLUSTERS))
-        error = np.where(finite & ~alone, np.maximum(robust, floor), np.nan)
+        error = np.where(finite & ~self.in_one_cluster, np.maximum(robust, floor), np.nan)
 
         reference = Reference.of(self.rows)
         with np.errstate(over="ignore"):
@@ -191,8 +192,13 @@ class HazardRatios:
         changing = reference.p_value(trend, trend_error) < min(_CLEAR, SIGNIFICANCE / max(1, count))
         identified = np.array([fit.identified[:count] for fit in fits.values()], dtype=bool)
         notes = {"too few events": ~finite & few, "collinear": ~identified, "no finite estimate": ~finite}
-        notes |= {ONE_CLUSTER: alone, FOLLOW_UP_NOTE: self.followed_unequally, "few events": few, FEW_CLUSTERS: in_few}
-        changing &= finite & ~few & ~alone
+        notes |= {
+            ONE_CLUSTER: self.in_one_cluster,
+            FOLLOW_UP_NOTE: self.followed_unequally,
+            "few events": few,
+            FEW_CLUSTERS: self.in_few_clusters,
+        }
+        changing &= finite & ~few & ~self.in_one_cluster
         columns = {"lower": lower, "upper": upper, "std_error": error, "changes_with_time": changing}
         columns["note"] = np.select(list(notes.values()), list(notes), self._tie_notes(fits, error))
         table = table.assign(**{name: values.ravel() for name, values in columns.items()})

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from gbe.data.validation.design import effective_size
-from gbe.data.validation.rows import Rows
+from gbe.data.validation.design import Clustered, effective_size
 from gbe.inference.variance import Moments
 from gbe.support import checks
 from gbe.support.typing import Array
@@ -25,7 +24,7 @@ class Reference:
     clusters: float = np.inf  # counted as if of equal size
 
     @classmethod
-    def of(cls, *groups: Rows) -> "Reference":
+    def of(cls, *groups: Clustered) -> "Reference":
         """The law for one cohort's rows. A comparison of groups takes that of the one with the fewest clusters."""
         counts = [effective_size(np.bincount(rows.cluster, rows.weight)) for rows in groups if rows.cluster is not None]
         return cls(max(2.0, min(counts, default=np.inf)))

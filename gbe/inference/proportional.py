@@ -5,13 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from gbe.data.validation.design import FEW_CLUSTERS, ONE_CLUSTER
+from gbe.data.validation.design import FEW_CLUSTERS
 from gbe.inference.fit import Fitted
 from gbe.inference.hazard_ratios import FEW_EVENTS, HazardRatios
 from gbe.inference.intervals import Reference
-from gbe.inference.wald import TEST, Wald
-
-TOGETHER = "all together"
+from gbe.inference.wald import TEST, TOGETHER, Wald
 
 
 class Proportionality(HazardRatios):
@@ -23,16 +21,15 @@ class Proportionality(HazardRatios):
         trends, reference = slice(len(names), None), Reference.of(self.rows)
         covariances = self.covariances(model, fits, trends).within[0]
         fewest = np.minimum(self.counts["events"], self.counts["events_reference"])
-        alone, in_few = (np.array([note in each for each in self.by_clusters]) for note in (ONE_CLUSTER, FEW_CLUSTERS))
         tested = [(name, names == name) for name in dict.fromkeys(names)] + [(TOGETHER, names == names)]
         records = []
         for (k, fit), covariance, events in zip(fits.items(), covariances, fewest, strict=True):
             # With a handful of events, the sandwich of a term's score is far too small.
-            usable = fit.finite & ~alone & (events >= FEW_EVENTS)
+            usable = fit.finite & ~self.in_one_cluster & (events >= FEW_EVENTS)
             for name, own in tested:
                 used = own & usable
                 test = Wald(fit.values[trends][used], covariance[np.ix_(used, used)], reference)
-                note = FEW_CLUSTERS * bool(in_few[used].any())
+                note = FEW_CLUSTERS * bool(self.in_few_clusters[used].any())
                 if (used != own).any():
                     why = "too few events" if (events[own] < FEW_EVENTS).any() else "no ratio with an interval"
                     note = f"{'some terms left out' if used.any() else 'not done'}: {why}"

@@ -27,7 +27,7 @@ _NEARLY_ALL, _CROWDED, _SURE = 0.9, 4.0, 2.0
 _CUTS = 7  # of a stretch, whose parts are tried
 _STRAYS = 0.02  # the share of a kind, at either end of an axis, that is too few to impute from
 _EXPECTED = 30  # a gap inside an axis counts if it would hold this many of the kind, were they spread evenly
-MOST_NAMED = 3
+MOST_NAMED = 3  # regions, in one warning
 
 
 @dataclass(frozen=True)

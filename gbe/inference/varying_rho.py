@@ -17,12 +17,10 @@ from gbe.inference.assumptions import with_rho
 from gbe.inference.fit import Fitted
 from gbe.inference.intervals import SIGNIFICANCE, Z95, Reference
 from gbe.inference.variance import bias_root, sandwich_roots
-from gbe.inference.wald import TEST, Wald
+from gbe.inference.wald import TEST, TOGETHER, Wald
 from gbe.support.influence import Influence
 from gbe.support.typing import Array
 from gbe.support.warning import warn
-
-TOGETHER = "all together"  # the row of the joint test
 
 
 def learned_further(

@@ -13,6 +13,7 @@ from gbe.support.typing import Array
 
 JOINT_P_VALUES = ("p_joint", "p_interaction", "p_linear")  # columns that hold a test until it is :func:`evaluated`
 TEST = "wald"  # the same, in a table of tests
+TOGETHER = "all together"  # the row of such a table that tests every term
 
 
 @dataclass(frozen=True)

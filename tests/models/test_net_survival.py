@@ -108,6 +108,30 @@ def test_an_age_group_with_nobody_left_gets_a_note(data, rates):
     assert table.note.tolist() == ["", "nobody at risk aged 75+"] and table.estimate.isna().tolist() == [False, True]
 
 
+def test_a_difference_takes_the_gravest_note_of_its_groups(data, rates):
+    days, place = gbe.follow_up(data.diagnosed, data.last_seen, "days"), np.arange(len(data))
+    site = np.select([place < 200, place < 400, days < 1000], ["lone", "pair", "brief"], "wide")
+    cluster = np.select([site == "lone", site == "pair"], [100, 101 + place % 2], place % 40)
+    net = fit(data.assign(site=site), rates, cluster=cluster)
+
+    def compared(reference):
+        table = net.contrast(TIMES[:2], "site", reference=reference).query("statistic == 'net_survival'")
+        return table.set_index(["group", "at"])
+
+    table = compared("lone").loc["brief"]
+    assert table.note.tolist() == ["one cluster", "nobody at risk"]
+    assert table.estimate.isna().tolist() == [False, True] and table[["lower", "p_value"]].isna().all(axis=None)
+    table = compared("wide").loc["pair"]
+    assert set(table.note) == {"few clusters"} and table.lower.notna().all()
+    assert net.deaths("site").set_index("group").note.to_dict() == {
+        "brief": "",
+        "lone": "one cluster",
+        "pair": "few clusters",
+        "wide": "",
+    }
+    assert fit(data, rates, cluster=np.zeros(len(data))).implied_share().lower.isna().all()
+
+
 def test_life_tables_as_they_come(data, rates, net, tmp_path):
     def expected(table, cohort=data):
         return fit(cohort, table).deaths().expected.item()

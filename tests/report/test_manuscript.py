@@ -184,6 +184,22 @@ def test_a_trials_curves_are_kaplan_meiers_own(tmp_path):
     assert "At risk" in [text.get_text() for text in gbe.plot.curves(model, at_risk=True, ax=Figure().subplots()).texts]
 
 
+def test_the_page_of_a_notebook_has_the_further_analyses(tmp_path):
+    df = gbe.simulated_registry(400)
+    codes = {"causes": ["cancer", "other"], "censored_values": ["alive"], "unknown_values": ["unknown"]}
+    model = gbe.CompetingRisks(gbe.CompleteCase()).fit(df[["stage", "age"]], gbe.outcome(df.years, df.status, **codes))
+    more = dict.fromkeys(["crude", "test_proportional", "any_cause", "rates", "balance"], True)
+    more |= {"models": {"Stage alone": {"covariates": ["stage"]}}, "periods": np.array([2.0]), "ratio_curves": ["age"]}
+    path = gbe.write_report(model, tmp_path / "a.html", standardize="stage", compare_groups=["pairs", "trend"], **more)
+    page = re.sub(r'src="[^"]*"', "", path.read_text(encoding="utf-8")).lower()
+    for words in ("stage alone", "crude", "proportional hazards", "any cause", "person-", "standardised difference"):
+        assert words in page
+    for words in ("holm", "trend", "linearity", "period"):
+        assert words in page
+    with pytest.raises(gbe.InputError, match="needs the covariate of the groups"):
+        gbe.write_report(model, tmp_path / "b.html", balance=True)
+
+
 def test_one_rule_for_digits():
     assert formats.ratio_cell(0.745, 0.61, 0.909) == ("0.74", "0.61 to 0.91")
     assert formats.ratio_cell(1.0042, 1.0013, 1.0071) == ("1.004", "1.001 to 1.007")

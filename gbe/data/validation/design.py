@@ -1,7 +1,7 @@
 """How the cohort was sampled: repeats, sampling weights and clusters."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,16 @@ from gbe.support.warning import warn
 _FEW_CLUSTERS = 15
 _FEW_IN_A_LEVEL = 5  # with fewer, the law of all the clusters is far too narrow for that level
 ONE_CLUSTER, FEW_CLUSTERS = "one cluster", "few clusters"
+
+
+class Clustered(Protocol):
+    """Rows of any kind, with their weights and the numbers of their clusters."""
+
+    @property
+    def cluster(self) -> Array | None: ...
+
+    @property
+    def weight(self) -> Array: ...
 
 
 def check_weights(weights: Any, n: int, name: str = "sample_weight") -> Array:
@@ -73,7 +83,7 @@ def scaled_to_evidence(weight: Array, repeats: Array, status: Array) -> Array:
     return weight * (squares @ weight) / (squares @ weight**2)
 
 
-def cluster_notes(rows: Rows, members: Iterable[Array]) -> Array:
+def cluster_notes(rows: Clustered, members: Iterable[Array]) -> Array:
     """For each group of rows: whether it lies in one cluster, of whose spread nothing is known, or in a few."""
 
     def note(member: Array) -> str:

@@ -53,6 +53,15 @@ def write_report(
     cox: Mapping[str, object] | None = None,
     fine_gray: bool = False,
     subgroups: Names = None,
+    crude: bool = False,
+    models: Mapping[str, Mapping[str, Names]] | None = None,
+    test_proportional: bool = False,
+    periods: Times | None = None,
+    ratio_curves: Names | Mapping[str, float] = None,
+    compare_groups: str | Sequence[str] | None = None,
+    any_cause: bool = False,
+    rates: bool = False,
+    balance: bool = False,
     alive_at: float | None = None,
     rho_range: Sequence[float] | None = None,
     level: float = 0.95,
@@ -80,6 +89,18 @@ def write_report(
         Whether to give subdistribution hazard ratios too.
     subgroups
         Covariates in each of whose levels the compared one gets a ratio.
+    crude, models
+        Whether to give each covariate's ratio alone; and more Cox models by name, as in
+        ``{"Age only": {"covariates": ["arm", "age"]}}``.
+    test_proportional, periods
+        Whether to test proportional hazards; and times that cut follow-up into periods with their own ratios.
+    ratio_curves
+        Numbers along which the ratio is drawn, or each one's reference value.
+    compare_groups
+        ``"pairs"``, ``"trend"`` or both: more tests of the compared groups.
+    any_cause, rates, balance
+        Whether to add the ratios and tests of a failure of any cause; person-time and rates; and standardised
+        differences.
     rho_range
         The lowest and the highest ρ that you find plausible.
     unit
@@ -109,7 +130,9 @@ def write_report(
     predict: dict[str, Any] = {"times": times, "level": checks.between(level, "level", 0, 1), "quantiles": [0.5]}
     predict |= {"horizon": None, "rhos": None, "threshold": 0.5, "rho_range": rho_range, "alive_at": alive_at}
     predict |= {"values": values, "cox": cox, "fine_gray": fine_gray, "subgroups": subgroups}
-    predict = with_plain_times(predict, unit)
+    predict |= {"crude": crude, "models": models, "test_proportional": test_proportional, "periods": periods}
+    predict |= {"ratio_curves": ratio_curves, "compare_groups": compare_groups, "any_cause": any_cause}
+    predict = with_plain_times(predict | {"rates": rates, "balance": balance}, unit)
     grids = Grids(model.last_time, wording.unit, exact=wording.min_count is None, wanted=wording.own_times)
     analysis = Analysis(
         predict=predict,

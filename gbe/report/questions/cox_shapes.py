@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from gbe.data.validation import cells
-from gbe.inference.proportional import TOGETHER, Proportionality
+from gbe.inference.proportional import Proportionality
 from gbe.inference.ratio_curve import RatioCurve, Spline, recorded_values
+from gbe.inference.wald import TOGETHER
 from gbe.report.charts.forest import ratio_curve
 from gbe.report.charts.paper_figures import PaperFigure
 from gbe.report.formats import capitalised, in_sentence, joined, p_value

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gbe.inference.asking import Asked
-from gbe.inference.varying_rho import TOGETHER, RhoAlong, RhoTests
+from gbe.inference.varying_rho import RhoAlong, RhoTests
+from gbe.inference.wald import TOGETHER
 from gbe.models.comparisons import ONE_EVENT
 from gbe.report.charts import rho_figures
 from gbe.report.charts.paper_figures import PaperFigure
