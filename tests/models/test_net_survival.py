@@ -14,6 +14,7 @@ from gbe.commands.export import read_results
 from gbe.errors import GBEWarning
 from gbe.report.charts import layout
 from gbe.report.documents.contents import own_figures, own_tables
+from gbe.report.sentences.methods import methods
 
 TIMES = [365, 1826, 2922]
 CODES = {"causes": ["cancer", "other"], "censored_values": ["alive"], "unknown_values": ["unknown"]}
@@ -223,6 +224,13 @@ def test_a_run_sets_the_life_table_beside_rho(train, net):
     with layout.own_style():
         assert [faults(each.figure(layout.ONE_COLUMN)) for each in figures] == [[], []]
     assert "Pohar Perme M" in Path("out/report.html").read_text(encoding="utf-8")
+    assert "standardised for age" not in methods(results)[0] and "period analysis" not in methods(results)[0]
+
+
+def test_the_methods_name_the_standard_and_the_period(train):
+    text, sources = methods(train("data.life_table={path:life.csv,standard:icss2,period:[2015,2019]}"))
+    number = 1 + [each.split()[0] for each in sources].index("Corazziari")
+    assert f"by International Cancer Survival Standard 2 [{number}]. It used only the follow-up in 2015 to 2019" in text
 
 
 def test_it_obeys_a_minimum_count(train):

@@ -14,6 +14,8 @@ _REFERENCES = {
     "censored observations. Scand J Stat 1978;5:141–150.",
     "beran": "Beran R. Nonparametric regression with randomly censored survival data. Technical report, University of "
     "California, Berkeley; 1981.",
+    "corazziari": "Corazziari I, Quinn M, Capocaccia R. Standard cancer patient population for age standardising "
+    "survival ratios. Eur J Cancer 2004;40:2307–2316.",
     "cox": "Cox DR. Regression models and life-tables. J R Stat Soc B 1972;34:187–220.",
     "efron": "Efron B. The efficiency of Cox's likelihood function for censored data. J Am Stat Assoc 1977;72:557–565.",
     "fine": "Fine JP, Gray RJ. A proportional hazards model for the subdistribution of a competing risk. J Am Stat "
@@ -35,7 +37,7 @@ _CITE = "\ufdd3"  # a noncharacter, so that no label of the user's can be taken 
 def methods(results: Results) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites by number."""
     sentences = [*_cohort(results), *_unknown_statuses(results), *_estimates(results), *_regressions(results)]
-    sentences += loss.methods(results, f"{_CITE}jackson")
+    sentences += [*_net_survival(results), *loss.methods(results, f"{_CITE}jackson")]
     text = " ".join(
         [*sentences, f"Analyses used gbe {__version__}, which follows Escobar-Bach and Goudet{_CITE}paper."]
     )
@@ -173,9 +175,6 @@ _FURTHER = {
     "period_ratios": "Ratios by period came from a separate model of each period of follow-up.",
     "group_pairs": "Tests of pairs of groups were adjusted by Holm's method.",
     "group_trend": "The test for trend gave the groups equally spaced scores.",
-    "net_survival": f"Net survival came from Pohar Perme's estimator{_CITE}perme, with the population's death rates "
-    "taken from a life table at each subject's attained age and calendar year.",
-    "net_check": "The life table was used to check the assumption about the unknown causes, and not to set it.",
 }
 
 
@@ -199,3 +198,21 @@ def _regressions(results: Results) -> list[str]:
     if "subgroups" in results.tables:
         found.append("Subgroups were compared by Wald's test of interaction.")
     return found + [text for name, text in _FURTHER.items() if name in results.tables]
+
+
+def _net_survival(results: Results) -> list[str]:
+    if (table := results.table("net_survival")) is None:
+        return []
+    found = [
+        f"Net survival came from Pohar Perme's estimator{_CITE}perme, with the population's death rates taken from a "
+        "life table as each subject aged."
+    ]
+    if "standard" in table:
+        name = table["standard"].iloc[0]
+        icss = f"International Cancer Survival Standard {name.removeprefix('icss')}{_CITE}corazziari"
+        found.append(f"It was standardised for age at entry, by {'weights of our own' if name == 'own' else icss}.")
+    if "period" in table:
+        found.append(f"It used only the follow-up in {table['period'].iloc[0]} (period analysis).")
+    if "net_check" in results.tables:
+        found.append("The life table was used to check the assumption about the unknown causes, and not to set it.")
+    return found
