@@ -56,6 +56,15 @@ class Invocation:
             print(f"Warning: {_hidden(named)}", file=sys.stderr)
         return cls(list(arguments), flags, folder)
 
+    def overrides_first(self) -> list[str]:
+        """Hydra takes overrides only side by side, and would refuse ``data=strong -m seed=1,2``."""
+        overrides: list[str] = []
+        options: list[str] = []
+        for word, is_flag in zip(self.arguments, _are_config_flags(self.arguments), strict=True):
+            is_override = not (is_flag or word.startswith("-")) and ("=" in word or word.startswith("~"))
+            (overrides if is_override else options).append(word)
+        return overrides + options
+
     def warn_of_hidden_choices(self, choices: dict[str, str]) -> None:
         for group, choice in choices.items() if self.folder and not self.folder.samefile(CONFIG_DIR) else ():
             ours, theirs = (Path(str(home), group, f"{choice}.yaml") for home in (CONFIG_DIR, self.folder))

@@ -66,7 +66,7 @@ def train(arguments: Sequence[str], on_sweep_end: Callable[[str], None] | None =
         return objective
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # errors come to us, to be put in one message
-    sys.argv, SweepCallback.launch, interrupted = ["gbe train", *given.arguments], None, True
+    sys.argv, SweepCallback.launch, interrupted = ["gbe train", *given.overrides_first()], None, True
     try:
         hydra.main(config_path=str(CONFIG_DIR), config_name="config", version_base="1.3")(task)()
         interrupted = False

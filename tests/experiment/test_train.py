@@ -7,6 +7,7 @@ import mlflow.pyfunc
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from hydra import compose, initialize_config_dir
 from sklearn.base import clone
 
@@ -282,3 +283,11 @@ def test_a_complete_file_needs_no_torch(spawn, registry, tmp_path):
     output = (process := spawn(*FILE, "output_dir=out", python=["-X", "importtime"])).communicate()[0]
     assert process.returncode == 0 and (tmp_path / "out/report.html").exists() and " torch\n" not in output
     assert clone(gbe.load(tmp_path / "out")).indicator.network == {"name": "compact", "units": 8}
+
+
+def test_options_may_stand_among_the_overrides(gbe_cli):
+    Path("a=b/network").mkdir(parents=True)
+    Path("a=b/network/mine.yaml").write_text("_target_: my.Network\n")
+    shown = gbe_cli("train", "data=strong", "-cd", "a=b", "network=mine", "--cfg", "job", "seed=7", "~report").out
+    config = yaml.safe_load(shown)
+    assert config["network"] == {"_target_": "my.Network"} and config["seed"] == 7 and "report" not in config
