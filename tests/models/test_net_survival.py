@@ -174,7 +174,7 @@ def test_what_the_table_lacks_is_counted_and_named(data, rates):
     ):
         fit(data[~data.last_seen.between("2017-01-01", "2017-01-03")], rates[rates.year <= 2016])
     early = data[~data.diagnosed.between("2010-12-29", "2010-12-31") & (data.last_seen > "2011")]
-    with pytest.raises(gbe.InputError, match=f"the year of {(early.diagnosed < '2011').sum():,} subjects, in .*row"):
+    with pytest.raises(gbe.InputError, match=f"a year of {(early.diagnosed < '2011').sum():,} subjects, in .*row"):
         fit(early, rates[rates.year >= 2011])
     for table, cohort, message in [
         (rates.rename(columns={"rate": "prob"}), data, "Nothing says what"),
@@ -182,6 +182,8 @@ def test_what_the_table_lacks_is_counted_and_named(data, rates):
         (rates.assign(rate=rates.rate / 365), data, "no population has"),
         (pd.concat([rates, rates.head(1)]), data, "several rows"),
         (rates.assign(age=rates.age.astype(str).replace("5", "five")), data, "cannot be read"),
+        (rates.assign(age=rates.age.mask(rates.index == 5)), data, r"cannot be read in row 5 \(blank\)"),
+        (rates.assign(rate=rates.rate.mask(rates.age < 80)), data[data.born > "1950"][:1], "1 subject,.*blank rate"),
         (rates, data.drop(columns="sex"), "no such column"),
         (rates, data.assign(sex=1 * (data.sex == "male")), "2,000 subjects"),
         (rates, data.assign(born=data.last_seen), "no possible age"),

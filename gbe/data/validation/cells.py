@@ -134,8 +134,10 @@ def listing(items: Iterable[object], most: int = 12) -> str:
 def rows_of(values: pd.Series, where: Array, show: bool = True) -> str:
     """Such as ``lines 4 ('x'), 9 ('y')``. Readers name their index after what it counts."""
     found = values[np.asarray(where)]
+    head = found.head(5)
     noun = values.index.name if values.index.name in ("line", "record") else "row"
-    first = [f"{label} ({str(value)[:40]!r})" if show else str(label) for label, value in found.head(5).items()]
+    shown = [repr(str(value)[:40]) if is_given else "blank" for value, is_given in zip(head, head.notna(), strict=True)]
+    first = [f"{label} ({text})" if show else str(label) for label, text in zip(head.index, shown, strict=True)]
     rest = f" and {len(found) - 5} more" if len(found) > 5 else ""
     noun += "s" * (len(found) > 1)
     return private(f"{noun} {', '.join(first)}{rest}", f"{len(found)} {noun}")

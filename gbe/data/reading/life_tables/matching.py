@@ -49,13 +49,14 @@ class Population:
         gaps = replace(found, rates=1.0 * np.isnan(rates))
         if (outside := gaps.cumulative(years) > _SLACK).any():
             raise InputError(
-                f"The life table lacks the age or the year of {outside.sum():,} subjects, in "
-                f"{cells.rows_of(rows, outside, False)}. It is {table!r}. Extend it, or leave those subjects out."
+                f"The life table has no rate for an age or a year of {_subjects(outside)}, in "
+                f"{cells.rows_of(rows, outside, False)}. It is {table!r}. Extend it, fill in any blank rate, or "
+                "leave those subjects out."
             )
         if table.last_year is not None and (later := birth + age + years > table.last_year + 1 + _SLACK).any():
             warn(
                 f"The life table ends in {table.last_year}. That year's rates are carried forward for the "
-                f"{later.sum():,} subjects who were followed beyond it."
+                f"{_subjects(later)} followed beyond it."
             )
         return found
 
@@ -109,8 +110,12 @@ def _strata(table: LifeTable, cohort: pd.DataFrame) -> Array:
     position = pd.MultiIndex.from_frame(known).get_indexer(pd.MultiIndex.from_frame(keys))
     if (unknown := position < 0).any():
         raise InputError(
-            f"The life table has no {' and '.join(map(str, keys))} like that of {unknown.sum():,} subjects, in "
+            f"The life table has no {' and '.join(map(str, keys))} like that of {_subjects(unknown)}, in "
             f"{cells.rows_of(pd.Series(0, cohort.index), unknown, False)}. It has "
             f"{cells.listing(' '.join(row) for row in known.to_numpy())}. Recode them, or leave them out."
         )
     return position
+
+
+def _subjects(chosen: Array) -> str:
+    return "1 subject" if chosen.sum() == 1 else f"{chosen.sum():,} subjects"
